@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ._checks import FloatArray
-from ._labels import MISSING_WORDS, R_INTEGER_NA, as_number, categorical
+from ._labels import MISSING_WORDS, R_INTEGER_NA, as_number, categorical, pandas_time
 
 # What a column holds. It must hold the same in new data as in training.
 HOLDS = {
@@ -25,6 +25,8 @@ HOLDS = {
     "zoned": "dates with a time zone",
     "duration": "durations",
 }
+_DATES = (dt.date, np.datetime64, pd.Period)
+_TIMES = (*_DATES, dt.timedelta, np.timedelta64, dt.time)
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -164,6 +166,8 @@ def _real(value: Any) -> float:
 
 def _from_objects(column: pd.Series, name: str) -> pd.Series:
     """Find what a column of Python objects holds, looking at each distinct value once."""
+    if pd.api.types.infer_dtype(column, skipna=False) == "floating":
+        return column.astype(np.float64)
     try:
         codes, index = pd.factorize(column)
     except TypeError:
@@ -180,14 +184,10 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
         return pd.Series(np.full(len(codes), np.nan))
     if any(issubclass(found, complex | np.complexfloating) for found in types):
         raise TypeError(f"Column {name!r} holds complex numbers. Use its real part or its modulus.")
-    if only(bool, np.bool_):
+    if any(issubclass(found, _TIMES) for found in types):
+        distinct = _times(values, name)
+    elif only(bool, np.bool_):
         distinct = pd.array(values, dtype="boolean")
-    elif only(dt.timedelta, np.timedelta64):
-        distinct = pd.to_timedelta(values).array
-    elif only(dt.time):
-        distinct = pd.to_timedelta([value.replace(tzinfo=None).isoformat() for value in values]).array
-    elif only(dt.date, np.datetime64, pd.Period):
-        distinct = _dates(values, name)
     elif only(numbers.Integral) and all(-(2**63) <= int(value) < 2**63 for value in values):
         distinct = pd.array([None if v == R_INTEGER_NA else int(v) for v in values], dtype="Int64")
     elif only(numbers.Integral) and all(0 <= int(value) < 2**64 for value in values):
@@ -204,12 +204,24 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
     return pd.Series(distinct.take(codes, allow_fill=True))
 
 
-def _dates(values: list[Any], name: str) -> Any:
-    stamps = [value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value) for value in values]
-    zoned = {stamp.tz is not None for stamp in stamps}
+def _times(values: list[Any], name: str) -> Any:
+    """Return dates or durations as an array. A time of day is the duration since midnight."""
+    first = next(value for value in values if isinstance(value, _TIMES))
+    dated = isinstance(first, _DATES)
+    for value in values:
+        if not isinstance(value, _TIMES) or isinstance(value, _DATES) != dated:
+            raise ValueError(
+                f"Column {name!r} mixes values such as {first!r} and {value!r}. Correct the odd ones, or "
+                f"make them missing with pd.to_{'datetime' if dated else 'timedelta'}(..., errors='coerce')."
+            )
+    zoned = {getattr(value, "tzinfo", None) is not None for value in values}
     if len(zoned) > 1:
         raise ValueError(
-            f"Column {name!r} mixes dates with and without a time zone. Give all of them a zone, or none."
+            f"Column {name!r} mixes times with and without a time zone. Give all of them a zone, or none."
         )
-    dates = pd.DatetimeIndex(np.array([stamp.to_datetime64() for stamp in stamps]))
-    return (dates.tz_localize("UTC") if True in zoned else dates).array
+    try:
+        build = pd.DatetimeIndex if dated else pd.TimedeltaIndex
+        times = build([pandas_time(value).to_numpy() for value in values])
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"Column {name!r} holds a time out of range ({error}). Set it to missing.") from None
+    return (times.tz_localize("UTC") if dated and True in zoned else times).array

@@ -6,7 +6,7 @@ import functools
 import inspect
 import types
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def own_functions(node: Node, env: Mapping[str, Any] | None) -> dict[str, Callab
     found = {}
     for part in node.walk():
         if part.kind == "dot":
-            raise ValueError(f"In {node.text}: the dot stands for all other columns, so not inside a call.")
+            raise ValueError(f"In {node.text}: name a column in place of the dot.")
         if part.kind != "call" or part.value == "c":
             continue
         name = part.value
@@ -99,10 +99,6 @@ def factor_parts(node: Node) -> tuple[Node, Node | None, Node | None] | None:
     return named["x"], named.get("levels"), named.get("ordered")
 
 
-class _TermError(ValueError):
-    """An error that already names its term."""
-
-
 @dataclass
 class Evaluator:
     """Computes expressions on one set of rows."""
@@ -111,9 +107,19 @@ class Evaluator:
     rows: int
     functions: Functions
     quiet: bool = False
+    undefined: list[tuple[str, Any]] = field(default_factory=list)  # Where numbers gave NaN.
 
     def term(self, node: Node) -> Value:
         """Return floats or labels, one per row."""
+        self.undefined.clear()
+        value = self.per_row(node)
+        for text, rows in self.undefined:
+            # Only rows that stay missing count: ifelse(x > 0, log(x), 0) has none.
+            if not self.quiet and (lost := int((rows & pd.isna(value)).sum())):
+                warn(f"{text} is undefined in {lost} row{'s' * (lost > 1)}, where it counts as missing.")
+        return value
+
+    def per_row(self, node: Node) -> Value:
         with np.errstate(all="ignore"):
             value = self.value(node)
         if isinstance(value, list) or len(value) != self.rows:
@@ -139,10 +145,10 @@ class Evaluator:
             if node.kind == "prefix":
                 return PREFIXES[node.value](self.value(node.args[0]))
             return self.chain(node) if node.kind == "chain" else self.call(node)
-        except _TermError:
-            raise
         except ValueError as error:
-            raise _TermError(f"In {node.text}: {str(error).rstrip('.')}.") from error.__cause__
+            if str(error).startswith("In "):  # An inner expression has already named itself.
+                raise
+            raise ValueError(f"In {node.text}: {str(error).rstrip('.')}.") from error.__cause__
 
     def chain(self, node: Node) -> Value:
         if node.value == (":",):
@@ -185,13 +191,13 @@ class Evaluator:
         return result if function is FUNCTIONS["ifelse"] else self.noting_undefined(node, result, values)
 
     def noting_undefined(self, node: Node, result: Value, inputs: list[Value]) -> Value:
-        """Warn where numbers gave NaN, as log(-1) does: those rows would pass for missing."""
-        if not self.quiet and all(isinstance(value, np.ndarray) for value in (result, *inputs)):
-            undefined = np.isnan(result)
+        """Note where numbers gave NaN, as log(-1) does: those rows would pass for missing."""
+        if all(isinstance(value, np.ndarray) for value in (result, *inputs)):
+            rows = np.isnan(result)
             for value in inputs:
-                undefined = undefined & ~np.isnan(value)
-            if undefined.any():
-                warn(f"{node.text} is undefined in {undefined.sum()} row(s), where it counts as missing.")
+                rows = rows & ~np.isnan(value)
+            if rows.any():
+                self.undefined.append((node.text, rows))
         return result
 
     def argument(self, node: Node) -> Any:
@@ -203,7 +209,7 @@ class Evaluator:
             elif holds(value) == "number" and not isinstance(value.dtype, np.dtype):
                 value = as_floats(value) if value.hasnans else value.to_numpy(value.dtype.numpy_dtype)
         elif variables(node, self.columns):
-            value = np.asarray(self.term(node))
+            value = np.asarray(self.per_row(node))
         else:
             value = self.value(node)
             return value if isinstance(value, list) else constants(value)[0] if pd.notna(value[0]) else np.nan
@@ -234,7 +240,8 @@ class Evaluator:
         singles = [[row] for row in ranked[np.linspace(0, len(ranked) - 1, 5).astype(int)]]
         incomplete = np.flatnonzero(np.any([self.columns[name].isna() for name in names], axis=0))[:3]
         mixed = np.random.default_rng(0).permutation(self.rows)[: min(200, self.rows // 2 + 1)]
-        for rows in (mixed, *singles, *([row] for row in incomplete)):
+        subsets: list[Any] = [mixed, *singles, *incomplete[:, None]]
+        for rows in subsets:
             columns = {name: self.columns[name].iloc[rows] for name in names}
             part = Evaluator(columns, len(rows), self.functions, quiet=True).term(node)
             if isinstance(part, pd.Categorical) or isinstance(whole, pd.Categorical):

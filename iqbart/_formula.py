@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from ._expression import variables
@@ -30,6 +31,9 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> tupl
     for node in responses:
         if algebra.numbers.get(node) in used:
             raise ValueError(f"{node.label!r} is on both sides of the formula. Remove it from the right.")
+    for name, count in Counter(node.label for node in responses + predictors).items():
+        if count > 1:
+            raise ValueError(f"{name!r} is both a column's name and an expression. Rename the column.")
     return responses, predictors
 
 
@@ -77,6 +81,8 @@ class _Algebra:
                 f"{node.text!r}: there are no grouped terms. Add the group as a predictor, as in "
                 "y ~ x + factor(g), or write I(a | b) for a logical or."
             )
+        if any(part.kind == "dot" for part in node.walk()):
+            raise ValueError(f"In {node.text}: the dot stands for all other columns, so not inside a call.")
         if not variables(node, self.columns):
             raise ValueError(
                 f"The term {node.text} reads no column. Put arithmetic inside I(), as in I(2 * x), and an "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import datetime as dt
 import math
 import numbers
 import re
@@ -12,6 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from ._checks import warn
 
 Label = str | int | float | bool
 R_INTEGER_NA = -(2**31)
@@ -50,9 +54,20 @@ def label(value: Any) -> Label | None:
         if not math.isfinite(real):
             return str(real)
         return int(real) if real.is_integer() else real
-    if isinstance(value, pd.Timestamp) and value.tz is not None:
-        value = value.tz_convert("UTC")
-    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else str(value)
+    if isinstance(value, dt.date | dt.time | dt.timedelta):
+        with contextlib.suppress(ValueError, OverflowError):
+            return str(pandas_time(value)).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def pandas_time(value: Any) -> pd.Timestamp | pd.Timedelta:
+    """Return any library's date, period, duration or time of day as pandas' own, with zones as UTC."""
+    if isinstance(value, dt.time):
+        return pd.Timedelta(value.replace(tzinfo=None).isoformat())
+    if isinstance(value, dt.timedelta | np.timedelta64):
+        return pd.Timedelta(value)
+    stamp = value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
+    return stamp if stamp.tz is None else stamp.tz_convert("UTC")
 
 
 def as_number(level: Label) -> int | float | None:
@@ -139,3 +154,10 @@ def check_text(name: str, spelling: str, values: pd.Categorical, fix: str) -> No
             f"Column {name!r} is text that is distinct in every row, such as {next(iter(filled))!r}, so it "
             f"cannot say anything about a new row. Leave it out or make it the index. {override}"
         )
+    for text in filled:
+        if text != text.strip() and text.strip() in filled:
+            warn(
+                f"Column {name!r} has both {text.strip()!r} and {text!r}, which count as different levels. "
+                f"To merge them, use {spelling}.str.strip()."
+            )
+            break

@@ -55,13 +55,7 @@ def pack_index(index: pd.Index, key: str = "index") -> tuple[dict[str, Any], Arr
     if isinstance(index, pd.RangeIndex):
         meta["range"] = [index.start, index.stop, index.step]
     else:
-        parts = (
-            [index.get_level_values(level) for level in range(index.nlevels)]
-            if index.nlevels > 1
-            else [index]
-        )
-        if isinstance(index, pd.MultiIndex) and index.nlevels == 1:
-            parts = [index.get_level_values(0)]
+        parts = [index.get_level_values(level) for level in range(index.nlevels)]
         meta["multi"] = isinstance(index, pd.MultiIndex)
         meta["levels"] = [pack_vector(part, f"{key}.{level}", arrays) for level, part in enumerate(parts)]
         meta["freq"] = index.freqstr if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) else None

@@ -26,7 +26,7 @@ class Training:
     """The rows kept for a fit. None of it shares memory with the user's data."""
 
     design: Design
-    x: FloatArray  # Rows by predictors, stored column by column.
+    x: FloatArray  # Rows by predictors, in either memory order.
     y: FloatArray  # Rows by responses.
     weights: FloatArray
     index: pd.Index
@@ -101,16 +101,10 @@ def prepare(
 
     x = np.empty((len(rows), len(predictors)), order="F")
     kept = _own_columns(table, names, rows, predictors, x)
+    _check_texts(table, kept, predictors, source)
     evaluator = Evaluator(kept, len(rows), functions)
     terms = []
     for j, node in enumerate(predictors):
-        if (
-            node.kind == "name"
-            and holds(kept[node.value]) == "text"
-            and not declares_levels(table[node.value])
-        ):
-            fix = "give it a categorical dtype" if formula is None else f"write factor({node.text})"
-            check_text(node.value, f"{source}[{node.value!r}]", kept[node.value].array, fix)
         term, x[:, j] = learn(node, evaluator)
         terms.append(term)
     for name in read_by(term for term in (*outcomes, *terms) if not term.reads_labels):
@@ -208,6 +202,21 @@ def _own_columns(
     return kept
 
 
+def _check_texts(
+    table: pd.DataFrame, kept: Mapping[str, pd.Series], predictors: Sequence[Node], source: str
+) -> None:
+    """Look hard at each text column that would become a factor without the user having said so."""
+    declared = {parts[0] for node in predictors if (parts := factor_parts(node))}
+    for node in predictors:
+        while node.kind in ("call", "group") and node.value in ("I", None) and len(node.args) == 1:
+            node = node.args[0]
+        name = node.value
+        text = node.kind == "name" and name in kept and holds(kept[name]) == "text"
+        if text and node not in declared and not declares_levels(table[name]):
+            fix = "give it a categorical dtype" if source == "x_train" else f"write factor({node.text})"
+            check_text(name, f"{source}[{name!r}]", kept[name].array, fix)
+
+
 def _response(node: Node, evaluator: Evaluator) -> FloatArray:
     if factor_parts(node):
         raise ValueError(f"The response {node.text} is a factor, but quantiles need a numeric response.")
@@ -219,8 +228,9 @@ def _response(node: Node, evaluator: Evaluator) -> FloatArray:
             return np.full(len(value), np.nan)
         offender = next((level for level in seen if as_number(level) is None), seen[0])
         raise ValueError(
-            f"The response {node.label!r} must be numeric, but is text or a factor; one value is {offender!r}. "
-            "Convert it with pd.to_numeric, or read the file again with decimal=, thousands= or na_values=."
+            f"The response {node.label!r} must be numeric, but is text or a factor; one value is "
+            f"{offender!r}. Convert it with pd.to_numeric, or read the file again with read_csv's "
+            "decimal=, thousands= or na_values=."
         )
     if node.kind == "name" and (kind := holds(evaluator.columns[node.value])) != "number":
         raise ValueError(
