@@ -30,6 +30,8 @@ _DECORATED_NUMBER = re.compile(
     (?:[eE][-+]?\d+)?\s?(?:[%‰-]|{_CURRENCY})?[)"]?""",
     re.VERBOSE,
 )
+_FRACTION = re.compile(r"\d[.,]\d")
+_WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]*(?:\s?[^\W\d]{2,8}\S?|\s[^\d\s]{1,8}|(?::\d\d){1,2})")  # 12 kg, 9:30
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DATE = re.compile(
     rf"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},?\s)?
@@ -38,6 +40,7 @@ _DATE = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _NEARLY_ALL = 0.8
+_FEWEST_MEASUREMENTS = 32  # Fewer may be categories such as "36 months", "1st" or the hours of a day.
 _FEWEST_IDENTIFIERS = 10  # Fewer rows than this may well all differ by design.
 
 
@@ -142,7 +145,15 @@ def check_text(name: str, spelling: str, values: pd.Categorical, fix: str) -> No
             f"Column {name!r} holds dates as text, such as {dates[0]!r}. Convert it with "
             f"pd.to_datetime({spelling}, format=...). {override}"
         )
-    if nearly_all([t for t in filled if _DECORATED_NUMBER.fullmatch(t.strip()) or _NUMBER.fullmatch(t)]):
+    numeric = [t for t in filled if _DECORATED_NUMBER.fullmatch(t.strip()) or _NUMBER.fullmatch(t.strip())]
+    # In a tiny frame one bad cell is a large share; fractions show that the rest are measurements.
+    fractions = sum(bool(_FRACTION.search(text)) for text in numeric)
+    measured = [text for text in filled if _WITH_UNIT.fullmatch(text.strip())]
+    if (
+        nearly_all(numeric)
+        or (fractions >= 2 and len(numeric) > len(filled) / 2)
+        or (len(measured) >= _FEWEST_MEASUREMENTS and nearly_all(measured))
+    ):
         offender = min(seen, key=lambda text: (bool(_NUMBER.fullmatch(text.strip())), text == text.strip()))
         raise ValueError(
             f"Column {name!r} is text, but nearly all of it is numbers; one value is {offender!r}. Read the "

@@ -198,6 +198,8 @@ def test_new_data_of_another_dtype(trained, new, expected):
         (["1", "2", " 3"], "numbers.*' 3'"),
         (["1,5", "2", "2"], "numbers.*'1,5'"),
         (["12%", "5%"], "numbers.*%"),
+        (["1.5", "2.5", "about 3"], "numbers.*about 3"),
+        ([f"{i} kg" for i in range(40)] * 2, "numbers.*0 kg"),
         (["$1,200", "$30"], r"numbers.*\$"),
         (["1 200,50 €", "−3"], "numbers"),
         ([*"123412341", "oops"], "numbers.*'oops'"),
