@@ -1,0 +1,102 @@
+/* The vector loops, built twice from loops.h: for any processor, and for AVX2, chosen at run time. */
+#ifndef IQBART_KERNELS_H
+#define IQBART_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define LANES 8          /* floats in a vector; rows of the table are padded to a multiple */
+#define MISSING 255      /* the code of a missing predictor */
+#define MAX_BINS 256     /* bins of tau */
+#define NOISE_BLOCK 1024 /* random numbers made at a time */
+#define MIXTURE_GRID 128 /* points at which a mixture's CDF is evaluated */
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#define KEEP_LOOP _Pragma("GCC unroll 1") /* unrolled first, a short loop may escape the vectoriser */
+#else
+#define INLINE static __inline
+#define KEEP_LOOP
+#endif
+
+/* Random numbers for the latent draws: 2 * LANES interleaved xoshiro128+ generators, and their output. */
+typedef struct {
+    uint32_t state[4][2 * LANES];
+    float chi2[NOISE_BLOCK], uniform[NOISE_BLOCK];
+    int used;
+} Noise;
+
+typedef struct {
+    void (*split)(const uint8_t *, int, int, int, const uint8_t *, uint8_t *, uint8_t *, int);
+    void (*mark)(uint8_t *, const uint8_t *, int, int);
+    void (*pack)(uint64_t *, const uint8_t *, int, int);
+    void (*latent)(Noise *, float *, float *, const float *, const float *, int, const float *,
+                   const float *, ptrdiff_t, int);
+    void (*stream)(float *, const uint32_t *, const float *, const uint32_t *, float *, int, int);
+    void (*gather)(const float *, const float *, const uint32_t *, int, const double *, double *, double *, int);
+    void (*paint)(float *, int, int, float, int);
+    void (*accumulate)(const double *, const float *, double *, int);
+    void (*revise)(float *, const float *, const float *, const double *, double *, int);
+    void (*shift)(float *, const uint32_t *, int, const float *, int);
+    void (*widen)(double *, const float *, ptrdiff_t);
+    void (*add_where)(uint32_t *, const uint8_t *, uint32_t, int);
+    void (*cumulate)(uint32_t *, const uint32_t *, uint32_t, float, float, float *, int);
+    void (*stretch)(float *, float, float, int);
+    void (*order)(float *, float *, int);
+    void (*mix)(const float *, const float *, int, const float *, float *, float *);
+} Kernels;
+
+INLINE float float_of(uint32_t bits) { float x; memcpy(&x, &bits, 4); return x; }
+INLINE uint32_t bits_of(float x) { uint32_t bits; memcpy(&bits, &x, 4); return bits; }
+INLINE float smaller(float a, float b) { return a < b ? a : b; }
+INLINE float larger(float a, float b) { return a > b ? a : b; }
+INLINE uint32_t painted(float old, int k, int first, int last, float value) {
+    uint32_t inside = -(uint32_t)((k >= first) & (k < last));
+    return (bits_of(value) & inside) | (bits_of(old) & ~inside);
+}
+
+/* Series that vectorise where libm's functions would not. Each is good to a few units in the last place. */
+
+/* log x for positive normal x: x = 2^e m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)). */
+INLINE float series_log(float x) {
+    uint32_t bits = bits_of(x) + (0x3f800000u - 0x3f3504f3u);
+    float m = float_of((bits & 0x007fffffu) + 0x3f3504f3u), e = (float)((int32_t)(bits >> 23) - 127);
+    float t = (m - 1) / (m + 1), s = t * t;
+    return e * 0.69314718f + t * (2 + s * (2.f / 3 + s * (2.f / 5 + s * (2.f / 7))));
+}
+
+/* sin x for |x| <= pi / 4. */
+INLINE float series_sin(float x) {
+    float s = x * x;
+    return x * (1 + s * (-1.f / 6 + s * (1.f / 120 + s * (-1.f / 5040 + s * (1.f / 362880)))));
+}
+
+/* exp x, with x clamped to [-80, 80]. */
+INLINE float series_exp(float x) {
+    x = smaller(larger(x, -80.f), 80.f);
+    int32_t biased = (int32_t)(x * 1.44269504f + 127.5f);
+    float e = (float)(biased - 127), r = x - e * 0.693359375f + e * 2.12194440e-4f;
+    float p = 1 + r * (1 + r * (.5f + r * (1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720))))));
+    return p * float_of((uint32_t)biased << 23);
+}
+
+#define NAME(f) portable_##f
+#define TARGET
+#include "loops.h"
+#undef NAME
+#undef TARGET
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define NAME(f) avx2_##f
+#define TARGET __attribute__((target("avx2")))
+#include "loops.h"
+#undef NAME
+#undef TARGET
+static const Kernels *vector_kernels(void) { return __builtin_cpu_supports("avx2") ? &avx2_kernels : NULL; }
+#else
+static const Kernels *vector_kernels(void) { return NULL; }
+#endif
+
+#endif

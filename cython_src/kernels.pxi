@@ -1,0 +1,55 @@
+# The vector loops of kernels.h, and the choice between their two builds.
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        LANES
+        MISSING
+        MAX_BINS
+        NOISE_BLOCK
+        MIXTURE_GRID
+
+    ctypedef struct Noise:
+        uint32_t state[4][16]
+        int used
+
+    ctypedef struct Kernels:
+        void split(const uint8_t*, int, int, int, const uint8_t*, uint8_t*, uint8_t*, int) nogil
+        void mark(uint8_t*, const uint8_t*, int, int) nogil
+        void pack(uint64_t*, const uint8_t*, int, int) nogil
+        void latent(Noise*, float*, float*, const float*, const float*, int, const float*, const float*,
+                    ptrdiff_t, int) nogil
+        void stream(float*, const uint32_t*, const float*, const uint32_t*, float*, int, int) nogil
+        void gather(const float*, const float*, const uint32_t*, int, const double*, double*, double*,
+                    int) nogil
+        void paint(float*, int, int, float, int) nogil
+        void accumulate(const double*, const float*, double*, int) nogil
+        void revise(float*, const float*, const float*, const double*, double*, int) nogil
+        void shift(float*, const uint32_t*, int, const float*, int) nogil
+        void widen(double*, const float*, ptrdiff_t) nogil
+        void add_where(uint32_t*, const uint8_t*, uint32_t, int) nogil
+        void cumulate(uint32_t*, const uint32_t*, uint32_t, float, float, float*, int) nogil
+        void stretch(float*, float, float, int) nogil
+        void order(float*, float*, int) nogil
+        void mix(const float*, const float*, int, const float*, float*, float*) nogil
+
+    const Kernels portable_kernels
+    const Kernels* vector_kernels()
+
+cdef const Kernels* kernels = &portable_kernels
+
+
+def use_vector_path(bint wanted):
+    """Choose AVX2, where the processor has it, or the portable loops. Both give the same numbers."""
+    global kernels
+    kernels = vector_kernels() if wanted and vector_kernels() != NULL else &portable_kernels
+
+
+def path():
+    """Name the loops in use."""
+    return "portable" if kernels == &portable_kernels else "avx2"
+
+
+use_vector_path(True)

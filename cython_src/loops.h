@@ -1,0 +1,245 @@
+/* Plain loops for the compiler to vectorise. kernels.h includes this file once for each instruction set.
+ *
+ * K is the padded number of bins. A row of the table is K precisions w, then K working residuals e.
+ * A cell is K sums of w, then K sums of w e. A mask holds 0 or 255 for each row.
+ */
+
+/* Divide the rows in `reach` by the rule: low <= code <= high goes left, and missing codes as told. */
+TARGET static void NAME(split)(const uint8_t *__restrict code, int low, int high, int missing_left,
+                               const uint8_t *__restrict reach, uint8_t *__restrict left,
+                               uint8_t *__restrict right, int n) {
+    uint8_t first = (uint8_t)low, span = (uint8_t)(high - low), missing = missing_left ? 255 : 0;
+    for (int i = 0; i < n; i++) {
+        uint8_t inside = (uint8_t)(code[i] - first) <= span ? 255 : 0;
+        uint8_t goes_left = inside | ((code[i] == MISSING ? 255 : 0) & missing);
+        left[i] = reach[i] & goes_left;
+        right[i] = reach[i] & (uint8_t)~goes_left;
+    }
+}
+
+/* Set one bit in the byte of each masked row. */
+TARGET static void NAME(mark)(uint8_t *__restrict bytes, const uint8_t *__restrict mask, int bit, int n) {
+    uint8_t value = (uint8_t)(1 << bit);
+    for (int i = 0; i < n; i++) bytes[i] |= mask[i] & value;
+}
+
+/* Put each row's byte into its key. */
+TARGET static void NAME(pack)(uint64_t *__restrict keys, const uint8_t *__restrict bytes, int shift, int n) {
+    for (int i = 0; i < n; i++) keys[i] |= (uint64_t)bytes[i] << shift;
+}
+
+/* Box-Muller: with R exponential and an angle uniform, R sin^2 and R cos^2 are independent chi-squares.
+ * The angle covers an eighth of a turn, and a spare bit mirrors it. */
+TARGET static void NAME(refill)(Noise *noise) {
+    enum { HALF = NOISE_BLOCK / 2 };
+    uint32_t s[4][2 * LANES], raw[2 * NOISE_BLOCK];
+    memcpy(s, noise->state, sizeof s);
+    for (int i = 0; i < 2 * NOISE_BLOCK; i += 2 * LANES)
+        KEEP_LOOP for (int j = 0; j < 2 * LANES; j++) {
+            uint32_t a = s[0][j], b = s[1][j], c = s[2][j] ^ a, d = s[3][j] ^ b;
+            raw[i + j] = a + s[3][j];
+            s[0][j] = a ^ d;
+            s[1][j] = b ^ c;
+            s[2][j] = c ^ (b << 9);
+            s[3][j] = (d << 11) | (d >> 21);
+        }
+    memcpy(noise->state, s, sizeof s);
+    for (int i = 0; i < HALF; i++) {
+        float radius = -2 * series_log(((float)(int32_t)(raw[i] >> 1) + .5f) * (1.f / 2147483648.f));
+        uint32_t turn = raw[HALF + i];
+        float sine = series_sin(((float)(int32_t)(turn & 0x7fffffffu) + .5f) * (0.78539816f / 2147483648.f));
+        float small = radius * (sine * sine), large = radius - small;
+        noise->chi2[i] = (int32_t)turn < 0 ? small : large;
+        noise->chi2[HALF + i] = (int32_t)turn < 0 ? large : small;
+    }
+    for (int i = 0; i < NOISE_BLOCK; i++)
+        noise->uniform[i] = (float)(int32_t)(raw[NOISE_BLOCK + i] >> 8) * (1.f / 16777216.f);
+    noise->used = 0;
+}
+
+TARGET INLINE void NAME(latent_at)(Noise *noise, float *__restrict row, float *__restrict target,
+                                   const float *y, const float *weight, int n,
+                                   const float *__restrict half_count, const float *__restrict tilt,
+                                   ptrdiff_t step, int K) {
+    float f[MAX_BINS], W[MAX_BINS], G[MAX_BINS];
+    for (int k = 0; k < K; k++) f[k] = target[k] - row[K + k], W[k] = G[k] = 0;
+    for (int i = 0; i < n; i++, half_count += step, tilt += step) {
+        if (noise->used + K > NOISE_BLOCK) NAME(refill)(noise);
+        const float *chi2 = noise->chi2 + noise->used, *uniform = noise->uniform + noise->used;
+        noise->used += K;
+        for (int k = 0; k < K; k++) {
+            /* w is inverse Gaussian with mean a / |u| and shape a^2, in a form that holds at u = 0.
+             * The floor on h keeps w finite. */
+            float a = weight[i] * half_count[k], u = y[i] - f[k], s = a * fabsf(u), chi = chi2[k];
+            float h = larger(s + .5f * chi + sqrtf(chi * (s + .25f * chi)), 1e-9f);
+            int near = uniform[k] * (h + s) <= h;
+            float w = a * a * (near ? 1 : h) / (near ? h : larger(s * s, 1e-30f));
+            W[k] += w;
+            G[k] += w * u + a * tilt[k];
+        }
+    }
+    for (int k = 0; k < K; k++) {
+        float e = W[k] > 1e-30f ? G[k] / larger(W[k], 1e-30f) : 0;
+        row[k] = W[k] > 1e-30f ? W[k] : 0;
+        row[K + k] = e;
+        target[k] = f[k] + e;
+    }
+}
+
+/* Draw the latent precisions of the n observations that share a row. The row's fit is target - e,
+ * before and after. `step` is 0 where all observations share their counts and tilts, else K. */
+TARGET static void NAME(latent)(Noise *noise, float *row, float *target, const float *y, const float *weight,
+                                int n, const float *half_count, const float *tilt, ptrdiff_t step, int K) {
+    if (K == 32) NAME(latent_at)(noise, row, target, y, weight, n, half_count, tilt, step, 32);
+    else NAME(latent_at)(noise, row, target, y, weight, n, half_count, tilt, step, K);
+}
+
+TARGET INLINE void NAME(stream_row)(float *__restrict row, const float *__restrict change,
+                                    float *__restrict cell, int K) {
+    for (int k = 0; k < K; k++) {
+        float w = row[k], e = row[K + k] - change[k];
+        row[K + k] = e;
+        cell[k] += w;
+        cell[K + k] += w * e;
+    }
+}
+
+/* One pass over n rows: apply the last batch's change of fit, and add each row to its new cell. */
+TARGET static void NAME(stream)(float *rows, const uint32_t *old_cell, const float *change,
+                                const uint32_t *new_cell, float *cells, int n, int K) {
+    if (K == 32)
+        for (size_t i = 0; i < (size_t)n; i++)
+            NAME(stream_row)(rows + 64 * i, change + (size_t)32 * old_cell[i],
+                             cells + (size_t)64 * new_cell[i], 32);
+    else
+        for (size_t i = 0; i < (size_t)n; i++)
+            NAME(stream_row)(rows + 2 * K * i, change + (size_t)K * old_cell[i],
+                             cells + (size_t)2 * K * new_cell[i], K);
+}
+
+TARGET INLINE void NAME(gather_at)(const float *cells, const float *change, const uint32_t *member, int n,
+                                   const double *__restrict offset, double *__restrict sums,
+                                   double *__restrict rest, size_t K) {
+    float W[MAX_BINS], G[MAX_BINS];
+    for (size_t k = 0; k < K; k++) W[k] = G[k] = 0;
+    KEEP_LOOP for (int i = 0; i < n; i++) {
+        const float *cell = cells + 2 * K * member[i], *d = change + K * member[i];
+        for (size_t k = 0; k < K; k++) W[k] += cell[k], G[k] += cell[K + k] - cell[k] * d[k];
+    }
+    for (size_t k = 0; k < K; k++) {
+        double w = W[k], g = G[k] - w * offset[k];
+        sums[k] = w, sums[K + k] = g;
+        rest[k] -= w, rest[K + k] -= g;
+    }
+}
+
+/* Sum the listed cells, allowing for their change of fit so far, and take the sums off `rest`. */
+TARGET static void NAME(gather)(const float *cells, const float *change, const uint32_t *member, int n,
+                                const double *offset, double *sums, double *rest, int K) {
+    if (K == 32) NAME(gather_at)(cells, change, member, n, offset, sums, rest, 32);
+    else NAME(gather_at)(cells, change, member, n, offset, sums, rest, K);
+}
+
+/* Set the bins from `first` up to `last` to a value. */
+TARGET static void NAME(paint)(float *bins, int first, int last, float value, int K) {
+    if (K == 32) for (int k = 0; k < 32; k++) bins[k] = float_of(painted(bins[k], k, first, last, value));
+    else for (int k = 0; k < K; k++) bins[k] = float_of(painted(bins[k], k, first, last, value));
+}
+
+/* Write, for each bin edge, the sums over lower bins of w and of w (e + fit). */
+TARGET static void NAME(accumulate)(const double *__restrict sums, const float *__restrict fit,
+                                    double *__restrict running, int K) {
+    double partial[MAX_BINS], W = 0, G = 0;
+    for (int k = 0; k < K; k++) partial[k] = sums[K + k] + sums[k] * fit[k];
+    running[0] = running[1] = 0;
+    for (int k = 0; k < K; k++) running[2 * k + 2] = W += sums[k], running[2 * k + 3] = G += partial[k];
+}
+
+/* A group's fit becomes `now`. Take the change off the total of w e, and leave in `fit` the part of it that
+ * is not `common`. */
+TARGET static void NAME(revise)(float *__restrict fit, const float *__restrict now,
+                                const float *__restrict common, const double *__restrict W,
+                                double *__restrict G, int K) {
+    for (int k = 0; k < K; k++) {
+        float change = now[k] - fit[k];
+        G[k] -= W[k] * change;
+        fit[k] = change - common[k];
+    }
+}
+
+/* Add `by` to the change of fit of the listed cells. */
+TARGET static void NAME(shift)(float *__restrict change, const uint32_t *__restrict member, int n,
+                               const float *__restrict by, int K) {
+    if (K == 32)
+        for (int i = 0; i < n; i++) {
+            float *d = change + (size_t)32 * member[i];
+            for (int k = 0; k < 32; k++) d[k] += by[k];
+        }
+    else
+        for (int i = 0; i < n; i++) {
+            float *d = change + (size_t)K * member[i];
+            for (int k = 0; k < K; k++) d[k] += by[k];
+        }
+}
+
+TARGET static void NAME(widen)(double *__restrict total, const float *__restrict part, ptrdiff_t n) {
+    for (ptrdiff_t i = 0; i < n; i++) total[i] += part[i];
+}
+
+/* Prediction adds leaves as fixed-point numbers. Unsigned sums wrap, so their order never matters. */
+TARGET static void NAME(add_where)(uint32_t *__restrict sum, const uint8_t *__restrict mask, uint32_t value,
+                                   int n) {
+    for (int i = 0; i < n; i++) sum[i] += (uint32_t)(int32_t)(int8_t)mask[i] & value;
+}
+
+/* Move running sums on by one bin, and write them out as floats. */
+TARGET static void NAME(cumulate)(uint32_t *__restrict sum, const uint32_t *__restrict step, uint32_t common,
+                                  float unit, float baseline, float *__restrict out, int n) {
+    for (int i = 0; i < n; i++) {
+        sum[i] += step[i] + common;
+        out[i] = (float)(int32_t)sum[i] * unit + baseline;
+    }
+}
+
+/* x becomes sinh(shift + scale x). */
+TARGET static void NAME(stretch)(float *x, float shift, float scale, int n) {
+    for (int i = 0; i < n; i++) {
+        float t = shift + scale * x[i], s = t * t, e = series_exp(t);
+        float near_zero = t * (1 + s * (1.f / 6 + s * (1.f / 120 + s * (1.f / 5040))));
+        x[i] = s < .16f ? near_zero : .5f * (e - 1 / e);
+    }
+}
+
+/* One comparator of a sorting network, for n rows at once. */
+TARGET static void NAME(order)(float *__restrict low, float *__restrict high, int n) {
+    for (int i = 0; i < n; i++) {
+        float a = low[i], b = high[i];
+        low[i] = smaller(a, b);
+        high[i] = larger(b, a);
+    }
+}
+
+/* Add one draw's CDF at the grid to `below`, and its complement to `above`. The draw has K >= 2 sorted
+ * knots; logit F is linear between them, and its end segments run on. */
+TARGET static void NAME(mix)(const float *__restrict knot, const float *__restrict logit, int K,
+                             const float *__restrict grid, float *__restrict below, float *__restrict above) {
+    float z[MIXTURE_GRID], slope[MAX_BINS];
+    for (int k = 0; k < K - 1; k++) slope[k] = (logit[k + 1] - logit[k]) / larger(knot[k + 1] - knot[k], 1e-20f);
+    for (int j = 0; j < MIXTURE_GRID; j++) z[j] = logit[0] + (grid[j] - knot[0]) * slope[0];
+    for (int k = 1; k < K - 1; k++)
+        for (int j = 0; j < MIXTURE_GRID; j++) {
+            float past = grid[j] - knot[k];
+            z[j] = past >= 0 ? logit[k] + past * slope[k] : z[j];
+        }
+    for (int j = 0; j < MIXTURE_GRID; j++) {
+        float odds = series_exp(smaller(larger(z[j], -60.f), 60.f)), p = 1 / (1 + odds);
+        below[j] += odds * p;
+        above[j] += p;
+    }
+}
+
+static const Kernels NAME(kernels) = {
+    NAME(split), NAME(mark), NAME(pack), NAME(latent), NAME(stream), NAME(gather),
+    NAME(paint), NAME(accumulate), NAME(revise), NAME(shift),
+    NAME(widen), NAME(add_where), NAME(cumulate), NAME(stretch), NAME(order), NAME(mix),
+};

@@ -1,0 +1,168 @@
+# The table of rows by bins, and the cells that a batch of trees sees in its place.
+#
+# Given the latent precisions w, the likelihood of the fit f is Gaussian with a working response `target`.
+# The table keeps w and the residual e = target - f. Rows that no x rule of a batch tells apart form a cell,
+# so one pass over the table serves all the batch's trees; the next pass takes their change of fit back.
+
+cimport cython
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+cdef enum:
+    BLOCK = 1024  # rows routed together
+    FLUSH_BLOCKS = 32  # blocks summed in single precision before the sums move to double
+    MAX_TESTS = 64
+
+cdef struct Test:  # an x rule of the batch; its index is its bit in the key
+    Rule rule
+    int reach  # the mask of the rows that get to it: 0 for all, else 1 + 2 * test + (went right)
+
+
+@cython.final
+cdef class Table:
+    """Parameters: see `iqbart._chain.Problem`. The arrays are read in place at every sweep."""
+
+    cdef const uint8_t[:, ::1] x
+    cdef const int64_t[::1] start
+    cdef const float[::1] y
+    cdef const float[::1] weight
+    cdef const float[:, ::1] half_count
+    cdef const float[:, ::1] tilt
+    cdef Py_ssize_t nrow
+    cdef int K
+    cdef Noise noise
+    cdef Buffer row_memory, target_memory, cell_memory, wide_memory, change_memory
+    cdef float* rows
+    cdef float* target
+    cdef uint32_t[::1] cell_of
+    cdef uint8_t[:, ::1] masks
+    cdef Numbering numbering
+    cdef Test test[MAX_TESTS]
+    cdef int ntest, ncell
+    cdef float* cells
+    cdef float* change  # of each cell's fit since it was summed, leaving out `offset`
+    cdef double offset[MAX_BINS]  # a change of fit common to all cells
+    cdef double total[2 * MAX_BINS]  # sums of w and w e over all cells, kept current
+
+    def __init__(self, x, start, y, weight, half_count, tilt, generator):
+        self.x, self.start, self.y, self.weight = x, start, y, weight
+        self.half_count, self.tilt = half_count, tilt
+        self.nrow, self.K = len(start) - 1, half_count.shape[1]
+        if not (x.shape[1] == self.nrow and start[self.nrow] == len(y) == len(weight)
+                and half_count.shape == tilt.shape and len(tilt) in (1, len(y))
+                and self.K % LANES == 0 and self.K <= MAX_BINS):
+            raise ValueError("the arrays of the table do not match")
+        self.row_memory, self.target_memory, self.cell_memory = Buffer(), Buffer(), Buffer()
+        self.wide_memory, self.change_memory, self.numbering = Buffer(), Buffer(), Numbering()
+        self.rows = <float*> self.row_memory.reserve(self.nrow * 2 * self.K * sizeof(float))
+        self.target = <float*> self.target_memory.reserve(self.nrow * self.K * sizeof(float))
+        self.change = <float*> self.change_memory.reserve(self.K * sizeof(float))
+        self.cell_of = np.zeros(self.nrow, np.uint32)
+        self.masks = np.full((1 + 2 * MAX_TESTS, BLOCK), 255, np.uint8)
+        self.ncell = 1
+        cdef uint32_t[::1] seeds = generator.integers(1, 2**32, 8 * LANES, np.uint32)
+        memcpy(self.noise.state, &seeds[0], sizeof(self.noise.state))
+        self.noise.used = NOISE_BLOCK
+
+    cdef void settle(self) noexcept nogil:
+        """Fold the offset into each cell's change, ready to go back to the rows."""
+        cdef float by[MAX_BINS]
+        cdef uint32_t cell
+        cdef int k
+        for k in range(self.K):
+            by[k], self.offset[k] = <float> self.offset[k], 0
+        for cell in range(<uint32_t> self.ncell):
+            kernels.shift(self.change, &cell, 1, by, self.K)
+
+    cdef void forget_changes(self) noexcept nogil:
+        memset(self.change, 0, self.ncell * self.K * sizeof(float))
+        memset(self.offset, 0, sizeof(self.offset))
+
+    cdef void reset_fit(self, Evaluator forest) noexcept nogil:
+        """Set the fit from the trees themselves, which clears rounding errors."""
+        cdef Py_ssize_t row = 0
+        cdef int size, i, k
+        self.forget_changes()
+        while row < self.nrow:
+            size = <int> min(self.nrow - row, SHEET)
+            forest.fill_sheet(0, &self.x[0, row], self.nrow, size, False)
+            for i in range(size):
+                for k in range(forest.nbin):
+                    self.target[(row + i) * self.K + k] = forest.sheet[k, i]
+                    self.rows[(2 * (row + i) + 1) * self.K + k] = 0
+            row += size
+
+    cdef void draw_latent(self) noexcept nogil:
+        cdef Py_ssize_t row, first, step = self.K if self.tilt.shape[0] > 1 else 0
+        cdef uint32_t only = 0
+        self.settle()
+        for row in range(self.nrow):
+            first = self.start[row]
+            kernels.shift(self.target + row * self.K, &only, 1,
+                          self.change + <size_t> self.cell_of[row] * self.K, self.K)
+            kernels.latent(&self.noise, self.rows + 2 * row * self.K, self.target + row * self.K,
+                           &self.y[first], &self.weight[first], <int> (self.start[row + 1] - first),
+                           &self.half_count[0, 0] + first * step, &self.tilt[0, 0] + first * step, step, self.K)
+        self.forget_changes()
+
+    cdef void find_keys(self, Py_ssize_t row, int size, uint64_t* keys) noexcept nogil:
+        """Run a block of rows through the tests."""
+        cdef uint8_t byte[BLOCK]
+        cdef Rule rule
+        cdef int t, i
+        memset(keys, 0, size * sizeof(uint64_t))
+        for t in range(self.ntest):
+            if t % 8 == 0:
+                memset(byte, 0, size)
+            rule = self.test[t].rule
+            kernels.split(&self.x[rule.column, row], rule.low, rule.high, rule.missing_left,
+                          &self.masks[self.test[t].reach, 0], &self.masks[1 + 2 * t, 0],
+                          &self.masks[2 + 2 * t, 0], size)
+            kernels.mark(byte, &self.masks[1 + 2 * t, 0], t % 8, size)
+            if t % 8 == 7 or t == self.ntest - 1:
+                kernels.pack(keys, byte, t - t % 8, size)
+
+    cdef int sum_cells(self) except -1 nogil:
+        """Cut the rows into the cells of the current tests, and sum each cell."""
+        cdef uint64_t keys[BLOCK]
+        cdef uint32_t new_cell[BLOCK]
+        cdef size_t width = 2 * self.K, known = 0, flushed = 0, i
+        cdef Py_ssize_t row = 0
+        cdef double* wide = NULL
+        cdef int size
+        self.settle()
+        self.numbering.restart(self.ntest, self.nrow)
+        while row < self.nrow:
+            size = <int> min(self.nrow - row, BLOCK)
+            self.find_keys(row, size, keys)
+            self.numbering.number(keys, 0, ~(<uint64_t> 0), size, new_cell)
+            self.cells = <float*> self.cell_memory.reserve(self.numbering.count * width * sizeof(float))
+            memset(self.cells + known * width, 0, (self.numbering.count - known) * width * sizeof(float))
+            known = self.numbering.count
+            kernels.stream(self.rows + row * width, &self.cell_of[row], self.change, new_cell, self.cells,
+                           size, self.K)
+            memcpy(&self.cell_of[row], new_cell, size * sizeof(uint32_t))
+            row += size
+            if row % (BLOCK * FLUSH_BLOCKS) == 0 and row < self.nrow:
+                wide = <double*> self.wide_memory.reserve(known * width * sizeof(double))
+                memset(wide + flushed * width, 0, (known - flushed) * width * sizeof(double))
+                kernels.widen(wide, self.cells, known * width)
+                flushed, known = known, 0
+        for i in range(flushed * width):
+            self.cells[i] = <float> (self.cells[i] + wide[i])
+        self.ncell = self.numbering.count
+        self.change = <float*> self.change_memory.reserve(self.ncell * self.K * sizeof(float))
+        self.forget_changes()
+        memset(self.total, 0, width * sizeof(double))
+        for i in range(<size_t> self.ncell):
+            kernels.widen(self.total, self.cells + i * width, width)
+        return 0
+
+    def snapshot(self):
+        """Return the precisions, working residuals and cached fit, each as rows by padded bins."""
+        rows = np.array(<float[:self.nrow, :2, :self.K]> self.rows, np.float64)
+        change = np.asarray(<float[:self.ncell, :self.K]> self.change)[self.cell_of]
+        residual = rows[:, 1] - change - np.asarray(<double[:self.K]> self.offset)
+        return rows[:, 0], residual, np.asarray(<float[:self.nrow, :self.K]> self.target) - residual
