@@ -1,0 +1,89 @@
+"""Choose whether to fit the response on a log-like scale.
+
+A quick pilot fit to the ranks of y gives each row's median, on whatever scale. Each candidate bend is then
+scored as Box and Cox score a power: by the likelihood of y, were the bent residuals all of one spread.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from ._binning import ByteArray, Column, weighted_quantile
+from ._chain import Rows
+from ._checks import FloatArray
+from ._levels import choose_levels
+from ._options import Options
+from ._response import Bend
+from ._sampler import sample_posterior
+from ._support import Support
+
+MIN_ROWS, MAX_ROWS = 30, 4000
+NOISE_DF = 4  # residuals are scored as Student's t, so that heavy tails alone ask for no bend
+MIN_GAIN_PER_ROW, MIN_GAIN = 0.05, 5.0  # in log likelihood
+PILOT = {
+    **{"ntree": 50, "nchain": 1, "nskip": 120, "ndpost": 20, "keepevery": 3, "base": 0.95, "power": 1.0},
+    **{"augment": "grid", "fixed_tau": (0.25, 0.5, 0.75), "monotone": False, "sparse": False, "k": None},
+    **{"rate_scale": 1.0, "centre": True, "tau_prob": 0.1, "verbose": False},
+}
+
+
+def _pilot_medians(
+    codes: ByteArray, columns: Sequence[Column], y: FloatArray, options: Options, rng: np.random.Generator
+) -> FloatArray:
+    score = ndtri(rankdata(y) / (len(y) + 1)) / 4
+    options = replace(options, **PILOT)  # type: ignore[arg-type]
+    levels = choose_levels(options, len(y), rng)
+    draws, _ = sample_posterior(
+        Rows.merge(codes, score), np.ones(len(y)), columns, levels, options, None, rng
+    )
+    return np.interp(draws.forest.knots(codes).mean(axis=(0, 1)), np.sort(score), np.sort(y))
+
+
+def _log_likelihood(residual: FloatArray, slope: FloatArray) -> float:
+    """Return the mean log likelihood of t residuals at their best scale, with the bend's Jacobian."""
+    squares = residual**2
+    variance = np.median(squares) or squares.mean()
+    for _ in range(20):
+        variance = np.mean((NOISE_DF + 1) * squares / (NOISE_DF + squares / variance))
+    fit = np.log1p(squares / (NOISE_DF * variance)).mean()
+    return float(np.log(slope).mean() - np.log(variance) / 2 - (NOISE_DF + 1) / 2 * fit)
+
+
+def choose_bend(
+    codes: ByteArray,
+    columns: Sequence[Column],
+    y: FloatArray,
+    weights: FloatArray,
+    support: Support,
+    options: Options,
+    rng: np.random.Generator,
+) -> Bend | None:
+    """Return the bend that evens out the spread best, or None unless it does so clearly."""
+    rows = np.flatnonzero(~np.isin(y, support.atoms))
+    if len(rows) < MIN_ROWS or len(support.values):
+        return None
+    if len(rows) > MAX_ROWS:
+        rows = rng.choice(rows, MAX_ROWS, replace=False)
+    low, high = support.cell(y[rows])
+    y = low + (high - low) * rng.random(len(rows))
+    first, middle, last = weighted_quantile(y, weights[rows], [0.01, 0.5, 0.99])
+    if not 1e-290 < min(middle - first, last - middle) < 1e290:
+        return None
+    median = _pilot_medians(codes[:, rows], columns, y, options, rng)
+
+    def score(bend: Bend) -> float:
+        return _log_likelihood(bend.forward(y) - bend.forward(median), bend.slope(y) * (last - first))
+
+    # The spread may grow with y, away from a floor, or shrink towards a ceiling.
+    offsets = 10 ** np.arange(-2.5, 1.6, 0.25)
+    bends = [Bend(first - c, c / 4) for c in (middle - first) * offsets]
+    bends += [Bend(last + c, c / 4) for c in (last - middle) * offsets]
+    with np.errstate(all="ignore"):
+        unbent = _log_likelihood(np.clip((y - median) / (last - first), -1e100, 1e100), np.ones(1))
+        gains = np.nan_to_num([score(bend) - unbent for bend in bends], nan=0, posinf=0)
+    return bends[np.argmax(gains)] if gains.max() > max(MIN_GAIN_PER_ROW, MIN_GAIN / len(y)) else None

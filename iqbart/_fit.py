@@ -1,0 +1,285 @@
+"""The fit of one response, as users see it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from ._base import DEFAULT_LEVELS, BaseFit, interval_levels, open_uniform, start_sampling
+from ._checks import FloatArray, choice, flag, levels, number
+from ._curves import METHODS
+from ._posterior import Posterior
+from ._training import Training
+
+
+class IQBARTFit(BaseFit):
+    """The posterior of one response's conditional quantile function. Made by `iqbart` or `load`.
+
+    In every method, `newdata=None` means the training rows, and frames keep the index of `newdata`.
+    `method` chooses how the draws become one distribution: "mean" averages the rearranged draws, "plugin"
+    rearranges their average, and "predictive" mixes them, which gives the distribution of a new y.
+    """
+
+    def __init__(
+        self,
+        training: Training,
+        posterior: Posterior,
+        rate_path: pd.DataFrame | None,
+        x_test: FloatArray | None,
+    ) -> None:
+        self._training, self._posterior, self._options = training, posterior, posterior.options
+        self._rate_path, self._x_test = rate_path, x_test
+
+    def __repr__(self) -> str:
+        fixed = self._options.fixed_tau
+        scope = f"\n  levels {', '.join(f'{tau:g}' for tau in fixed)} only" if fixed else ""
+        return f"{self._heading()}\n  learning rate {self.learning_rate:.3g}{scope}"
+
+    @property
+    def response(self) -> str:
+        """The response as written, whose scale all predictions are on."""
+        return self._training.design.responses[0]
+
+    @property
+    def learning_rate(self) -> float:
+        """The rate used, in units of 1/y. Where it varies by row, that of a typical row."""
+        return self._posterior.learning_rate
+
+    @property
+    def rate_path(self) -> pd.DataFrame | None:
+        """What the search tried, for `learning_rate="cv"` or `"bootstrap"`; else None."""
+        return None if self._rate_path is None else self._rate_path.copy()
+
+    def _levels(self, tau: ArrayLike) -> FloatArray:
+        fixed = self._options.fixed_tau
+        if fixed is None:
+            return levels(tau)
+        wanted = levels(fixed if tau is DEFAULT_LEVELS else tau)
+        nearest = np.array(fixed)[np.abs(wanted[:, None] - fixed).argmin(axis=1)]
+        if (other := wanted[np.abs(wanted - nearest) > 1e-9]).size:
+            raise ValueError(
+                f"This fit has only the levels fixed_tau={list(fixed)}, so it cannot give {other[0]:g}. "
+                "Ask for those levels, or fit again without fixed_tau."
+            )
+        return nearest
+
+    def _whole(self, what: str) -> Posterior:
+        """Return the posterior, if it covers the whole distribution."""
+        if self._options.fixed_tau is not None:
+            raise ValueError(
+                f"{what} needs the whole distribution, but this fit has only the levels fixed_tau="
+                f"{list(self._options.fixed_tau)}. Use predict for those, or fit again without fixed_tau."
+            )
+        return self._posterior
+
+    def predict(
+        self, newdata: Any = None, tau: ArrayLike = DEFAULT_LEVELS, method: str = "mean"
+    ) -> pd.DataFrame | pd.Series:
+        """Return conditional quantiles, which never cross.
+
+        Parameters
+        ----------
+        newdata : frame, dict or array, optional
+        tau : float or list of floats
+            Levels between 0 and 1, kept in the order given. A fit with `fixed_tau` defaults to its own.
+        method : {"mean", "plugin", "predictive"}
+
+        Returns
+        -------
+        DataFrame with a column for each level, or a Series for a single number `tau`.
+        """
+        wanted = self._levels(tau)
+        if choice("method", method, METHODS) == "predictive":
+            self._whole('method="predictive"')
+        x, index = self._encode(newdata)
+        values = self._posterior.quantiles(x, wanted, method)
+        if np.ndim(tau) == 0:
+            return pd.Series(values[:, 0], index, name=float(wanted[0]))
+        return pd.DataFrame(values, index, pd.Index(wanted, name="tau"), copy=False)
+
+    def draws(self, newdata: Any = None, tau: ArrayLike = DEFAULT_LEVELS) -> FloatArray:
+        """Return the rearranged posterior draws of the quantiles, as draws by rows by levels.
+
+        The draws of each chain are consecutive.
+        """
+        return self._posterior.quantile_draws(self._encode(newdata)[0], self._levels(tau))
+
+    def credible_band(
+        self, newdata: Any = None, tau: ArrayLike = DEFAULT_LEVELS, level: float = 0.9
+    ) -> pd.DataFrame:
+        """Return the posterior uncertainty about each quantile. For a new y, see `interval`.
+
+        Returns
+        -------
+        DataFrame with a row for each row of `newdata` and each level, and the columns `tau`, `mean` (as
+        `predict` gives it), and `lower` and `upper`: a pointwise, equal-tailed credible interval.
+        """
+        wanted, level = self._levels(tau), number("level", level, 0, 1)
+        x, index = self._encode(newdata)
+        values = self._posterior.bands(x, wanted, level).reshape(-1, 3)
+        band = pd.DataFrame(values, index.repeat(len(wanted)), ["mean", "lower", "upper"])
+        band.insert(0, "tau", np.tile(wanted, len(x)))
+        return band
+
+    def interval(self, newdata: Any = None, level: float = 0.9) -> pd.DataFrame:
+        """Return `lower` and `upper`, the central predictive interval for a new y."""
+        posterior, tau = self._whole("interval"), interval_levels(level)
+        x, index = self._encode(newdata)
+        return pd.DataFrame(posterior.quantiles(x, tau, "predictive"), index, ["lower", "upper"])
+
+    def sample(
+        self, newdata: Any = None, size: int = 1, seed: Any = None, method: str = "predictive"
+    ) -> FloatArray:
+        """Draw responses by inverse transform, as rows by size.
+
+        With "predictive", each value comes from a posterior draw of its own, picked at random.
+        """
+        posterior, method = self._whole("sample"), choice("method", method, METHODS)
+        x, _ = self._encode(newdata)
+        size, rng = start_sampling((len(x),), size, seed)
+        tau = open_uniform(rng, (len(x), size))
+        if method != "predictive":
+            return posterior.quantiles(x, tau, method)
+        row, draw = np.repeat(np.arange(len(x)), size), rng.integers(self.ndpost, size=tau.size)
+        return posterior.paths(x, row, draw, tau.ravel()).reshape(tau.shape)
+
+    def _sample_paths(self, newdata: Any, draw: ArrayLike, u: ArrayLike) -> FloatArray:
+        """Return row i's quantile at level u[i] under posterior draw draw[i]."""
+        x, _ = self._encode(newdata)
+        tau = np.clip(u, 2.0**-54, 1 - 2.0**-53)
+        return self._whole("Simulation").paths(x, np.arange(len(x)), np.asarray(draw), tau)
+
+    def _at_values(
+        self,
+        read: Callable[[FloatArray, FloatArray, str], FloatArray],
+        newdata: Any,
+        y: Any,
+        method: str,
+        paired: bool | None,
+    ) -> pd.DataFrame | pd.Series:
+        method = choice("method", method, METHODS)
+        x, index = self._encode(newdata)
+        values = _response_values(y)
+        paired = isinstance(y, pd.Series) if paired is None else flag("paired", paired)
+        if values.ndim == 1 and paired:
+            _check_pairing(y, newdata, index)
+            values = values[:, None]
+        elif values.ndim == 2 and len(values) != len(x):
+            raise ValueError(f"y has {len(values)} rows, but newdata has {len(x)}. Give a row of y for each.")
+        out = read(x, np.nan_to_num(np.atleast_1d(values), nan=0, posinf=np.inf, neginf=-np.inf), method)
+        out[np.broadcast_to(np.isnan(values), out.shape)] = np.nan
+        if np.ndim(y) == 0 or (np.ndim(y) == 1 and paired):
+            return pd.Series(out[:, 0], index, name=read.__name__)
+        return pd.DataFrame(out, index, pd.Index(values, name=self.response) if values.ndim == 1 else None)
+
+    def cdf(
+        self, newdata: Any = None, y: Any = None, method: str = "mean", *, paired: bool | None = None
+    ) -> pd.DataFrame | pd.Series:
+        """Return P(Y <= y | x), the inverse of `predict` with the same method.
+
+        Parameters
+        ----------
+        y : number, list, array or Series
+            A number gives a Series. A list or vector is a grid for all rows, and gives a frame of rows by
+            values. A Series has a value for each row, and gives a Series. A matrix has a row for each row.
+        paired : bool, optional
+            Override the above for a vector: True reads it as a value for each row, False as a grid.
+        """
+        return self._at_values(self._whole("cdf").cdf, newdata, y, method, paired)
+
+    def density(
+        self, newdata: Any = None, y: Any = None, method: str = "mean", *, paired: bool | None = None
+    ) -> pd.DataFrame | pd.Series:
+        """Return the derivative of `cdf`, whose arguments it shares.
+
+        For a discrete response it is a histogram with a bar for each value, so for counts the probability
+        itself. For a continuous response with atoms it leaves out their mass, which `cdf` shows as jumps.
+        """
+        return self._at_values(self._whole("density").density, newdata, y, method, paired)
+
+    def _moment(self, name: str, newdata: Any, method: str) -> pd.Series:
+        x, index = self._encode(newdata)
+        moments = self._whole(name).moments(x, choice("method", method, METHODS))
+        return pd.Series(moments[:, ("mean", "std").index(name)], index, name=name)
+
+    def mean(self, newdata: Any = None, method: str = "mean") -> pd.Series:
+        """Return the conditional mean: the integral of `predict` over the levels."""
+        return self._moment("mean", newdata, method)
+
+    def std(self, newdata: Any = None, method: str = "mean") -> pd.Series:
+        """Return the conditional standard deviation of y."""
+        return self._moment("std", newdata, method)
+
+    @property
+    def yhat_train(self) -> FloatArray:
+        """Draws of the conditional mean at the training rows, as draws by rows. Computed at each use."""
+        return self._whole("yhat_train").mean_draws(self._training.x)
+
+    @property
+    def yhat_train_mean(self) -> FloatArray:
+        """The average of `yhat_train` over the draws."""
+        return self._whole("yhat_train_mean").mean_of_draws(self._training.x)
+
+    @property
+    def yhat_test(self) -> FloatArray | None:
+        """As `yhat_train`, at `x_test`; None if that was not given."""
+        return None if self._x_test is None else self._whole("yhat_test").mean_draws(self._x_test)
+
+    @property
+    def yhat_test_mean(self) -> FloatArray | None:
+        """The average of `yhat_test` over the draws."""
+        return None if self._x_test is None else self._whole("yhat_test_mean").mean_of_draws(self._x_test)
+
+    @property
+    def varcount(self) -> NDArray[np.int64]:
+        """The number of rules on each predictor, as draws by `predictors`."""
+        forest, p = self._posterior.draws.forest, len(self.predictors)
+        owner = np.array([column.predictor for column in self._posterior.columns], np.intp)
+        on_x = forest.nodes["column"] >= 0
+        cell = forest.draw_of_node[on_x] * p + owner[forest.nodes["column"][on_x]]
+        return np.bincount(cell, minlength=self.ndpost * p).reshape(self.ndpost, p)
+
+    @property
+    def varprob(self) -> FloatArray:
+        """The probability that a rule on x picks each predictor, as draws by `predictors`.
+
+        It is the same in all draws unless `sparse=True`, and zero for a constant predictor.
+        """
+        out = np.zeros((self.ndpost, len(self.predictors)))
+        out[:, sorted({column.predictor for column in self._posterior.columns})] = (
+            self._posterior.draws.shares
+        )
+        return out
+
+
+def _response_values(y: Any) -> FloatArray:
+    if y is None:
+        raise TypeError(
+            "y is missing. Give a value of the response, a grid of values, or a Series of one per row."
+        )
+    if isinstance(y, pd.Series) and pd.api.types.is_numeric_dtype(y):
+        y = y.to_numpy(np.float64, na_value=np.nan)
+    values = np.asarray(y)
+    if values.dtype.kind not in "fiub" or values.ndim > 2:
+        raise TypeError(
+            f"y must be a number, or a vector or matrix of numbers, not {type(y).__name__} of {values.dtype}."
+        )
+    return values.astype(np.float64)
+
+
+def _check_pairing(y: Any, newdata: Any, index: pd.Index) -> None:
+    if len(y) != len(index):
+        raise ValueError(
+            f"y has {len(y)} values, but newdata has {len(index)} rows. Give one value for each row, "
+            "or pass paired=False to use y as a grid."
+        )
+    indexed = newdata is None or isinstance(newdata, pd.DataFrame)
+    if isinstance(y, pd.Series) and indexed and not y.index.equals(index):
+        raise ValueError(
+            "y and newdata have different indexes, so their rows may not correspond. Align them, or pass "
+            "y.to_numpy() with paired=True to pair them by position."
+        )

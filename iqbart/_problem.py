@@ -1,0 +1,78 @@
+"""From encoded rows to a posterior: bin x, put y on the working scale, and sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._bend import choose_bend
+from ._binning import Column, bin_rows, choose_columns, weighted_quantile
+from ._chain import Rows, Tuning
+from ._checks import FloatArray
+from ._levels import Levels, choose_levels
+from ._memory import require_memory
+from ._options import Options
+from ._posterior import Posterior
+from ._response import Response, learn_response
+from ._sampler import sample_posterior
+from ._support import Support, find_support
+
+
+def _require_room(n: int, p: int, options: Options) -> None:
+    nbin = max(options.ntau, options.nrep * (options.augment == "shared"), len(options.fixed_tau or ()))
+    per_row_levels = options.augment in ("independent", "refresh")
+    chain = n * nbin * (12 + 40 * per_row_levels) + options.ntree * 4096 + 16 * options.nrep * per_row_levels
+    kept = options.ndpost * (options.ntree * 160 + 24 * nbin + 24 * p * options.sparse + 1000)
+    require_memory(
+        chain * min(options.nchain, options.threads) + kept + n * (4 * p + 120),
+        f"A fit of {n:,} rows with ntree={options.ntree} and ndpost={options.ndpost}",
+        "Lower ndpost or ntree." if kept > chain else "Lower nthread, ntau, ntree or the number of rows.",
+    )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data as the sampler sees them."""
+
+    rows: Rows
+    columns: Sequence[Column]
+    levels: Levels
+    response: Response
+    slope: float  # of the working scale in y, at the median
+
+    @classmethod
+    def of(
+        cls, x: FloatArray, is_factor: Sequence[bool], y: FloatArray, weights: FloatArray, options: Options
+    ) -> Problem:
+        _require_room(len(x), x.shape[1], options)
+        for_bend, for_ties, for_levels = np.random.default_rng([0, options.seed]).spawn(3)
+        columns = choose_columns(x, is_factor, weights, options.numcut)
+        codes = bin_rows(columns, x)
+        support = find_support(y, weights) if options.discrete else Support()
+        bend = None
+        if options.transform and options.adapts_rate:  # a rate in units of 1/y needs y's own scale
+            bend = choose_bend(codes, columns, y, weights, support, options, for_bend)
+        response, working = learn_response(y, weights, support, bend, for_ties)
+        slope = float(response.working_slope(weighted_quantile(y, weights, [0.5]))[0])
+        levels = choose_levels(options, len(y), for_levels)
+        return cls(Rows.merge(codes, working), columns, levels, response, slope)
+
+    def solve(
+        self,
+        weights: FloatArray,
+        options: Options,
+        rates: FloatArray | None = None,
+        tuning: Tuning | None = None,
+    ) -> tuple[Posterior, FloatArray]:
+        """Return the posterior and the rates it used, which can be given again in place of the options' own."""
+        if not isinstance(options.learning_rate, str):
+            rates = np.full(len(weights), options.learning_rate / self.slope)
+        rng = np.random.default_rng([1, options.seed])
+        draws, rates = sample_posterior(
+            self.rows, weights, self.columns, self.levels, options, rates, rng, tuning
+        )
+        typical = float(weighted_quantile(rates, weights[self.rows.order], [0.5])[0]) * self.slope
+        rate = typical if isinstance(options.learning_rate, str) else options.learning_rate
+        return Posterior(options, self.columns, self.response, draws, rate), rates

@@ -1,0 +1,95 @@
+"""The automatic learning rate.
+
+A row's total weight is 1 / L, with L the mean check loss of the current fit: for Gaussian noise, the posterior
+variance of a shift in location then matches its sampling variance. The local rate extends that match to each
+row's own fitted distribution, whatever its spread and shape.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from ._binning import weighted_quantile
+from ._chain import Rows
+from ._checks import FloatArray
+from ._forest import Forest
+from ._levels import Levels
+
+LOSS_CAP = 10  # times the mean, for any one row
+MIN_LOSS = 1e-5  # on the working scale, where single precision ends
+SPREAD_RANGE = 30  # the factor by which a row's spread may differ from the median
+SPREAD_POWER = 0.5
+MAX_SHARPNESS = 5
+SHARP_POWER = 1.0
+WINDOW = 3  # bins over which a density is taken
+
+
+def _capped_mean(loss: FloatArray, weights: FloatArray) -> float:
+    """Return the L that is the mean of the losses once each is capped at LOSS_CAP times L."""
+    level = weighted_quantile(loss, weights, [0.5])[0] or np.average(loss, weights=weights)
+    for _ in range(8):
+        level = np.average(np.minimum(loss, LOSS_CAP * level), weights=weights)
+    return max(float(level), MIN_LOSS)
+
+
+def _check_loss(residual: NDArray[np.floating], levels: Levels) -> FloatArray:
+    """Average over bins, for residuals shaped as anything by bins by rows."""
+    shares = levels.shares.astype(residual.dtype)
+    tilt = (levels.shares * (levels.tau - 0.5)).astype(residual.dtype)
+    return np.einsum("k,...kn->...n", shares / 2, np.abs(residual)) + np.einsum(
+        "k,...kn->...n", tilt, residual
+    )
+
+
+def _shape(quantiles: FloatArray, tau: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the spread of each column's distribution, and its spread times its mean density."""
+    middle = (tau[1:] + tau[:-1]) / 2
+    spread = np.maximum(np.einsum("k,kn->n", middle * (1 - middle), np.diff(quantiles, axis=0)), MIN_LOSS)
+    mass = (tau[WINDOW:] - tau[:-WINDOW])[:, None]
+    density = mass / np.maximum(quantiles[WINDOW:] - quantiles[:-WINDOW], 1e-3 * spread)
+    return spread, spread * (mass * density).sum(axis=0) / mass.sum()
+
+
+def fixed_level_factor(levels: Levels) -> float:
+    """Return the multiple of 1 / L that matches the two variances when only given levels are fitted."""
+    tau, shares = levels.tau, levels.shares
+    curvature = shares @ np.exp(-(ndtri(tau) ** 2) / 2) / np.sqrt(2 * np.pi)
+    return float(curvature**2 / (shares @ (np.minimum.outer(tau, tau) - np.outer(tau, tau)) @ shares))
+
+
+def initial_rate(rows: Rows, weights: FloatArray, levels: Levels) -> FloatArray:
+    """Return each observation's total weight under a fit that ignores x."""
+    y = rows.y.astype(np.float64)
+    loss = np.zeros(len(y))
+    for share, tau, quantile in zip(
+        levels.shares, levels.tau, weighted_quantile(y, weights, levels.tau), strict=True
+    ):
+        loss += share * (y - quantile) * (tau - (y < quantile))
+    return np.full(len(y), 1 / _capped_mean(loss, weights))
+
+
+def fitted_rate(
+    rows: Rows, weights: FloatArray, levels: Levels, forest: Forest, local: bool, threads: int
+) -> FloatArray:
+    """Return each observation's total weight, given recent draws from all chains."""
+    loss, spread, sharpness = np.ones((3, len(rows.y)))
+    local = local and len(levels.tau) > 2 * WINDOW
+    codes = np.repeat(rows.x, np.diff(rows.start), axis=1)
+
+    def summarise(
+        knots: NDArray[np.float32],
+    ) -> tuple[NDArray[np.float32], tuple[FloatArray, FloatArray] | None]:
+        return knots, _shape(knots.mean(axis=0, dtype=np.float64), levels.tau) if local else None
+
+    for at, (knots, shape), places in forest.summaries(codes, summarise, threads):
+        loss[at] = _check_loss(rows.y[at] - knots[:, :, places], levels).mean(axis=0)
+        if shape is not None:
+            spread[at], sharpness[at] = shape[0][places], shape[1][places]
+    if local:
+        spread /= weighted_quantile(spread, weights, [0.5])[0]
+        spread = np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE) ** SPREAD_POWER
+        sharpness /= _shape(ndtri(levels.tau)[:, None], levels.tau)[1]
+        sharpness = np.clip(sharpness, 1, MAX_SHARPNESS) ** SHARP_POWER
+    return sharpness / (spread * _capped_mean(loss / spread, weights))
