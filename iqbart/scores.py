@@ -13,21 +13,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._checks import FloatArray, count, flag, levels, number, seed_value
+from ._frames import shared_index
 from ._vectors import finite_array, finite_vector
 
 __all__ = ["check_loss", "coverage", "crps", "interval_score", "msis", "pit", "wasserstein"]
-
-
-def _shared_index(**named: Any) -> pd.Index | None:
-    """Return the index of the pandas arguments, which must all have the same one."""
-    indexed = [(name, v.index) for name, v in named.items() if isinstance(v, pd.Series | pd.DataFrame)]
-    for name, index in indexed[1:]:
-        if not index.equals(indexed[0][1]):
-            raise ValueError(
-                f"{indexed[0][0]} and {name} have different indexes, so their rows may not belong together. "
-                "Align them with .loc, or pass .to_numpy() to pair them by position."
-            )
-    return indexed[0][1] if indexed else None
 
 
 def _column_levels(table: Any) -> FloatArray | None:
@@ -66,7 +55,7 @@ def _table(name: str, quantiles: Any, tau: Any, rows: int) -> tuple[FloatArray, 
 def _paired(y: Any, quantiles: Any, tau: Any) -> tuple[FloatArray, FloatArray, FloatArray, pd.Index | None]:
     outcomes = finite_vector("y", y)
     values, grid = _table("quantiles", quantiles, tau, len(outcomes))
-    return outcomes[:, None], values, grid, _shared_index(y=y, quantiles=quantiles)
+    return outcomes[:, None], values, grid, shared_index({"y": y, "quantiles": quantiles})
 
 
 def _interval(y: Any, lower: Any, upper: Any) -> tuple[FloatArray, FloatArray, FloatArray, pd.Index | None]:
@@ -75,7 +64,7 @@ def _interval(y: Any, lower: Any, upper: Any) -> tuple[FloatArray, FloatArray, F
         raise ValueError(
             f"y, lower and upper must have one length, not {len(outcomes)}, {len(low)} and {len(high)}."
         )
-    index = _shared_index(y=y, lower=lower, upper=upper)
+    index = shared_index({"y": y, "lower": lower, "upper": upper})
     if (low > high).any():
         raise ValueError(f"lower exceeds upper at position {np.argmax(low > high)}. Are they swapped?")
     return outcomes, low, high, index
@@ -262,7 +251,7 @@ def wasserstein(truth: ArrayLike, estimate: ArrayLike, tau: ArrayLike | None = N
         raise ValueError(
             f"truth and estimate must be rows × levels, of one shape, not {exact.shape} and {values.shape}."
         )
-    _shared_index(truth=truth, estimate=estimate)
+    shared_index({"truth": truth, "estimate": estimate})
     grid = _column_levels(truth) if tau is None else levels(tau)
     if grid is not None:
         _table("truth", truth, grid, len(exact))
