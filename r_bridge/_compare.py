@@ -19,7 +19,7 @@ from iqbart._parallel import show_progress, spawn_seeds
 
 from ._drbart import drbart
 from ._gamlss import gamlss
-from ._peer import read_one_response
+from ._peer import callers_names, read_one_response
 from ._rq import rq
 
 _NAMES = ("iqbart", "gamlss", "drbart", "rq")
@@ -139,7 +139,9 @@ def _assign_folds(folds: Any, index: pd.Index, seed: int) -> pd.Series:
 def _held_out(
     fitter: Callable[[str, Any], Any], formula: str, train: Any, test: Any, tau: FloatArray
 ) -> FloatArray:
-    fit = fitter(formula, train)
+    # A method looks for the formula's functions among its caller's names, so call it from among the user's.
+    names = {**callers_names(), "__name__": __name__, "_call": partial(fitter, formula, train)}
+    fit = eval("_call()", names)
     # Every method is scored on its distribution for a new response.
     extra = {"method": "predictive"} if isinstance(fit, iqbart.IQBARTFit) else {}
     quantiles = np.asarray(fit.predict(test, tau, **extra), dtype=np.float64)

@@ -99,6 +99,17 @@ def test_rows_that_r_cannot_predict_leave_every_methods_scores():
     assert_allclose(result.table["crps"], 1 / np.sqrt(np.pi), atol=0.1)
 
 
+def test_a_formula_may_use_the_callers_functions():
+    need_r("quantreg")
+
+    def double(x):
+        return 2 * x
+
+    arguments = {"methods": ["iqbart", "rq"], "folds": 2, "options": {"iqbart": SMALL}, "seed": 0}
+    own, plain = compare("y ~ double(x)", make(), **arguments), compare("y ~ I(2 * x)", make(), **arguments)
+    assert own.table["crps"].tolist() == plain.table["crps"].tolist()
+
+
 def test_works_without_r():
     code = f"""
 import sys
