@@ -13,10 +13,11 @@ from ._base import DEFAULT_LEVELS, BaseFit, interval_levels, open_uniform, start
 from ._checks import FloatArray, choice, flag, levels, number
 from ._curves import METHODS
 from ._posterior import Posterior
+from ._toolkit import Toolkit
 from ._training import Training
 
 
-class IQBARTFit(BaseFit):
+class IQBARTFit(BaseFit, Toolkit):
     """The posterior of one response's conditional quantile function. Made by `iqbart` or `load`.
 
     In every method, `newdata=None` means the training rows, and frames keep the index of `newdata`.

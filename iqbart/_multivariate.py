@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,11 @@ from ._fit import IQBARTFit
 from ._forest import Positions
 from ._options import Options
 from ._training import Training
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._summary import Summaries
 
 POINTS = 4096  # of the quasi-random integral behind a marginal
 VALUES_AT_ONCE = 2**21
@@ -127,3 +132,23 @@ class MultivariateFit(BaseFit):
     def std(self, newdata: Any = None) -> pd.DataFrame:
         """Return the predictive standard deviation of each response."""
         return self._moment(newdata, "std")
+
+    def summary(self) -> Summaries:
+        """Return a dict of each component's summary, which prints as one report."""
+        from ._summary import Summaries
+
+        return Summaries({name: fit.summary() for name, fit in self.components.items()})
+
+    def variable_importance(self) -> pd.DataFrame:
+        """Return each component's importance, indexed by response and predictor.
+
+        A response's predictors include the responses before it, so this leaves out what acts through them.
+        """
+        tables = {name: fit.variable_importance() for name, fit in self.components.items()}
+        return pd.concat(tables, names=["response"])
+
+    def plot(self, newdata: Any = None, **options: Any) -> Axes:
+        """Draw joint samples of two responses. See `iqbart.plots.bivariate`, which takes the options."""
+        from . import plots
+
+        return plots.bivariate(self, newdata, **options)
