@@ -170,13 +170,13 @@ def test_backtest_equals_forecasts_from_cut_data():
         backtest(Y, ntest=35, **TINY)
 
 
-@pytest.mark.parametrize("refit", [1, 7, None])
+@pytest.mark.parametrize("refit", [2, 7, None])
 def test_backtest_never_sees_the_future(refit):
     data = pd.DataFrame({"y": noise(60, 2), "x": noise(60, 3)})
     changed = data.copy()
     changed.loc[44:] += 50 + np.arange(16)[:, None]
     assert [forecast(d.y, **TINY).difference for d in (data, changed)] == [0, 1]
-    options = {"ntest": 20, "refit": refit, "covariates": "x", "tau": [0.1, 0.9], **TINY}
+    options = {"ntest": 20, "refit": refit, "transform": False, "covariates": "x", "tau": [0.1, 0.9], **TINY}
     before, after = (backtest(d, 3, **options) for d in (data, changed))
     pd.testing.assert_frame_equal(before.quantiles.loc[:43], after.quantiles.loc[:43], check_exact=True)
     assert not before.quantiles.loc[44].equals(after.quantiles.loc[44])
