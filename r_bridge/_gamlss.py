@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from iqbart._checks import FloatArray, choice, count, flag
+from iqbart._checks import FloatArray, choice, count, flag, warn
 
 from ._peer import PeerFit
 from ._session import call
+
+_RESCUE_DF = 5
 
 
 class GAMLSSFit(PeerFit):
@@ -19,7 +22,8 @@ class GAMLSSFit(PeerFit):
     ) -> None:
         super().__init__(formula, data)
         columns = self._columns
-        reply = call(
+        fit = partial(
+            call,
             "gamlss",
             "fit_gamlss",
             x=self._x,
@@ -30,6 +34,15 @@ class GAMLSSFit(PeerFit):
             parameters=parameters,
             n_cyc=n_cyc,
         )
+        try:
+            reply = fit()
+        except RuntimeError as error:
+            # Free to choose its own smoothness, the scale can collapse onto a run of tied responses.
+            try:
+                reply = fit(df=_RESCUE_DF)
+            except RuntimeError:
+                raise error from None
+            warn(f"{error}. Refitted with pb(x, df={_RESCUE_DF}) for every parameter but mu.")
         if "model" not in reply:
             raise ValueError(
                 f"The family {family!r} is {reply['type'][0]}. Name a continuous family of gamlss.dist, "
@@ -55,7 +68,8 @@ def gamlss(
     """Fit a generalised additive model for location, scale and shape, with the R package gamlss.
 
     The default is the model that the IQ-BART paper compares with: normal, with a penalised spline in each
-    predictor for both the mean and the log standard deviation.
+    predictor for both the mean and the log standard deviation. If gamlss breaks down, the fit is tried once
+    more, with a warning, with five degrees of freedom for the splines of scale and shape.
 
     Parameters
     ----------

@@ -21,9 +21,10 @@ run <- function(package, name, arguments, seed) {
   on.exit(sink(), add = TRUE)
 
   warnings <- character()
+  symbols <- lapply(stats::setNames(nm = names(arguments)), as.name)
   reply <- tryCatch(
     withCallingHandlers(
-      list(value = do.call(get(name), lapply(stats::setNames(nm = names(arguments)), as.name), envir = arguments)),
+      list(value = do.call(get(name), symbols, envir = arguments)),
       warning = function(condition) {
         warnings <<- union(warnings, trimws(conditionMessage(condition)))
         tryInvokeRestart("muffleWarning")
@@ -46,7 +47,7 @@ as_frame <- function(x, nlevels) {
   frame
 }
 
-fit_gamlss <- function(x, nlevels, y, family, smooth, parameters, n_cyc) {
+fit_gamlss <- function(x, nlevels, y, family, smooth, parameters, n_cyc, df = NULL) {
   # gamlss looks up its families and smoothers by name on the search path.
   suppressPackageStartupMessages(library("gamlss"))
   if (!all(paste0(c("", "q"), family) %in% getNamespaceExports("gamlss.dist"))) {
@@ -57,8 +58,9 @@ fit_gamlss <- function(x, nlevels, y, family, smooth, parameters, n_cyc) {
     return(list(type = "discrete"))
   }
   frame <- as_frame(x, nlevels)
-  labels <- ifelse(smooth, sprintf("pb(%s)", names(frame)), names(frame))
   right <- function(parameter, response = NULL) {
+    fixed <- if (parameter == "mu" || is.null(df)) "" else sprintf(", df = %d", df)
+    labels <- ifelse(smooth, sprintf("pb(%s%s)", names(frame), fixed), names(frame))
     stats::reformulate(if (parameter %in% parameters) labels else "1", response, env = asNamespace("gamlss"))
   }
   frame$y <- y

@@ -1,0 +1,161 @@
+#' Fit implicit quantile BART
+#'
+#' Learn the whole conditional distribution of a response, with posterior uncertainty. Give a formula and
+#' data, or `x.train` and `y.train` as in the BART package.
+#'
+#' The Python package iqbart does the computing. Install it with `python -m pip install .` in a clone of
+#' iqbart, and set the environment variable `RETICULATE_PYTHON` to that Python before the first fit.
+#'
+#' Predictors may be numbers, logicals, text, factors, ordered factors, dates or times. `a:b` and `a * b` both
+#' mean `a + b`, since trees find interactions. A fit survives [saveRDS()] and [readRDS()].
+#'
+#' @param formula A formula, evaluated as by [lm()]. For several responses write `cbind(y1, y2) ~ x`.
+#' @param data A data frame, list or environment that holds the formula's variables.
+#' @param x.test New data, at which `yhat.test` is computed.
+#' @param ... Options of the Python function `iqbart`, with dots or underscores in their names. The main ones:
+#'   * `ntree`, `base`, `power`, `k`, `numcut`, `sparse`: the prior, as in BART.
+#'   * `ndpost`, `nskip`, `keepevery`: draws kept over all chains, burn-in sweeps for each chain, and sweeps
+#'     for each kept draw.
+#'   * `nchain`, `nthread`: the result does not depend on `nthread`.
+#'   * `monotone`: make every tree non-decreasing in the quantile level.
+#'   * `learning.rate`: `"auto"`, `"cv"` or a number.
+#' @param subset The rows to use, evaluated in `data`.
+#' @param weights Case weights, evaluated in `data`: 2 counts a row twice and 0 drops it.
+#' @param na.action By default, rows with missing predictors are kept, and rows without a response are dropped
+#'   with a warning. [na.omit()], [na.exclude()] and [na.fail()] act as they do for [lm()].
+#' @param x.train,y.train A matrix or data frame of predictors, and a vector or matrix of responses. They may
+#'   also be the first two arguments.
+#' @param seed A whole number, which gives the same fit as that seed in Python. By default it is drawn from
+#'   R's generator, so [set.seed()] reproduces a fit.
+#' @param verbose Show a progress bar?
+#' @return A list of class `iqbart`, with
+#' \item{yhat.train, yhat.test}{Draws of the conditional mean, draws by rows.}
+#' \item{yhat.train.mean, yhat.test.mean}{Their posterior means.}
+#' \item{varcount, varprob}{Each predictor's count of splits and probability of a split, draws by predictors.}
+#' \item{varcount.mean, varprob.mean}{Their posterior means.}
+#' \item{learning.rate, ndpost, nobs, seed}{The rate used, the numbers of draws and of rows, and the seed.}
+#' \item{response, predictors}{Names.}
+#' \item{options}{All options of the fit, under Python's names.}
+#' \item{call, terms, model, na.action}{As for [lm()].}
+#' \item{state}{The Python model file, as a raw vector.}
+#'
+#' The `yhat.*` fields can be large, so `$` and `[[` compute them on first use. They are `NULL` for a fit with
+#' `fixed.tau` or several responses. With several responses, each is modelled given the predictors and the
+#' responses before it, and the `var*` fields are lists by response.
+#' @references O'Hagan and Ročková, "Generative Regression with IQ-BART".
+#' @seealso [predict.iqbart()], [summary.iqbart()], [plot.iqbart()], [simulate.iqbart()], [as_draws.iqbart()]
+#' @examplesIf reticulate::py_module_available("iqbart")
+#' set.seed(1)
+#' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1)
+#' predict(fit, data.frame(speed = c(10, 20)), tau = c(0.1, 0.5, 0.9))
+#' @export
+iqbart <- function(formula, data, x.test = NULL, ..., subset = NULL, weights = NULL, na.action = NULL,
+                   x.train, y.train, seed = NULL, verbose = interactive()) {
+  call <- match.call()
+  given <- mget(intersect(c("formula", "x.train", "data", "y.train"), names(call)))
+  first <- if (length(given) > 0) given[[1]]
+  if (is.character(first) && length(first) == 1) first <- stats::as.formula(first, env = parent.frame())
+  positional <- !inherits(first, "formula")
+  if (positional) {
+    if (length(given) != 2) fail("Call iqbart(y ~ x, data) or iqbart(x.train, y.train).")
+    # Of the two, a named x.train is the predictors, and otherwise the first is.
+    roles <- c("x.train", "y.train")[if (identical(names(given), c("formula", "x.train"))) 2:1 else 1:2]
+    names(call)[match(names(given), names(call))] <- roles
+    names(given) <- roles
+    input <- matrix_data(given$x.train, given$y.train)
+    scope <- parent.frame()
+  } else {
+    if (!missing(x.train) || !missing(y.train)) fail("Give a formula, or x.train and y.train, not both.")
+    input <- list(formula = first, data = given$data)
+    if (is.matrix(input$data)) input$data <- as.data.frame(input$data)
+    scope <- environment(first)
+  }
+
+  frame <- model_frame(
+    input$formula, input$data,
+    subset = eval(substitute(subset), input$data, scope),
+    weights = eval(substitute(weights), input$data, scope),
+    na_action = na.action
+  )
+  terms <- attr(frame, "terms")
+  object <- list(
+    call = call, terms = terms, positional = positional, variables = row_variables(terms, input$data),
+    seed = draw_seed(seed)
+  )
+  options <- c(python_options(...), list(seed = object$seed, verbose = verbose))
+  fit_frame(object, frame, x.test, options)
+}
+
+python_options <- function(...) {
+  options <- list(...)
+  if (sum(nzchar(names(options))) < length(options)) fail("Name each option, as in ntree = 50.")
+  names(options) <- chartr(".", "_", names(options))
+  repeated <- names(options)[duplicated(names(options))]
+  if (length(repeated) > 0) fail("`", repeated[1], "` is given twice.")
+  options
+}
+
+fit_frame <- function(object, frame, test, options) {
+  x <- predictor_table(frame)
+  y <- response_table(frame)
+  check_distinct(c(names(y), names(x)))
+  # BART's way of saying "no test data" is an empty matrix.
+  test <- if (NROW(test) > 0) new_predictors(object, test)
+  weights <- stats::model.weights(frame)
+  model <- backend()$Model()
+  fields <- invoke(model, "train", list(x = x, y = y, x_test = test, weights = weights, options = options))
+  remember(fields$state, model)
+
+  object$model <- drop_unobserved(frame)
+  object["na.action"] <- list(attr(object$model, "na.action"))
+  object["weights"] <- list(stats::model.weights(object$model))
+  object$response <- names(y)
+  object$predictors <- names(x)
+  object["test.rows"] <- list(rownames(test))
+  structure(c(bart_fields(fields, names(x), names(y), !is.null(test)), object), class = "iqbart")
+}
+
+on_demand <- "computed by `$` on first use"
+
+# BART's fields under BART's names. Absent ones stay in the list as NULL, or `$` would match a longer name.
+bart_fields <- function(fields, predictors, responses, has_test) {
+  several <- length(responses) > 1
+  by_response <- function(values, summarise = identity) {
+    labelled <- lapply(seq_along(values), function(j) {
+      summarise(label(values[[j]], NULL, c(predictors, responses[seq_len(j - 1)])))
+    })
+    if (several) stats::setNames(labelled, responses) else labelled[[1]]
+  }
+  train <- if (!several && is.null(fields$options$fixed_tau)) on_demand
+  test <- if (has_test) train
+  list(
+    yhat.train = train, yhat.train.mean = train, yhat.test = test, yhat.test.mean = test,
+    varcount = by_response(fields$varcount), varcount.mean = by_response(fields$varcount, colMeans),
+    varprob = by_response(fields$varprob), varprob.mean = by_response(fields$varprob, colMeans),
+    learning.rate = stats::setNames(fields$learning_rate, if (several) responses),
+    ndpost = as.integer(fields$options$ndpost), nobs = as.integer(fields$nobs),
+    options = fields$options, state = fields$state
+  )
+}
+
+#' @export
+`[[.iqbart` <- function(x, i, ...) {
+  value <- NextMethod()
+  if (!identical(value, on_demand)) {
+    return(value)
+  }
+  name <- if (is.character(i)) match.arg(i, names(x)) else names(x)[i]
+  live <- live_entry(x)
+  if (is.null(live[[name]])) live[[name]] <- ask(x, "field", list(name = chartr(".", "_", name)))
+  used <- if (is.null(x$weights)) TRUE else x$weights > 0
+  rows <- if (startsWith(name, "yhat.test")) x$test.rows else rownames(x$model)[used]
+  if (endsWith(name, ".mean")) stats::setNames(live[[name]], rows) else label(live[[name]], NULL, rows)
+}
+
+#' @export
+`$.iqbart` <- function(x, name) x[[name, exact = FALSE]]
+
+label <- function(values, ...) {
+  dimnames(values) <- list(...)
+  values
+}

@@ -1,0 +1,83 @@
+# Reaching Python, and the cache of live models. A fit itself holds only its model file, as a raw vector.
+
+protocol <- 1 # Equal to PROTOCOL in r_bridge/_rpkg.py.
+cache_size <- 3
+session <- new.env(parent = emptyenv())
+
+fail <- function(...) stop(..., call. = FALSE)
+
+import_problem <- function(error) {
+  cause <- trimws(conditionMessage(error))
+  choose <- "set RETICULATE_PYTHON to that Python's path, and restart R."
+  if (grepl("shared library|enable-shared|libpython", cause)) {
+    return(paste0(
+      "reticulate needs a Python with a shared library (libpython), and this one has none. Use your ",
+      "system's Python, or build one with --enable-shared; install iqbart there, ", choose, "\n", cause
+    ))
+  }
+  python <- if (reticulate::py_available()) paste0(" from ", reticulate::py_config()$python)
+  paste0(
+    "The Python package iqbart could not be imported", python, ". In a clone of iqbart, run ",
+    "`python -m pip install .`, ", choose, "\n", cause
+  )
+}
+
+backend <- function() {
+  if (is.null(session$module)) {
+    module <- tryCatch(
+      reticulate::import("iqbart.r_bridge._rpkg", convert = FALSE),
+      error = function(error) fail(import_problem(error))
+    )
+    if (reticulate::py_to_r(module$PROTOCOL) != protocol) {
+      fail("The R and Python packages iqbart are of different versions. Install both from the same clone.")
+    }
+    session$module <- module
+  }
+  session$module
+}
+
+# Hand an interrupt that Python took on to R, as if R had taken it.
+interrupt <- function() {
+  signalCondition(structure(list(), class = c("interrupt", "condition")))
+  invokeRestart("abort")
+}
+
+# Call a method of a Python `Model`, and signal its warnings and error as R's own.
+invoke <- function(model, name, arguments) {
+  message <- encode(arguments)
+  reply <- decode(reticulate::py_to_r(model$call(name, message)))
+  if (isTRUE(reply$interrupted)) interrupt()
+  for (text in reply$warnings) warning(text, call. = FALSE)
+  if (!is.null(reply$error)) fail(reply$error)
+  reply$value
+}
+
+# An entry is an environment, which also keeps the fields that are computed on demand.
+remember <- function(bytes, model) {
+  entry <- list2env(list(bytes = bytes, model = model), parent = emptyenv())
+  session$cache <- utils::head(c(entry, session$cache), cache_size)
+  entry
+}
+
+live_entry <- function(object) {
+  for (entry in session$cache) {
+    if (identical(entry$bytes, object$state)) {
+      return(entry)
+    }
+  }
+  model <- backend()$Model()
+  invoke(model, "load", list(model = object$state))
+  remember(object$state, model)
+}
+
+ask <- function(object, name, arguments = list()) invoke(live_entry(object)$model, name, arguments)
+
+# A seed for Python from R's generator, so that set.seed() governs it.
+draw_seed <- function(seed) if (is.null(seed)) sample.int(.Machine$integer.max, 1) else seed
+
+check_unused <- function(...) {
+  if (...length() > 0) {
+    given <- names(match.call(expand.dots = FALSE)$...)
+    fail("Unknown argument: ", if (any(nzchar(given))) toString(given) else "(unnamed)", ". See the help.")
+  }
+}

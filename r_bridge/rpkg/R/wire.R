@@ -1,0 +1,74 @@
+# Values cross to Python as tagged lists whose data are raw bytes (r_bridge/_rpkg.py is the other end).
+# reticulate's own conversion depends on the versions of NumPy and pandas, and turns integer NA into a number.
+
+pack_numbers <- function(x) writeBin(as.double(x), raw(), endian = "little")
+
+unpack_numbers <- function(bytes) readBin(bytes, "double", length(bytes) %/% 8, endian = "little")
+
+pack_texts <- function(x) {
+  x <- as.character(x)
+  # In the C locale, enc2utf8() would escape the bytes of text that is UTF-8 already.
+  convert <- Encoding(x) == "latin1" | !validUTF8(x)
+  x[convert] <- enc2utf8(x[convert])
+  writeBin(x, raw(), useBytes = TRUE)
+}
+
+unpack_texts <- function(bytes) {
+  x <- readBin(bytes, "character", sum(bytes == as.raw(0)))
+  Encoding(x) <- "UTF-8"
+  x
+}
+
+encode_vector <- function(x, name) {
+  tagged <- function(kind, data, ...) list(kind = kind, data = pack_numbers(data), ...)
+  if (is.factor(x) || is.character(x)) {
+    kind <- if (is.ordered(x)) "ordered" else if (is.factor(x)) "factor" else "text"
+    labels <- if (is.factor(x)) levels(x) else unique(x)
+    labels <- labels[!is.na(labels)]
+    tagged(kind, match(as.character(x), labels), levels = pack_texts(labels))
+  } else if (inherits(x, "Date")) {
+    tagged("time", unclass(x) * 86400)
+  } else if (inherits(x, "POSIXt")) {
+    tagged("time", as.POSIXct(x))
+  } else if (inherits(x, "difftime")) {
+    tagged("duration", as.double(x, units = "secs"))
+  } else if (is.logical(x)) {
+    tagged("logical", x)
+  } else if (is.numeric(x)) {
+    tagged("number", x)
+  } else {
+    fail("`", name, "` is of type ", typeof(x), ". Use numbers, logicals, text, factors, dates or times.")
+  }
+}
+
+encode <- function(x, name = "value") {
+  if (is.null(x)) {
+    list(kind = "null")
+  } else if (is.raw(x)) {
+    list(kind = "raw", data = x)
+  } else if (is.data.frame(x)) {
+    list(kind = "frame", names = pack_texts(names(x)), items = unname(Map(encode_vector, x, names(x))))
+  } else if (is.list(x) && length(names(x)) == length(x)) {
+    list(kind = "list", names = pack_texts(names(x)), items = unname(Map(encode, x, names(x))))
+  } else if (is.atomic(x) && length(x) == 1 && is.na(x)) {
+    fail("`", name, "` is NA. Give it a value, or leave it out for the default.")
+  } else {
+    encode_vector(x, name)
+  }
+}
+
+decode <- function(x) {
+  if (x$kind %in% c("list", "frame")) {
+    items <- stats::setNames(lapply(x$items, decode), unpack_texts(x$names))
+    return(if (x$kind == "frame") list2DF(items) else items)
+  }
+  if (x$kind %in% c("number", "logical")) {
+    values <- unpack_numbers(x$data)
+    values[is.nan(values)] <- NA
+    shape <- unpack_numbers(x$dim)
+    if (x$kind == "logical") values <- values == 1
+    if (length(shape) > 1) dim(values) <- shape
+    return(values)
+  }
+  switch(x$kind, null = NULL, raw = x$data, text = unpack_texts(x$data))
+}

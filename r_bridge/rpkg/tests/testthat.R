@@ -1,0 +1,4 @@
+library(testthat)
+library(iqbart)
+
+test_check("iqbart")

@@ -1,0 +1,48 @@
+skip_without_python()
+skip_if_not_installed("callr")
+
+test_that("a saved fit predicts the same in a new session, which an interrupt leaves usable", {
+  fit <- quick(y ~ x + g, make())
+  path <- tempfile()
+  saveRDS(fit, path)
+  result <- callr::r(function(path, signal) {
+    library(iqbart)
+    fit <- readRDS(path)
+    before <- predict(fit)
+    outcome <- "interrupted"
+    if (signal) {
+      system(paste("(sleep 1; kill -INT", Sys.getpid(), ")"), wait = FALSE)
+      outcome <- tryCatch(
+        iqbart(dist ~ speed, cars, nskip = 1e7, nchain = 1),
+        interrupt = function(condition) "interrupted"
+      )
+    }
+    again <- iqbart(dist ~ speed, cars, ntree = 5, nskip = 5, ndpost = 8)
+    list(before = before, outcome = outcome, after = predict(fit), nobs = nobs(again))
+  }, list(path, .Platform$OS.type == "unix"), timeout = 120)
+  expected <- predict(fit)
+  expect_identical(result, list(before = expected, outcome = "interrupted", after = expected, nobs = 50L))
+})
+
+test_that("a fit holds only native objects, and a damaged one is an error", {
+  fit <- quick(dist ~ speed, cars)
+  types <- rapply(unclass(fit), typeof)
+  expect_false(any(types %in% c("environment", "externalptr", "closure")))
+  fit$state <- fit$state[1:100]
+  expect_error(predict(fit), class = "simpleError")
+})
+
+test_that("an absent Python package gets installation advice", {
+  empty <- tempfile()
+  skip_if(system2(reticulate::py_config()$python, c("-m", "venv", "--without-pip", empty)) != 0)
+  message <- callr::r(
+    function() tryCatch(iqbart::iqbart(dist ~ speed, cars), error = conditionMessage),
+    env = c(callr::rcmd_safe_env(), RETICULATE_PYTHON = reticulate::virtualenv_python(empty), PYTHONPATH = "")
+  )
+  expect_match(message, "could not be imported.*pip install")
+})
+
+test_that("a Python without a shared library is named as the cause", {
+  cause <- simpleError("Python shared library not found, Python bindings not loaded.")
+  expect_match(import_problem(cause), "needs a Python with a shared library")
+})
