@@ -139,12 +139,12 @@ def iqbart(
             "Give a formula and data, as in iqbart('y ~ x', data), or predictors and a response, as in "
             "iqbart(x_train, y_train)."
         )
-    caller = sys._getframe(1)
+    caller = sys._getframe().f_back  # None when R calls
     training = prepare(
         x_train if formula is None else formula,
         y_train if data is None else data,
         weights,
-        env=ChainMap(caller.f_locals, caller.f_globals),
+        env=ChainMap(caller.f_locals, caller.f_globals) if caller else None,
     )
     if len(training.design.responses) > 1:
         return _fit_several(training, options, x_test)
