@@ -95,11 +95,13 @@ def caption(ax: Axes, notes: Sequence[str]) -> None:
 
 def legend_above(ax: Axes) -> None:
     """Make room at the top for the legend, as curves and bands often leave no corner free."""
-    entries = len(ax.get_legend_handles_labels()[1])
+    handles, labels = ax.get_legend_handles_labels()
     width, height = np.array(ax.bbox.size) / ax.figure.dpi
     style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 1.3, "columnspacing": 1}
-    for ncols in range(entries, 0, -1):
-        box = ax.legend(loc="upper left", ncols=ncols, **style).get_window_extent()
+    for ncols in range(len(labels), 0, -1):
+        order = sorted(range(len(labels)), key=lambda i: i % ncols)  # to read by rows, not by columns
+        entries = [handles[i] for i in order], [labels[i] for i in order]
+        box = ax.legend(*entries, loc="upper left", ncols=ncols, **style).get_window_extent()
         if box.width / ax.figure.dpi < 0.95 * width:
             break
     low, high = ax.get_ylim()

@@ -217,7 +217,7 @@ def _round_values(values: pd.Index, size: int) -> pd.Index:
         locator = ticker.MaxNLocator(size, steps=[1, 2, 2.5, 5, 10], integer=values.dtype.kind != "f")
         ticks = locator.tick_values(values[0], values[-1])
         ticks = ticks[(values[0] <= ticks) & (ticks <= values[-1])][:size]
-        if len(ticks) > size / 2:
+        if len(ticks) >= size / 2:
             return pd.Index(ticks)
     return values[evenly(len(values), size)]
 

@@ -119,7 +119,7 @@ def awkward():
         "wild": np.r_[np.inf, np.nan, rng.random(n - 2)],
         "same": 1.0,
     }
-    return iqbart(pd.DataFrame(columns), pd.Series(np.r_[1e9, rng.normal(size=n - 1)], name="$y^$"), **SMALL)
+    return iqbart(pd.DataFrame(columns), pd.Series(rng.normal(size=n), name="$y^$"), **SMALL)
 
 
 @pytest.mark.parametrize("var", ["$a_$", "zoned", "month", "wait", "flag", "count", "wild", "same"])
@@ -129,8 +129,14 @@ def test_every_kind_of_column_is_drawn_and_names_stay_text(awkward, var):
         plot(awkward, var, ax=ax)
         assert var.replace("$", r"\$") in ax.get_xlabel() + ax.get_ylabel()
     figure.canvas.draw()
-    assert axes[0].get_ylim()[1] < 100
-    assert "off the scale: 1" in axes[0].get_title("left")
+
+
+def test_a_wild_response_stays_off_the_scale():
+    data = draw(300, 0)
+    data.loc[0, "y"] = 1e9
+    ax = iqbart("y ~ g", data, **SMALL).plot()
+    assert data["y"][1:].max() < ax.get_ylim()[1] < 100
+    assert "off the scale: 1" in ax.get_title("left")
 
 
 def test_no_predictors_and_fixed_levels():
