@@ -1,0 +1,85 @@
+# %% [markdown]
+# # Two kinds of uncertainty
+#
+# | | Asks | With more data | Call | Colour |
+# | --- | --- | --- | --- | --- |
+# | Predictive interval | Where will a new y fall? | Settles at the spread of y | `interval` | blue |
+# | Credible band | Where is this quantile? | Shrinks | `credible_band` | orange |
+#
+# The data come from the mixture process in O'Hagan and Ročková, "Generative Regression with IQ-BART", whose
+# true quantiles are known. They are the dashed lines below.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from iqbart import iqbart, plots, scores, simulate
+
+samples = {n: simulate.mixture(n, seed=1) for n in (200, 2000)}
+fits = {n: iqbart("y ~ x", sample, seed=1) for n, sample in samples.items()}
+grid = pd.DataFrame({"x": simulate.grid("mixture")})
+
+_, axes = plt.subplots(2, 2, figsize=(9, 6.5), sharex=True, layout="constrained")
+for (n, fit), (left, right) in zip(fits.items(), axes, strict=True):
+    left.plot(grid["x"], simulate.quantiles("mixture", grid, [0.05, 0.95]), "k--", linewidth=1)
+    right.plot(grid["x"], simulate.quantiles("mixture", grid, 0.25), "k--", linewidth=1)
+    for ax in plots.interval(fit, ax=left), plots.credible_band(fit, tau=0.25, ax=right):
+        ax.set(ylim=(-8, 6), ylabel=f"y, from {n:,} rows")
+plt.show()
+
+# %% [markdown]
+# Ten times the data narrows the band far more than the interval.
+
+# %%
+for n, fit in fits.items():
+    interval, band = fit.interval(grid).mean(), fit.credible_band(grid, tau=0.25).mean()
+    print(
+        f"n = {n:4}: mean width {interval['upper'] - interval['lower']:.2f} for the interval, "
+        f"{band['upper'] - band['lower']:.2f} for the band"
+    )
+
+# %% [markdown]
+# ## The learning rate
+#
+# IQ-BART has no likelihood. Its posterior is the prior times exp(−rate × check loss), so the rate says how
+# much the data count. A low rate gives smooth curves and wide bands; a high one follows the data, noise
+# included. The default is set from the data, and `rate_scale` multiplies it.
+#
+# Here the truth is known, so we can measure the mean error of the quantiles and how often the 90% bands hold
+# them.
+
+# %%
+train = simulate.mixture(1000, seed=2)
+tau = np.linspace(0.05, 0.95, 19)
+truth = simulate.quantiles("mixture", grid, tau)
+
+
+def assess(**options: float) -> dict[str, float]:
+    band = iqbart("y ~ x", train, seed=1, **options).credible_band(grid, tau)
+    return {
+        "error": np.abs(band["mean"] - truth.ravel()).mean(),
+        "band width": (band["upper"] - band["lower"]).mean(),
+        "band coverage": scores.coverage(truth.ravel(), band["lower"], band["upper"]),
+    }
+
+
+results = {scale: assess(rate_scale=scale) for scale in (0.1, 1, 10)}
+print(pd.DataFrame(results).T.rename_axis("rate_scale").round(3))
+
+# %% [markdown]
+# A band's coverage depends on the rate, and is not guaranteed. On real data, `learning_rate="cv"` tunes the
+# rate for prediction and `learning_rate="bootstrap"` for the coverage of bands. Each costs many fits, and
+# `fit.rate_path` shows what it tried.
+#
+# ## Monotone or rearranged
+#
+# A quantile function must rise with the level. By default the trees are free, and each draw is sorted
+# afterwards, which never takes it further from the truth. With `monotone=True` every tree rises by itself.
+
+# %%
+print(pd.DataFrame({"rearranged": results[1], "monotone": assess(monotone=True)}).T.round(3))
+
+# %% [markdown]
+# Neither gives crossing quantiles. Choose `monotone=True` when the posterior itself should hold only valid
+# quantile functions.
