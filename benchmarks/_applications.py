@@ -31,12 +31,3 @@ def us_macro(folder: Path) -> pd.DataFrame:
     if data.isna().any(axis=None):
         raise SystemExit("us_macro.csv must have both series for every quarter from 1972Q4 to 2024Q2.")
     return data.join(data.shift().add_suffix("_lag1"))
-
-
-def print_table(title: str, table: pd.DataFrame, digits: int = 2) -> None:
-    """Print a frame and its index as Markdown."""
-    cells = table.reset_index().map(lambda v: f"{v:.{digits}f}" if isinstance(v, float) else str(v))
-    rule = ["---", *["---:"] * table.shape[1]]
-    print(f"\n{title}\n")
-    for row in (cells.columns, rule, *cells.to_numpy()):
-        print(f"| {' | '.join(row)} |", flush=True)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 import peers
-from _applications import QUICK_FIT, arguments, print_table, us_macro
+from _applications import QUICK_FIT, arguments, us_macro
+from _tables import print_table
 from peers import Array
 from scipy import special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels

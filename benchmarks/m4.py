@@ -9,7 +9,8 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from _applications import QUICK_FIT, arguments, print_table
+from _applications import QUICK_FIT, arguments
+from _tables import print_table
 from peers import Array
 from scipy import stats
 from statsmodels.tsa.arima.model import ARIMA

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from _applications import QUICK_FIT, arguments, print_table, us_macro
+from _applications import QUICK_FIT, arguments, us_macro
+from _tables import print_table
 
 from iqbart import iqbart
 from iqbart.multimodality import critical_bandwidth, modes
@@ -15,7 +16,7 @@ def main() -> None:
     data = us_macro(args.data).dropna()
     formula, options = "nfci ~ nfci_lag1 + gdp_growth_lag1", QUICK_FIT if args.quick else {}
     fit = iqbart(formula, data, seed=0, **options)
-    sharp = modes(iqbart(formula, data, seed=0, rate_scale=3, transform=False, **options))
+    sharp = modes(iqbart(formula, data, seed=0, rate_scale=2, **options))
     ends = fit.predict(data, [0.25, 0.75], method="predictive")
     bandwidth = critical_bandwidth(fit, data)
     measures = pd.DataFrame(

@@ -1,12 +1,12 @@
 # Memory that grows without the GIL, and a map from keys to consecutive numbers.
 
 cimport cython
-from libc.stdint cimport uint32_t, uint64_t, uintptr_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 cdef enum:
-    DIRECT_BITS = 20  # keys up to this length index an array; longer ones are hashed
+    DIRECT_BITS = 16  # keys up to this length index an array; longer ones are hashed
 
 
 @cython.final
@@ -73,6 +73,17 @@ cdef class Numbering:
         self.count += 1
         self.slot[at] = self.count
         return self.count
+
+    cdef void number_short(self, const uint8_t* keys, int n, uint32_t* out) noexcept nogil:
+        """Write the number of each 16-bit key, given as n low bytes and then n high bytes."""
+        cdef uint32_t* slot = self.slot
+        cdef uint32_t found
+        cdef int i
+        for i in range(n):
+            out[i] = keys[i] | keys[n + i] << 8
+        for i in range(n):
+            found = slot[out[i]]
+            out[i] = (found if found else self.add(out[i], out[i])) - 1
 
     cdef void number(self, const uint64_t* keys, int shift, uint64_t mask, int n, uint32_t* out) noexcept nogil:
         """Write the number of each `(key >> shift) & mask`."""

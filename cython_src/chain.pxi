@@ -29,7 +29,7 @@ cdef class Chain:
     cdef int ntree, batch_bits, tau_moves
     cdef int64_t sweeps
     cdef bint monotone
-    cdef double gamma_sd, sigma_scale, relax
+    cdef double gamma_sd, sigma_scale, max_sigma, relax
     cdef readonly double gamma, sigma
     cdef const double[::1] by_width
     cdef const double[::1] normal_score
@@ -48,6 +48,7 @@ cdef class Chain:
         self.gamma_sd, self.sigma_scale, self.by_width = model.gamma_sd, model.sigma_scale, model.by_width
         self.gamma, self.sigma, self.relax = state.gamma, state.sigma, tuning.relax
         self.batch_bits, self.tau_moves, self.odds = tuning.batch_bits, tuning.tau_moves, tuning.odds
+        self.max_sigma = model.max_sigma
         self.tally = np.zeros((2, NMOVE, 2), np.int64)
         self.prior = TreePrior(len(model.normal_score), model.ncut, model.is_factor, model.has_missing,
                                model.base, model.power, model.tau_share)
@@ -144,21 +145,19 @@ cdef class Chain:
 
     cdef void add_tests(self, Tree* tree, int top, int first_bit) noexcept nogil:
         """Give each x rule under `top` a bit of the key."""
-        cdef int i, child, reach
-        cdef Node* above
+        cdef int i, bit = self.table.ntest - first_bit
+        cdef Node* node
         for i in range(top, tree.node[top].end):
-            if tree.node[i].rule.column < 0:
-                continue
-            child, reach = i, 0
-            while child > 0 and reach == 0:
-                above = &tree.node[tree.node[child].parent]
-                if above.rule.column >= 0:
-                    reach = 2 * (first_bit + above.bit) + (1 if is_left(tree, child) else 2)
-                child = tree.node[child].parent
-            tree.node[i].bit = self.table.ntest - first_bit
-            self.table.test[self.table.ntest] = Test(tree.node[i].rule, reach)
-            self.table.ntest += 1
+            if tree.node[i].rule.column >= 0:
+                tree.node[i].bit, bit = bit, bit + 1
         trace_paths(tree)
+        for i in range(top, tree.node[top].end):
+            node = &tree.node[i]
+            if node.rule.column >= 0:
+                self.table.test[first_bit + node.bit] = Test(
+                    node.rule.column, node.rule.low, node.rule.high, node.rule.missing_left,
+                    node.path << first_bit, node.turns << first_bit)
+        self.table.ntest = first_bit + bit
 
     cdef int take_sums(self, Tree* tree, int place) except -1 nogil:
         self.groups.form(self.first_bit[place], self.first_bit[place + 1] - self.first_bit[place])
@@ -227,7 +226,7 @@ cdef class Chain:
     cdef void draw_sigma(self) noexcept nogil:
         """Draw sigma squared from its scaled inverse chi-square; the monotone order is blind to scale."""
         cdef LeafPrior unit = LeafPrior(1, &self.by_width[0])
-        cdef double squares = SIGMA_DF * self.sigma_scale ** 2, df = SIGMA_DF
+        cdef double squares = SIGMA_DF * self.sigma_scale ** 2, df = SIGMA_DF, proposed
         cdef Node* node
         cdef int t, i
         for t in range(self.ntree):
@@ -236,7 +235,9 @@ cdef class Chain:
                 if node.rule.column == LEAF:
                     squares += node.value ** 2 * precision_of(unit, node)
                     df += 1
-        self.sigma = sqrt(squares / (2 * random_standard_gamma(self.rng, df / 2)))
+        proposed = sqrt(squares / (2 * random_standard_gamma(self.rng, df / 2)))
+        if proposed < self.max_sigma:  # a Metropolis step for the truncated prior
+            self.sigma = proposed
 
     def leaf_sums(self):
         """Return W and G of every leaf as a sweep would find them, changing no tree."""

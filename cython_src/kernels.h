@@ -28,10 +28,17 @@ typedef struct {
     int used;
 } Noise;
 
+/* An x rule of a batch. The rows that reach it have (key & path) == turns. */
+typedef struct {
+    int32_t column;
+    uint8_t low, high, missing_left;
+    uint64_t path, turns;
+} Test;
+
 typedef struct {
     void (*split)(const uint8_t *, int, int, int, const uint8_t *, uint8_t *, uint8_t *, int);
-    void (*mark)(uint8_t *, const uint8_t *, int, int);
-    void (*pack)(uint64_t *, const uint8_t *, int, int);
+    void (*mark_short)(uint8_t *, const uint8_t *, const Test *, int, int);
+    void (*mark_long)(uint64_t *, const uint8_t *, const Test *, int, int);
     void (*latent)(Noise *, float *, float *, const float *, const float *, int, const float *,
                    const float *, ptrdiff_t, int);
     void (*stream)(float *, const uint32_t *, const float *, const uint32_t *, float *, int, int);
@@ -52,6 +59,12 @@ INLINE float float_of(uint32_t bits) { float x; memcpy(&x, &bits, 4); return x; 
 INLINE uint32_t bits_of(float x) { uint32_t bits; memcpy(&bits, &x, 4); return bits; }
 INLINE float smaller(float a, float b) { return a < b ? a : b; }
 INLINE float larger(float a, float b) { return a > b ? a : b; }
+
+/* 255 for a code from low to low + span, or a missing one if `missing` is 255; else 0. */
+INLINE uint8_t goes_left(uint8_t code, uint8_t low, uint8_t span, uint8_t missing) {
+    return ((uint8_t)(code - low) <= span ? 255 : 0) | ((code == MISSING ? 255 : 0) & missing);
+}
+
 INLINE uint32_t painted(float old, int k, int first, int last, float value) {
     uint32_t inside = -(uint32_t)((k >= first) & (k < last));
     return (bits_of(value) & inside) | (bits_of(old) & ~inside);

@@ -1,7 +1,7 @@
 # The vector loops of kernels.h, and the choice between their two builds.
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 
 cdef extern from "kernels.h" nogil:
     enum:
@@ -15,10 +15,15 @@ cdef extern from "kernels.h" nogil:
         uint32_t state[4][16]
         int used
 
+    ctypedef struct Test:
+        int32_t column
+        uint8_t low, high, missing_left
+        uint64_t path, turns
+
     ctypedef struct Kernels:
         void split(const uint8_t*, int, int, int, const uint8_t*, uint8_t*, uint8_t*, int) nogil
-        void mark(uint8_t*, const uint8_t*, int, int) nogil
-        void pack(uint64_t*, const uint8_t*, int, int) nogil
+        void mark_short(uint8_t*, const uint8_t*, const Test*, int, int) nogil
+        void mark_long(uint64_t*, const uint8_t*, const Test*, int, int) nogil
         void latent(Noise*, float*, float*, const float*, const float*, int, const float*, const float*,
                     ptrdiff_t, int) nogil
         void stream(float*, const uint32_t*, const float*, const uint32_t*, float*, int, int) nogil

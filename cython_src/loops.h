@@ -4,28 +4,41 @@
  * A cell is K sums of w, then K sums of w e. A mask holds 0 or 255 for each row.
  */
 
-/* Divide the rows in `reach` by the rule: low <= code <= high goes left, and missing codes as told. */
+/* Divide the rows in `reach` by a rule. */
 TARGET static void NAME(split)(const uint8_t *__restrict code, int low, int high, int missing_left,
                                const uint8_t *__restrict reach, uint8_t *__restrict left,
                                uint8_t *__restrict right, int n) {
     uint8_t first = (uint8_t)low, span = (uint8_t)(high - low), missing = missing_left ? 255 : 0;
     for (int i = 0; i < n; i++) {
-        uint8_t inside = (uint8_t)(code[i] - first) <= span ? 255 : 0;
-        uint8_t goes_left = inside | ((code[i] == MISSING ? 255 : 0) & missing);
-        left[i] = reach[i] & goes_left;
-        right[i] = reach[i] & (uint8_t)~goes_left;
+        uint8_t mask = goes_left(code[i], first, span, missing);
+        left[i] = reach[i] & mask;
+        right[i] = reach[i] & (uint8_t)~mask;
     }
 }
 
-/* Set one bit in the byte of each masked row. */
-TARGET static void NAME(mark)(uint8_t *__restrict bytes, const uint8_t *__restrict mask, int bit, int n) {
-    uint8_t value = (uint8_t)(1 << bit);
-    for (int i = 0; i < n; i++) bytes[i] |= mask[i] & value;
+/* Set a test's bit in the keys of the rows that reach its rule and go left. */
+TARGET static void NAME(mark_long)(uint64_t *__restrict keys, const uint8_t *__restrict code, const Test *test,
+                                   int bit, int n) {
+    uint64_t path = test->path, turns = test->turns, value = (uint64_t)1 << bit;
+    uint8_t low = test->low, span = test->high - low, missing = test->missing_left ? 255 : 0;
+    for (int i = 0; i < n; i++)
+        keys[i] |= (uint64_t)(int8_t)goes_left(code[i], low, span, missing) & ((keys[i] & path) == turns ? value : 0);
 }
 
-/* Put each row's byte into its key. */
-TARGET static void NAME(pack)(uint64_t *__restrict keys, const uint8_t *__restrict bytes, int shift, int n) {
-    for (int i = 0; i < n; i++) keys[i] |= (uint64_t)bytes[i] << shift;
+/* The same for 16-bit keys, whose n low bytes come first and n high bytes next: 32 rows go at a time. */
+TARGET static void NAME(mark_short)(uint8_t *__restrict keys, const uint8_t *__restrict code, const Test *test,
+                                    int bit, int n) {
+    int own = bit & 8, other = 8 - own;
+    uint8_t *__restrict to = keys + (own ? n : 0);
+    const uint8_t *__restrict beside = keys + (own ? 0 : n);
+    uint8_t path = (uint8_t)(test->path >> own), turns = (uint8_t)(test->turns >> own);
+    uint8_t far_path = (uint8_t)(test->path >> other), far_turns = (uint8_t)(test->turns >> other);
+    uint8_t value = (uint8_t)(1 << (bit & 7));
+    uint8_t low = test->low, span = test->high - low, missing = test->missing_left ? 255 : 0;
+    for (int i = 0; i < n; i++) {
+        uint8_t astray = ((to[i] & path) ^ turns) | ((beside[i] & far_path) ^ far_turns);
+        to[i] |= goes_left(code[i], low, span, missing) & (astray ? 0 : value);
+    }
 }
 
 /* Box-Muller: with R exponential and an angle uniform, R sin^2 and R cos^2 are independent chi-squares.
@@ -239,7 +252,8 @@ TARGET static void NAME(mix)(const float *__restrict knot, const float *__restri
 }
 
 static const Kernels NAME(kernels) = {
-    NAME(split), NAME(mark), NAME(pack), NAME(latent), NAME(stream), NAME(gather),
-    NAME(paint), NAME(accumulate), NAME(revise), NAME(shift),
-    NAME(widen), NAME(add_where), NAME(cumulate), NAME(stretch), NAME(order), NAME(mix),
+    NAME(split),  NAME(mark_short), NAME(mark_long),  NAME(latent),  NAME(stream),
+    NAME(gather), NAME(paint),      NAME(accumulate), NAME(revise),  NAME(shift),
+    NAME(widen),  NAME(add_where),  NAME(cumulate),   NAME(stretch), NAME(order),
+    NAME(mix),
 };

@@ -15,10 +15,6 @@ cdef enum:
     FLUSH_BLOCKS = 32  # blocks summed in single precision before the sums move to double
     MAX_TESTS = 64
 
-cdef struct Test:  # an x rule of the batch; its index is its bit in the key
-    Rule rule
-    int reach  # the mask of the rows that get to it: 0 for all, else 1 + 2 * test + (went right)
-
 
 @cython.final
 cdef class Table:
@@ -37,9 +33,8 @@ cdef class Table:
     cdef float* rows
     cdef float* target
     cdef uint32_t[::1] cell_of
-    cdef uint8_t[:, ::1] masks
     cdef Numbering numbering
-    cdef Test test[MAX_TESTS]
+    cdef Test test[MAX_TESTS]  # a test's index is its bit in the key
     cdef int ntest, ncell
     cdef float* cells
     cdef float* change  # of each cell's fit since it was summed, leaving out `offset`
@@ -60,7 +55,6 @@ cdef class Table:
         self.target = <float*> self.target_memory.reserve(self.nrow * self.K * sizeof(float))
         self.change = <float*> self.change_memory.reserve(self.K * sizeof(float))
         self.cell_of = np.zeros(self.nrow, np.uint32)
-        self.masks = np.full((1 + 2 * MAX_TESTS, BLOCK), 255, np.uint8)
         self.ncell = 1
         cdef uint32_t[::1] seeds = generator.integers(1, 2**32, 8 * LANES, np.uint32)
         memcpy(self.noise.state, &seeds[0], sizeof(self.noise.state))
@@ -107,26 +101,24 @@ cdef class Table:
                            &self.half_count[0, 0] + first * step, &self.tilt[0, 0] + first * step, step, self.K)
         self.forget_changes()
 
-    cdef void find_keys(self, Py_ssize_t row, int size, uint64_t* keys) noexcept nogil:
-        """Run a block of rows through the tests."""
-        cdef uint8_t byte[BLOCK]
-        cdef Rule rule
-        cdef int t, i
-        memset(keys, 0, size * sizeof(uint64_t))
-        for t in range(self.ntest):
-            if t % 8 == 0:
-                memset(byte, 0, size)
-            rule = self.test[t].rule
-            kernels.split(&self.x[rule.column, row], rule.low, rule.high, rule.missing_left,
-                          &self.masks[self.test[t].reach, 0], &self.masks[1 + 2 * t, 0],
-                          &self.masks[2 + 2 * t, 0], size)
-            kernels.mark(byte, &self.masks[1 + 2 * t, 0], t % 8, size)
-            if t % 8 == 7 or t == self.ntest - 1:
-                kernels.pack(keys, byte, t - t % 8, size)
+    cdef void find_cells(self, Py_ssize_t row, int size, uint32_t* cell) noexcept nogil:
+        """Run a block of rows through the tests, which gives each a key, and number the keys."""
+        cdef uint8_t short_keys[2 * BLOCK]
+        cdef uint64_t long_keys[BLOCK]
+        cdef int t
+        if self.ntest <= DIRECT_BITS:
+            memset(short_keys, 0, 2 * size)
+            for t in range(self.ntest):
+                kernels.mark_short(short_keys, &self.x[self.test[t].column, row], &self.test[t], t, size)
+            self.numbering.number_short(short_keys, size, cell)
+        else:
+            memset(long_keys, 0, size * sizeof(uint64_t))
+            for t in range(self.ntest):
+                kernels.mark_long(long_keys, &self.x[self.test[t].column, row], &self.test[t], t, size)
+            self.numbering.number(long_keys, 0, ~(<uint64_t> 0), size, cell)
 
     cdef int sum_cells(self) except -1 nogil:
         """Cut the rows into the cells of the current tests, and sum each cell."""
-        cdef uint64_t keys[BLOCK]
         cdef uint32_t new_cell[BLOCK]
         cdef size_t width = 2 * self.K, known = 0, flushed = 0, i
         cdef Py_ssize_t row = 0
@@ -136,8 +128,7 @@ cdef class Table:
         self.numbering.restart(self.ntest, self.nrow)
         while row < self.nrow:
             size = <int> min(self.nrow - row, BLOCK)
-            self.find_keys(row, size, keys)
-            self.numbering.number(keys, 0, ~(<uint64_t> 0), size, new_cell)
+            self.find_cells(row, size, new_cell)
             self.cells = <float*> self.cell_memory.reserve(self.numbering.count * width * sizeof(float))
             memset(self.cells + known * width, 0, (self.numbering.count - known) * width * sizeof(float))
             known = self.numbering.count

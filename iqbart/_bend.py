@@ -24,7 +24,9 @@ from ._support import Support
 
 MIN_ROWS, MAX_ROWS = 30, 4000
 NOISE_DF = 4  # residuals are scored as Student's t, so that heavy tails alone ask for no bend
-MIN_GAIN_PER_ROW, MIN_GAIN = 0.05, 5.0  # in log likelihood
+# The gain in log likelihood that a bend needs, for each row and in all. Spread that grows away from a floor is
+# common. Spread that shrinks towards a ceiling is not, and beside an atom a bend widens the jump.
+USUAL_GAIN, STRONG_GAIN, MIN_GAIN = 0.05, 0.4, 5.0
 PILOT = {
     **{"ntree": 50, "nchain": 1, "nskip": 120, "ndpost": 20, "keepevery": 3, "base": 0.95, "power": 1.0},
     **{"augment": "grid", "fixed_tau": (0.25, 0.5, 0.75), "monotone": False, "sparse": False, "k": None},
@@ -76,14 +78,23 @@ def choose_bend(
         return None
     median = _pilot_medians(codes[:, rows], columns, y, options, rng)
 
-    def score(bend: Bend) -> float:
-        return _log_likelihood(bend.forward(y) - bend.forward(median), bend.slope(y) * (last - first))
+    unit = last - first
 
-    # The spread may grow with y, away from a floor, or shrink towards a ceiling.
+    def fits(bend: Bend) -> float:
+        return _log_likelihood(bend.forward(y) - bend.forward(median), unit * bend.slope(y))
+
+    def evens_out(bend: Bend) -> float:
+        """Score the change of spread alone, giving no credit for a more symmetric shape."""
+        return _log_likelihood((y - median) * bend.slope(median), unit * bend.slope(median))
+
     offsets = 10 ** np.arange(-2.5, 1.6, 0.25)
-    bends = [Bend(first - c, c / 4) for c in (middle - first) * offsets]
-    bends += [Bend(last + c, c / 4) for c in (last - middle) * offsets]
+    from_floor = [Bend(float(first - c), float(c / 4)) for c in (middle - first) * offsets]
+    from_ceiling = [Bend(float(last + c), float(c / 4)) for c in (last - middle) * offsets]
+    usual = STRONG_GAIN if len(support.atoms) else USUAL_GAIN
     with np.errstate(all="ignore"):
-        unbent = _log_likelihood(np.clip((y - median) / (last - first), -1e100, 1e100), np.ones(1))
-        gains = np.nan_to_num([score(bend) - unbent for bend in bends], nan=0, posinf=0)
-    return bends[np.argmax(gains)] if gains.max() > max(MIN_GAIN_PER_ROW, MIN_GAIN / len(y)) else None
+        unbent = _log_likelihood(np.clip((y - median) / unit, -1e100, 1e100), np.ones(1))
+        for bends, needed in (from_floor, usual), (from_ceiling, STRONG_GAIN):
+            bend = bends[np.argmax(np.nan_to_num([fits(b) for b in bends], nan=-np.inf, posinf=-np.inf))]
+            if evens_out(bend) - unbent > max(needed, MIN_GAIN / len(y)):
+                return bend
+    return None

@@ -21,6 +21,8 @@ from ._parallel import raise_if_cancelled
 LANES = 8
 MAX_MERGED = 1024  # observations in a row of the table, so that single-precision sums stay accurate
 GAMMA_SD = 0.5
+MAX_FOREST_SD = 3.0
+MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class TreeModel:
     normal_score: FloatArray  # of each bin's level
     gamma_sd: float  # zero leaves gamma out
     sigma_scale: float  # of the prior on the leaves' standard deviation; zero fixes it
+    max_sigma: float  # where that prior is cut off, so that wild responses cannot drag the leaves after them
     by_width: FloatArray  # a leaf's prior precision, relative to that of one that spans all bins
     ncut: NDArray[np.int32]  # by column, like the rest
     is_factor: ByteArray
@@ -72,7 +75,8 @@ class TreeModel:
             ndtri(tau),
             GAMMA_SD * options.centre,
             0.5 / np.sqrt(options.ntree) if options.k is None else 0.0,
-            (np.maximum(np.arange(len(tau) + 1), 1) / len(tau)) ** options.leaf_power,
+            MAX_FOREST_SD / np.sqrt(options.ntree),
+            np.maximum(np.arange(len(tau) + 1) / len(tau), MIN_WIDTH) ** options.leaf_power,
             np.array([len(column.cuts) for column in columns], np.int32),
             np.array([column.kind == FACTOR for column in columns], np.uint8),
             np.array([column.has_missing for column in columns], np.uint8),
@@ -94,13 +98,18 @@ class Tuning:
 
     batch_bits: int  # x rules, over all its trees, that one pass through the table serves
     tau_moves: int = 2  # further proposals on tau for each tree, which need no pass
-    odds: tuple[float, ...] = (0.3, 0.3, 0.2, 0.2)  # grow, prune, change, nudge; the first two must be equal
-    relax: float = 0.0  # the correlation of a leaf with its last value
+    odds: tuple[float, ...] = (
+        0.25,
+        0.25,
+        0.15,
+        0.35,
+    )  # grow, prune, change, nudge; the first two must be equal
+    relax: float = -0.9  # the correlation of a leaf with its last value
 
     @classmethod
     def for_rows(cls, nrow: int) -> Tuning:
-        """Aim at some ten times fewer cells than rows."""
-        return cls(int(np.clip(2 * np.log2(nrow) - 10, 10, 20)))
+        """Aim at some ten times fewer cells than rows, within the 16 bits of the fast keys."""
+        return cls(int(np.clip(2 * np.log2(nrow) - 9, 10, 16)))
 
 
 @dataclass(frozen=True)

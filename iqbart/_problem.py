@@ -47,14 +47,14 @@ class Problem:
         cls, x: FloatArray, is_factor: Sequence[bool], y: FloatArray, weights: FloatArray, options: Options
     ) -> Problem:
         _require_room(len(x), x.shape[1], options)
-        for_bend, for_ties, for_levels = np.random.default_rng([0, options.seed]).spawn(3)
+        for_bend, for_levels = np.random.default_rng([0, options.seed]).spawn(2)
         columns = choose_columns(x, is_factor, weights, options.numcut)
         codes = bin_rows(columns, x)
         support = find_support(y, weights) if options.discrete else Support()
         bend = None
         if options.transform and options.adapts_rate:  # a rate in units of 1/y needs y's own scale
             bend = choose_bend(codes, columns, y, weights, support, options, for_bend)
-        response, working = learn_response(y, weights, support, bend, for_ties)
+        response, working = learn_response(y, weights, support, bend)
         slope = float(response.working_slope(weighted_quantile(y, weights, [0.5]))[0])
         levels = choose_levels(options, len(y), for_levels)
         return cls(Rows.merge(codes, working), columns, levels, response, slope)

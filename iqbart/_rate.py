@@ -1,8 +1,8 @@
 """The automatic learning rate.
 
-A row's total weight is 1 / L, with L the mean check loss of the current fit: for Gaussian noise, the posterior
-variance of a shift in location then matches its sampling variance. The local rate extends that match to each
-row's own fitted distribution, whatever its spread and shape.
+With a total weight of 1 / L for each row, where L is the mean check loss of the current fit, the posterior
+variance of a shift in location about matches its sampling variance under Gaussian noise. The local rate divides
+by each row's own fitted spread, and rises where its distribution is denser than a normal of that spread.
 """
 
 from __future__ import annotations
@@ -17,12 +17,12 @@ from ._checks import FloatArray
 from ._forest import Forest
 from ._levels import Levels
 
+# A change of shape draws on a few levels' share of the weight, so the match for location leaves it underfitted.
+SHAPE_ALLOWANCE = 1.3
 LOSS_CAP = 10  # times the mean, for any one row
 MIN_LOSS = 1e-5  # on the working scale, where single precision ends
 SPREAD_RANGE = 30  # the factor by which a row's spread may differ from the median
-SPREAD_POWER = 0.5
 MAX_SHARPNESS = 5
-SHARP_POWER = 1.0
 WINDOW = 3  # bins over which a density is taken
 
 
@@ -52,8 +52,10 @@ def _shape(quantiles: FloatArray, tau: FloatArray) -> tuple[FloatArray, FloatArr
     return spread, spread * (mass * density).sum(axis=0) / mass.sum()
 
 
-def fixed_level_factor(levels: Levels) -> float:
-    """Return the multiple of 1 / L that matches the two variances when only given levels are fitted."""
+def rate_factor(levels: Levels, fixed: bool) -> float:
+    """Return the multiple of 1 / L to use. For fixed levels it matches the two variances exactly."""
+    if not fixed:
+        return SHAPE_ALLOWANCE
     tau, shares = levels.tau, levels.shares
     curvature = shares @ np.exp(-(ndtri(tau) ** 2) / 2) / np.sqrt(2 * np.pi)
     return float(curvature**2 / (shares @ (np.minimum.outer(tau, tau) - np.outer(tau, tau)) @ shares))
@@ -81,15 +83,17 @@ def fitted_rate(
     def summarise(
         knots: NDArray[np.float32],
     ) -> tuple[NDArray[np.float32], tuple[FloatArray, FloatArray] | None]:
-        return knots, _shape(knots.mean(axis=0, dtype=np.float64), levels.tau) if local else None
+        return knots, _shape(
+            np.sort(knots.mean(axis=0, dtype=np.float64), axis=0), levels.tau
+        ) if local else None
 
-    for at, (knots, shape), places in forest.summaries(codes, summarise, threads):
+    for at, (knots, shape), places in forest.summaries(codes, summarise, threads, sort=False):
         loss[at] = _check_loss(rows.y[at] - knots[:, :, places], levels).mean(axis=0)
         if shape is not None:
             spread[at], sharpness[at] = shape[0][places], shape[1][places]
     if local:
         spread /= weighted_quantile(spread, weights, [0.5])[0]
-        spread = np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE) ** SPREAD_POWER
+        spread = np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE)
         sharpness /= _shape(ndtri(levels.tau)[:, None], levels.tau)[1]
-        sharpness = np.clip(sharpness, 1, MAX_SHARPNESS) ** SHARP_POWER
+        sharpness = np.sqrt(np.clip(sharpness, 1, MAX_SHARPNESS))
     return sharpness / (spread * _capped_mean(loss / spread, weights))

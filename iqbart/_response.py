@@ -2,7 +2,7 @@
 
 Quantiles commute with increasing maps, so nothing is lost on the way. In order: an optional log-like bend;
 a gap opened at each atom; centring and scaling. A discrete value or an atom then owns a stretch of the working
-scale, over which its rows are spread, and every quantile that falls in the stretch maps back to it exactly.
+scale, with its rows in the middle, and every quantile that falls in the stretch maps back to it exactly.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ from ._binning import weighted_quantile
 from ._checks import FloatArray
 from ._support import Support
 
-# The check loss pulls equally however far off a response is, so clipping beyond the trees' reach loses nothing.
-REACH = 1e6
-JITTER = 1.0
+# The check loss pulls equally however far off a response is, so pulling a wild one in changes no quantile below
+# it. It does remove the prize for a leaf that chases it. The few most extreme rows at each end set no scale,
+# and are kept within some scales of the rest; all rows are kept within what single precision resolves.
+WILD_ROWS, WILD_REACH, REACH = 2, 2.0, 1e6
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,9 @@ class Response:
         passed = np.searchsorted(self.support.atoms, y, "right" if side == "right" else "left")
         return self._bent(y) + np.r_[0, np.cumsum(self.gaps)][passed]
 
-    def spread_out(self, y: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def place(self, y: FloatArray) -> FloatArray:
         """Return training responses on the working scale, before centring and scaling."""
-        if self.support.is_plain:
-            return self._bent(y)
-        low, high = self.support.cell(y)
-        low, high = self._opened(low, "left"), self._opened(high, "right")
-        return low + (high - low) * (0.5 + JITTER * (_stratified(y, rng) - 0.5))
+        return self._opened(y, "left") / 2 + self._opened(y, "right") / 2
 
     def to_y(self, curve: FloatArray) -> FloatArray:
         """Return the responses that values of a curve stand for."""
@@ -101,15 +98,6 @@ class Response:
         return np.full_like(y, 1 / self.bend.width) if self.bend and self.stretch else self.working_slope(y)
 
 
-def _stratified(y: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """Return positions in (0, 1), evenly spaced within each set of ties and in random order."""
-    order = np.lexsort((rng.random(len(y)), y))
-    first, last = np.searchsorted(y[order], y[order]), np.searchsorted(y[order], y[order], "right")
-    position = np.empty(len(y))
-    position[order] = (np.arange(len(y)) - first + 0.5) / (last - first)
-    return position
-
-
 def _gap(atom: float, y: FloatArray, bent: FloatArray, weights: FloatArray) -> float:
     """Return a width that gives the atom's rows about the density of the others."""
     here = y == atom
@@ -118,17 +106,19 @@ def _gap(atom: float, y: FloatArray, bent: FloatArray, weights: FloatArray) -> f
 
 
 def learn_response(
-    y: FloatArray, weights: FloatArray, support: Support, bend: Bend | None, rng: np.random.Generator
+    y: FloatArray, weights: FloatArray, support: Support, bend: Bend | None
 ) -> tuple[Response, FloatArray]:
     """Return the map, and y on the working scale: centred at its median, over its 2.5% to 97.5% range."""
     bent = bend.forward(y) if bend else y
     response = Response(support, bend, np.array([_gap(atom, y, bent, weights) for atom in support.atoms]))
-    spread = response.spread_out(y, rng)
-    low, first, centre, third, high = weighted_quantile(spread, weights, [0.025, 0.25, 0.5, 0.75, 0.975])
+    placed = response.place(y)
+    low, centre, high = weighted_quantile(placed, weights, [0.025, 0.5, 0.975])
+    skipped = min(WILD_ROWS, (len(y) - 1) // 4)
+    least, most = np.sort(placed)[[skipped, -1 - skipped]]
     with np.errstate(over="ignore"):
-        # Among few rows, one wild value reaches the 2.5% point; the quartiles keep it from setting the scale.
-        scale = min(high - low, 100 * (third - first) or np.inf) or np.ptp(spread)
+        scale = max(min(high, most) - max(low, least), 0) or most - least or np.ptp(placed)
     if not 1e-290 < scale < 1e290:
         raise ValueError(f"The response varies by about {scale:g}, too extreme to compute with. Rescale it.")
-    working = np.clip(spread - centre, -REACH * scale, REACH * scale) / scale
+    placed = np.clip(placed, min(least, centre) - WILD_REACH * scale, max(most, centre) + WILD_REACH * scale)
+    working = np.clip(placed - centre, -REACH * scale, REACH * scale) / scale
     return replace(response, centre=float(centre), scale=float(scale)), working

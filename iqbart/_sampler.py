@@ -17,7 +17,7 @@ from ._forest import Forest
 from ._levels import Levels
 from ._options import Options
 from ._parallel import map_tasks, show_progress
-from ._rate import fitted_rate, fixed_level_factor, initial_rate
+from ._rate import fitted_rate, initial_rate, rate_factor
 
 RATE_STAGES = 8
 RATE_DRAWS = 16  # over all chains, from which each new rate is set
@@ -65,7 +65,7 @@ def sample_posterior(
     model = TreeModel.of(options, columns, levels.tau)
     tuning = tuning or Tuning.for_rows(rows.x.shape[1])
     states = [State.initial(model, options.k, generator) for generator in rng.spawn(options.nchain)]
-    factor = options.rate_scale / levels.copies * (fixed_level_factor(levels) if options.fixed_tau else 1)
+    factor = options.rate_scale / levels.copies * rate_factor(levels, options.fixed_tau is not None)
     rates = factor * initial_rate(rows, weights, levels) if given is None else given
     total = options.nchain * options.nskip + options.ndpost * options.keepevery
     bar = tqdm(

@@ -22,8 +22,8 @@ _CELLS = 1024
 _MAX_DRAWS = 400
 _CHUNK_ROWS = 32
 
-_BANDWIDTH = 0.2  # of the spread
-_MIN_DIP = 0.05  # of the lower peak's height
+_BANDWIDTH = 0.15  # of the spread
+_MIN_DIP = 0.01  # of the lower peak's height
 _MIN_MASS = 0.05
 
 
@@ -139,17 +139,17 @@ def critical_bandwidth(fit: IQBARTFit, newdata: Any = None, *, nmodes: int = 1) 
 
 
 def modes(
-    fit: IQBARTFit, newdata: Any = None, *, bandwidth: float | None = None, credibility: float = 0.6
+    fit: IQBARTFit, newdata: Any = None, *, bandwidth: float | None = None, credibility: float = 0.5
 ) -> pd.DataFrame:
     """Return the modes of each row's predictive density.
 
     The density is smoothed by a normal kernel. Beside its highest peak, another counts as a mode if it
-    holds 5% of the mass, the valley that parts it from higher ground is 5% lower, and enough
+    holds 5% of the mass, the valley that parts it from higher ground is 1% lower, and enough
     posterior draws agree that the peak lies above that valley. A discrete response is read as a histogram
     with a bar for each value.
 
-    A fit smooths over shapes that few rows support. To look for shallow modes, fit with ``rate_scale=3``
-    and ``transform=False``, keeping the default trees and chains.
+    A fit smooths over shapes that few rows support. `rate_scale=2` brings shallow modes out more, at some
+    risk of false ones: check `probability`.
 
     Parameters
     ----------
@@ -157,7 +157,7 @@ def modes(
     newdata : DataFrame, optional
         By default the training rows.
     bandwidth : float, optional
-        The kernel's standard deviation, in the units of the response. By default about 0.15 of the
+        The kernel's standard deviation, in the units of the response. By default about a ninth of the
         row's interquartile range.
     credibility : float
         The share of draws that must agree, between 0 and 1. Raise it to keep only firm modes.

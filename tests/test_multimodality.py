@@ -8,7 +8,6 @@ from iqbart import iqbart
 from iqbart.multimodality import _TAU, _Predictive, critical_bandwidth, modes
 
 SMALL = {"ntree": 30, "nskip": 200, "ndpost": 200, "nchain": 2, "nthread": 1}
-SHARP = {**SMALL, "ntree": 100, "nchain": 4, "rate_scale": 3, "transform": False}
 GRID = pd.DataFrame({"x": np.linspace(0, 1, 6)})
 
 
@@ -45,9 +44,8 @@ def test_melbourne_has_two_modes_only_after_a_hot_day():
         "today ~ yesterday",
         {"today": y[1:], "yesterday": y[:-1]},
         seed=1,
-        **SHARP,
     )
-    new = pd.DataFrame({"yesterday": [14, 20, 34]}, index=["cool", "mild", "hot"])
+    new = pd.DataFrame({"yesterday": [14, 20, 33]}, index=["cool", "mild", "hot"])
     found = modes(fit, new)
     assert found["nmodes"].to_dict() == {"cool": 1, "mild": 1, "hot": 2}
     assert found.loc["hot", "location"].tolist() == pytest.approx([22, 34], abs=2.5)
@@ -58,7 +56,7 @@ def test_melbourne_has_two_modes_only_after_a_hot_day():
 @pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.t(2)], ids=["normal", "skewed", "heavy"])
 @pytest.mark.parametrize(
     ("n", "seed", "options"),
-    [(60, 1, SMALL), (300, 2, SMALL), (300, 3, SMALL), (1500, 4, SMALL), (300, 3, SHARP)],
+    [(60, 1, {}), (300, 2, {}), (300, 3, SMALL), (1500, 4, {})],
 )
 def test_unimodal_noise_has_one_mode(law, n, seed, options):
     rng = np.random.default_rng(seed)

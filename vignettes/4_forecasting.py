@@ -47,12 +47,12 @@ print(past.score(level=0.8).round(2))
 # ## Two modes
 #
 # After a hot day, Melbourne tends either to stay hot or to cool sharply, so the mean forecast is a
-# temperature that seldom occurs. Hot days are few, and a fit smooths over what few rows support. To bring out
-# the shape we raise the learning rate, and keep the fit on the scale of degrees.
+# temperature that seldom occurs. Hot days are few, and a fit smooths over what few rows support. So the
+# dip between the modes is shallow; `rate_scale=2` would deepen it.
 
 # %%
 pairs = pd.DataFrame({"today": temperature, "yesterday": temperature.shift()}).dropna()
-fit = iqbart("today ~ yesterday", pairs, rate_scale=3, transform=False, seed=1)
+fit = iqbart("today ~ yesterday", pairs, seed=1)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
 fit.plot("yesterday", tau=[0.1, 0.3, 0.5, 0.7, 0.9], ax=left)

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml setup.py $(wildcard cython_src/*)
+
+# rpy2 compiles against R, so it is installed only where R is.
+WITH_R := $(if $(shell command -v R),yes)
+
+.PHONY: demo test lint vignettes clean
+
+demo: $(VENV)/.package
+	$(BIN)/python vignettes/demo.py
+
+test: $(VENV)/.tools
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint cython_src/*.pyx cython_src/*.pxi
+	$(BIN)/mypy -p iqbart
+	$(BIN)/mypy r_bridge benchmarks vignettes/render.py vignettes/demo.py
+	LC_ALL=C.UTF-8 Rscript -e 'lints <- lintr::lint_dir("r_bridge"); print(lints); quit(status = length(lints) > 0)'
+
+vignettes: $(VENV)/.tools
+	$(BIN)/python vignettes/render.py
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info iqbart/*.so demo.png
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.package: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[all]"
+	touch $@
+
+$(VENV)/.tools: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint]"
+	$(if $(WITH_R),$(BIN)/python -m pip install --quiet "rpy2>=3.5.17$(COMMA)<3.6" || echo "rpy2 did not build; its tests will skip.")
+	touch $@ $(VENV)/.package
+
+COMMA := ,

@@ -1,0 +1,62 @@
+"""How well the chains mix, with and without the sampler's additions. The posterior is the same in each row."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import datasets
+import numpy as np
+import pandas as pd
+from _tables import print_table
+
+from iqbart import iqbart, simulate
+from iqbart._chain import Tuning
+from iqbart._checks import FloatArray
+from iqbart._diagnostics import ess, rhat
+from iqbart._problem import Problem
+
+LEVELS = np.array([0.1, 0.5, 0.9])
+POINTS = 50
+
+
+def _tunings(nrow: int) -> dict[str, Tuning]:
+    default = Tuning.for_rows(nrow)
+    plain = replace(default, tau_moves=1, odds=(0.3, 0.3, 0.4, 0.0), relax=0.0)
+    return {
+        "plain moves, a pass for each tree": replace(plain, batch_bits=0),
+        "plain moves, batches": plain,
+        "default": default,
+    }
+
+
+def _measure(x: FloatArray, y: FloatArray, seed: int) -> pd.DataFrame:
+    options = iqbart(x, y, ntree=1, nskip=0, ndpost=4, nthread=1, seed=seed, verbose=False)._options
+    options = replace(options, **{name: iqbart.__kwdefaults__[name] for name in ("ntree", "nskip", "ndpost")})  # type: ignore[index]
+    problem, rows = Problem.of(x, [False] * x.shape[1], y, np.ones(len(y)), options), {}
+    points = x[np.random.default_rng(0).choice(len(x), POINTS, replace=False)]
+    for name, tuning in _tunings(problem.rows.x.shape[1]).items():
+        started = time.process_time()
+        posterior, _ = problem.solve(np.ones(len(y)), options, tuning=tuning)
+        seconds = time.process_time() - started
+        chains = posterior.quantile_draws(points, LEVELS).reshape(options.nchain, -1, POINTS * len(LEVELS))
+        rhats, sizes = np.transpose([(rhat(one), ess(one)) for one in chains.transpose(2, 0, 1)])
+        rows[name] = {
+            "median R-hat": np.median(rhats),
+            "90th percentile": np.quantile(rhats, 0.9),
+            "median effective draws": np.median(sizes),
+            "per second": np.median(sizes) / seconds,
+        }
+    return pd.DataFrame(rows).T
+
+
+def report(folder: Path, quick: bool) -> None:
+    friedman = simulate.friedman(500 if quick else 5000, seed=0)
+    cases = {"Friedman": (friedman.drop(columns="y").to_numpy(), friedman.y.to_numpy())}
+    cases |= {} if quick else {"concrete": datasets.read(folder, "concrete")}
+    seeds, tables = range(1 if quick else 2), {}
+    for name, (x, y) in cases.items():
+        table = pd.concat([_measure(x, y, seed) for seed in seeds]).groupby(level=0, sort=False).mean()
+        tables[name] = table.assign(ratio=table["per second"] / table["per second"].iloc[0])
+    print_table("Mixing of quantiles at fixed points", pd.concat(tables, names=["data", "sampler"]))

@@ -1,0 +1,206 @@
+import copy
+import io
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from iqbart import _archive, _model_file, iqbart, load
+
+RELEASED = Path(__file__).parent / "models"
+TINY = {"ntree": 6, "nskip": 20, "ndpost": 6, "nchain": 2, "seed": 0}
+
+
+def example_data():
+    rng = np.random.default_rng(0)
+    x, when = rng.random(120), pd.date_range("2020-01-01", periods=120, tz="UTC")
+    columns = {
+        "x": x,
+        "a b": np.where(rng.random(120) < 0.2, np.nan, rng.random(120)),
+        "g": rng.choice(["u", "v", "é"], 120),
+        "when": when,
+        "grows": np.exp(5 * x + 0.3 * rng.normal(size=120)),
+        "count": rng.poisson(20 * x) * (rng.random(120) < 0.6),
+        "rating": rng.choice([1.5, 2, 4], 120),
+    }
+    return pd.DataFrame(columns, index=[f"row {i}" for i in range(120)])
+
+
+def example_fits():
+    data = example_data()
+    return {
+        "bent": iqbart("grows ~ log(x) + `a b` + g + when", data, data.head(3), sparse=True, **TINY),
+        "joint": iqbart("count + rating ~ x + g", data, monotone=True, **TINY),
+        "fixed": iqbart(
+            data[["x"]].to_numpy(), data.grows.to_numpy(), fixed_tau=0.3, learning_rate="cv", **TINY
+        ),
+    }
+
+
+def everything(fit):
+    """Return what a fit says, as nested lists."""
+    said = {"repr": repr(fit), "index": list(fit.predict().index), "predict": fit.predict().to_numpy()[:8]}
+    if fit.formula:
+        said["new"] = fit.interval(example_data().tail(3)).to_numpy()
+    for name, part in getattr(fit, "components", {"": fit}).items():
+        said |= {
+            f"{name} draws": part.draws()[:, 0],
+            f"{name} varprob": part.varprob,
+            f"{name} rate": part.learning_rate,
+        }
+    if getattr(fit, "yhat_test", None) is not None:
+        said["yhat_test"] = fit.yhat_test
+    return {key: np.asarray(value).tolist() for key, value in said.items()}
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return example_fits()
+
+
+@pytest.mark.parametrize("name", ["bent", "joint", "fixed"])
+def test_a_round_trip_changes_no_bit(fits, tmp_path, name):
+    fit = fits[name]
+    fit.save(tmp_path / "model")
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+    for back in (load(str(tmp_path / "model")), pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit)):
+        assert everything(back) == everything(fit)
+        assert back.options == fit.options
+        assert str(back.summary()) == str(fit.summary())
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.iqbart")), ids=lambda path: path.stem)
+def test_files_of_every_released_format_open_whole(path):
+    found, expected = everything(load(path)), json.loads(path.with_suffix(".json").read_text())
+    for key in expected.keys() - {"index"}:
+        np.testing.assert_allclose(found[key], expected[key], rtol=1e-6, err_msg=key)
+    assert found["index"] == expected["index"]
+
+
+def test_the_current_format_has_a_kept_file():
+    assert (RELEASED / f"format{_archive.VERSION}-bent.iqbart").exists()
+
+
+def test_a_failed_save_leaves_the_old_file(fits, tmp_path, monkeypatch):
+    path = tmp_path / "model"
+    path.write_bytes(b"old")
+
+    def fail(file, *_):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(_archive, "write", fail)
+    with pytest.raises(OSError, match="disk full"):
+        fits["bent"].save(path)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"old")
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        fits["bent"].save(tmp_path / "no" / "model")
+
+
+def test_a_formula_with_the_users_function_fits_but_is_not_saved(tmp_path):
+    def halve(x):
+        return x / 2
+
+    fit = iqbart("grows ~ halve(x)", example_data(), **TINY)
+    with pytest.raises(ValueError, match="halve"):
+        fit.save(tmp_path / "model")
+    assert not list(tmp_path.iterdir())
+
+
+def rewritten(source, target, change):
+    with zipfile.ZipFile(source) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    change(members)
+    with zipfile.ZipFile(target, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return target
+
+
+def test_newer_altered_and_foreign_files(tmp_path):
+    source, target = RELEASED / "format1-bent.iqbart", tmp_path / "model"
+    with pytest.raises(ValueError, match=r"version 99, newer.*Upgrade"):
+        load(
+            rewritten(
+                source, target, lambda m: m.update({"format.json": '{"format": "iqbart", "version": 99}'})
+            )
+        )
+    with pytest.raises(ValueError, match="checksum"):
+        load(rewritten(source, target, lambda m: m.update({"0/gamma.npy": m["0/sigma.npy"]})))
+    target.write_bytes(pickle.dumps([1]))
+    with pytest.raises(ValueError, match="not an iqbart model file"):
+        load(target)
+
+    def with_pickle(members):
+        np.save(buffer := io.BytesIO(), np.array([{}]), allow_pickle=True)
+        header = json.loads(members.pop("format.json"))
+        members["0/gamma.npy"] = buffer.getvalue()
+        members["format.json"] = json.dumps({**header, "sha256": _archive._digest(members)})
+
+    with pytest.raises(ValueError, match="allow_pickle"):
+        load(rewritten(source, target, with_pickle))
+
+
+def test_truncated_or_flipped_bytes_never_give_other_numbers(tmp_path):
+    source, path, rng = RELEASED / "format1-bent.iqbart", tmp_path / "model", np.random.default_rng(0)
+    content, expected, refused = source.read_bytes(), load(source).predict(), 0
+    for trial in range(300):
+        damaged = bytearray(content[: rng.integers(len(content))] if trial % 3 == 0 else content)
+        if trial % 3:
+            damaged[rng.integers(len(content))] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        try:
+            assert load(path).predict().equals(expected)
+        except ValueError as error:
+            assert "damaged" in str(error) or "GB" in str(error)
+            refused += 1
+    assert refused > 250
+
+
+def damage(meta, arrays, rng):
+    if rng.random() < 0.6:
+        name = rng.choice([name for name in arrays if name[0].isdigit() and arrays[name].size])
+        array = arrays[name].copy()
+        if rng.random() < 0.7:
+            array.flat[rng.integers(array.size)] = np.array(
+                rng.choice([-3, -2, -1, 0, 1, 31, 255, 10**6])
+            ).astype(array.dtype)
+        else:
+            array = [array[:-1], array[None], array.astype(np.float16), np.concatenate([array, array])][
+                rng.integers(4)
+            ]
+        arrays[name] = array
+        return
+    holder, key = meta, "components"
+    while isinstance(inner := holder[key], dict | list) and inner and rng.random() < 0.9:
+        holder, key = (
+            inner,
+            list(inner if isinstance(inner, dict) else range(len(inner)))[rng.integers(len(inner))],
+        )
+    holder[key] = [None, -1, 0, 1, 7, 10**9, "x", [], float("nan")][rng.integers(9)]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", ["bent", "joint", "fixed"])
+def test_damage_behind_a_valid_checksum_gives_a_result_or_a_clear_error(fits, tmp_path, name):
+    rng, path, refused = np.random.default_rng(1), tmp_path / "model", 0
+    packed = _model_file.pack(fits[name])
+    for _ in range(150):
+        meta, arrays = json.loads(json.dumps(packed[0])), dict(packed[1])
+        damage(meta, arrays, rng)
+        with open(path, "wb") as file:
+            _archive.write(file, meta, arrays)
+        try:
+            fit = load(path)
+        except ValueError as error:
+            assert "is damaged" in str(error)
+            refused += 1
+            continue
+        for part in getattr(fit, "components", {"": fit}).values():
+            assert len(part.predict()) == part.draws().shape[1] == 120
+            assert part.varcount.shape == part.varprob.shape
+    assert refused > 60
