@@ -1,10 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := pyproject.toml setup.py $(wildcard cython_src/*)
 
-# rpy2 compiles against R, so it is installed only where R is.
-WITH_R := $(if $(shell command -v R),yes)
+# rpy2 compiles against R, so it is installed only where R is. `make test R_EXTRA=` leaves it out.
+R_EXTRA := $(shell command -v R >/dev/null && echo ,r)
 
 .PHONY: demo test lint vignettes clean
 
@@ -36,8 +37,5 @@ $(VENV)/.package: $(SOURCES) | $(BIN)/python
 	touch $@
 
 $(VENV)/.tools: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint]"
-	$(if $(WITH_R),$(BIN)/python -m pip install --quiet "rpy2>=3.5.17$(COMMA)<3.6" || echo "rpy2 did not build; its tests will skip.")
+	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint$(R_EXTRA)]"
 	touch $@ $(VENV)/.package
-
-COMMA := ,

@@ -21,6 +21,7 @@ from iqbart import iqbart, scores, simulate
 from iqbart._checks import FloatArray
 
 PROCESSES = ("difficult", "lstar", "mixture")
+SEEDS = range(100, 105)  # none of them was looked at when the defaults were chosen
 W1_LEVELS = np.arange(1, 100) / 100
 CRPS_LEVELS = (np.arange(100) + 0.5) / 100
 INTERVAL = np.array([0.05, 0.95])
@@ -71,8 +72,8 @@ def processes(names: Sequence[str], quick: bool, jobs: int) -> None:
             {"process": process, "n": n, "method": method, "seed": seed}
             for process in PROCESSES
             for method in names
-            for seed in range(1 if quick else 5)
-            if method != "DR-BART" or (seed == 0 and not quick)
+            for seed in SEEDS[: 1 if quick else None]
+            if method != "DR-BART" or (seed == SEEDS[0] and not quick)
         ]
         results = _run(_on_process, cases, jobs)
         tables = {label: _means(results, "method", "process", error) for error, label in ERRORS.items()}
@@ -121,7 +122,9 @@ def real(folder: Path, names: Sequence[str], quick: bool, jobs: int) -> None:
         for data, n in sizes.items()
         for method in names
         for fold in range(5 if n < 2000 and not quick else 1)
-        if not (quick and n > 1000) and (method != "DR-BART" or (n <= methods.DRBART_MAX_ROWS and not quick))
+        if not (quick and n > 1000)
+        and method != "iqbart, monotone"
+        and (method != "DR-BART" or (n <= methods.DRBART_MAX_ROWS and not quick))
     ]
     results = _run(_on_fold, cases, jobs)
     for value, title in ("crps", "CRPS on held-out rows"), ("seconds", "Time, relative to the first method"):
@@ -152,6 +155,6 @@ def _on_shapes(seed: int) -> Row:
 
 
 def shapes(quick: bool, jobs: int) -> None:
-    results = _run(_on_shapes, [{"seed": seed} for seed in range(1 if quick else 5)], jobs)
+    results = _run(_on_shapes, [{"seed": seed} for seed in SEEDS[: 1 if quick else None]], jobs)
     table = results.drop(columns=["seed", "seconds"]).agg(["mean", "max"]).T.rename_axis("over seeds")
     print_table("Growing spread and an atom, n = 3,000", table, 3)

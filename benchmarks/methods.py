@@ -15,9 +15,9 @@ import peers
 from iqbart import IQBARTFit, iqbart
 from iqbart._checks import FloatArray
 
-# DR-BART takes about 100 times as long as the rest, so it gets half its default sweeps and the smaller tasks.
+# DR-BART takes far longer than the rest, so it gets half its default sweeps and the smaller tasks.
 DRBART_OPTIONS: dict[str, Any] = {"nburn": 500, "nsim": 100, "nthin": 5}
-DRBART_MAX_ROWS = 1000
+DRBART_MAX_ROWS = 300  # of a real data set
 
 
 def fit_ours(name: str, x: FloatArray, y: FloatArray, seed: int) -> IQBARTFit:

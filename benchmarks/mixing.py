@@ -1,4 +1,4 @@
-"""How well the chains mix, with and without the sampler's additions. The posterior is the same in each row."""
+"""How well the chains mix, with and without the sampler's additions. All target one posterior."""
 
 from __future__ import annotations
 

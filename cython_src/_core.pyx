@@ -1,4 +1,5 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, cpow=True, initializedcheck=False
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, cpow=True
+# cython: initializedcheck=False
 """The sampler and the prediction loops: arrays in, arrays out.
 
 The parts are included rather than cimported, so that the compiler can inline across them.

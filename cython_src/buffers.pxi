@@ -85,7 +85,8 @@ cdef class Numbering:
             found = slot[out[i]]
             out[i] = (found if found else self.add(out[i], out[i])) - 1
 
-    cdef void number(self, const uint64_t* keys, int shift, uint64_t mask, int n, uint32_t* out) noexcept nogil:
+    cdef void number(self, const uint64_t* keys, int shift, uint64_t mask, int n,
+                     uint32_t* out) noexcept nogil:
         """Write the number of each `(key >> shift) & mask`."""
         cdef uint32_t* slot = self.slot
         cdef uint64_t key

@@ -31,7 +31,7 @@ cdef class Chain:
     cdef bint monotone
     cdef double gamma_sd, sigma_scale, max_sigma, relax
     cdef readonly double gamma, sigma
-    cdef const double[::1] by_width
+    cdef const double[:, ::1] by_span
     cdef const double[::1] normal_score
     cdef readonly int64_t[:, :, ::1] tally  # by (x, tau), move, and (tried, accepted)
     cdef double odds[NMOVE]
@@ -45,7 +45,7 @@ cdef class Chain:
         self.table, self.groups = table, Groups(table)
         self.generator, self.rng = state.generator, bits_behind(state.generator)
         self.normal_score, self.ntree, self.monotone = model.normal_score, model.ntree, model.monotone
-        self.gamma_sd, self.sigma_scale, self.by_width = model.gamma_sd, model.sigma_scale, model.by_width
+        self.gamma_sd, self.sigma_scale, self.by_span = model.gamma_sd, model.sigma_scale, model.by_span
         self.gamma, self.sigma, self.relax = state.gamma, state.sigma, tuning.relax
         self.batch_bits, self.tau_moves, self.odds = tuning.batch_bits, tuning.tau_moves, tuning.odds
         self.max_sigma = model.max_sigma
@@ -87,8 +87,8 @@ cdef class Chain:
         poll()
         if self.sweeps % RESET_EVERY == 0:
             nodes = self.nodes()
-            forest = Evaluator(nodes, *index_forest(nodes, 1, self.ntree, self.prior.ncolumn, self.prior.nbin),
-                               self.gamma * np.asarray(self.normal_score)[None])
+            start, bound = index_forest(nodes, 1, self.ntree, self.prior.ncolumn, self.prior.nbin)
+            forest = Evaluator(nodes, start, bound, self.gamma * np.asarray(self.normal_score)[None])
         self.sweeps += 1
         with nogil:
             if forest is not None:
@@ -119,8 +119,8 @@ cdef class Chain:
     cdef int fill_batch(self, int first) noexcept nogil:
         """Take trees from `first` on while their tests fit the key, and return how many.
 
-        A proposal depends on its own tree alone, so drawing it early leaves the sweep what it would be tree by
-        tree. That of tree `first` is already drawn, and so will be that of the tree after the batch.
+        A proposal depends on its own tree alone, so drawing it early leaves the sweep what it would be tree
+        by tree. That of tree `first` is already drawn, and so will be that of the tree after the batch.
         """
         cdef int t = first, needed
         cdef Tree* tree
@@ -168,7 +168,7 @@ cdef class Chain:
     cdef int update_tree(self, int t, int place) except -1 nogil:
         cdef Tree* tree = &self.trees[t]
         cdef Proposal* p = &self.proposal[t % MAX_BATCH]
-        cdef LeafPrior leaf_prior = LeafPrior(1 / self.sigma ** 2, &self.by_width[0])
+        cdef LeafPrior leaf_prior = LeafPrior(1 / self.sigma ** 2, &self.by_span[0, 0], self.prior.nbin + 1)
         cdef int _move
         self.take_sums(tree, place)
         self.judge(tree, p, leaf_prior)
@@ -225,7 +225,7 @@ cdef class Chain:
 
     cdef void draw_sigma(self) noexcept nogil:
         """Draw sigma squared from its scaled inverse chi-square; the monotone order is blind to scale."""
-        cdef LeafPrior unit = LeafPrior(1, &self.by_width[0])
+        cdef LeafPrior unit = LeafPrior(1, &self.by_span[0, 0], self.prior.nbin + 1)
         cdef double squares = SIGMA_DF * self.sigma_scale ** 2, df = SIGMA_DF, proposed
         cdef Node* node
         cdef int t, i

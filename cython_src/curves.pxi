@@ -51,7 +51,8 @@ def mixture_logits(const float[:, :, ::1] knots, const float[::1] logit, const f
             memset(lower, 0, sizeof(lower))
             memset(upper, 0, sizeof(upper))
             for draw in range(knots.shape[1]):
-                kernels.mix(&knots[row, draw, 0], &logit[0], <int> logit.shape[0], &grid[row, 0], lower, upper)
+                kernels.mix(&knots[row, draw, 0], &logit[0], <int> logit.shape[0], &grid[row, 0],
+                            lower, upper)
             for j in range(MIXTURE_GRID):
                 out[row, j] = log(<double> lower[j] / upper[j])
     return np.asarray(out)

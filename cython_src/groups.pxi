@@ -1,4 +1,4 @@
-# One tree's view of the table: the cells that its x rules, and its proposal's, do not tell apart form a group.
+# One tree's view of the table: cells that its x rules and its proposal's do not tell apart form a group.
 #
 # Rules on tau never part rows, so a leaf's sums are slices of its groups' sums. The largest group is never
 # visited: its sums are the totals less the rest, and its change of fit goes into the table's offset.
@@ -80,7 +80,8 @@ cdef class Groups:
                                self.start[g + 1] - self.start[g], self.table.offset, self.sums + g * 2 * K,
                                rest, self.K)
         for g in range(self.count):
-            kernels.accumulate(self.sums + g * 2 * K, self.fit + g * K, self.running + g * 2 * (K + 1), self.K)
+            kernels.accumulate(self.sums + g * 2 * K, self.fit + g * K, self.running + g * 2 * (K + 1),
+                               self.K)
 
     cdef void sum_leaves(self, Tree* tree, int top) noexcept nogil:
         """Set W and G of the leaves under `top`."""

@@ -42,7 +42,8 @@ typedef struct {
     void (*latent)(Noise *, float *, float *, const float *, const float *, int, const float *,
                    const float *, ptrdiff_t, int);
     void (*stream)(float *, const uint32_t *, const float *, const uint32_t *, float *, int, int);
-    void (*gather)(const float *, const float *, const uint32_t *, int, const double *, double *, double *, int);
+    void (*gather)(const float *, const float *, const uint32_t *, int, const double *, double *, double *,
+                   int);
     void (*paint)(float *, int, int, float, int);
     void (*accumulate)(const double *, const float *, double *, int);
     void (*revise)(float *, const float *, const float *, const double *, double *, int);

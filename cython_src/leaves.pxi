@@ -7,11 +7,12 @@ from numpy.random.c_distributions cimport random_standard_normal
 
 cdef struct LeafPrior:
     double precision  # of a leaf that spans all bins
-    const double* by_width  # its multiple, by the number of bins a leaf spans
+    const double* by_span  # its multiple, by a leaf's first and last bin edge
+    int nedge
 
 
 cdef inline double precision_of(LeafPrior prior, const Node* leaf) noexcept nogil:
-    return prior.precision * prior.by_width[leaf.last_bin - leaf.first_bin]
+    return prior.precision * prior.by_span[leaf.first_bin * prior.nedge + leaf.last_bin]
 
 
 cdef double log_marginal(const Tree* tree, int top, LeafPrior prior) noexcept nogil:

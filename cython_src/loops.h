@@ -17,17 +17,18 @@ TARGET static void NAME(split)(const uint8_t *__restrict code, int low, int high
 }
 
 /* Set a test's bit in the keys of the rows that reach its rule and go left. */
-TARGET static void NAME(mark_long)(uint64_t *__restrict keys, const uint8_t *__restrict code, const Test *test,
-                                   int bit, int n) {
+TARGET static void NAME(mark_long)(uint64_t *__restrict keys, const uint8_t *__restrict code,
+                                   const Test *test, int bit, int n) {
     uint64_t path = test->path, turns = test->turns, value = (uint64_t)1 << bit;
     uint8_t low = test->low, span = test->high - low, missing = test->missing_left ? 255 : 0;
     for (int i = 0; i < n; i++)
-        keys[i] |= (uint64_t)(int8_t)goes_left(code[i], low, span, missing) & ((keys[i] & path) == turns ? value : 0);
+        keys[i] |= (uint64_t)(int8_t)goes_left(code[i], low, span, missing) &
+                   ((keys[i] & path) == turns ? value : 0);
 }
 
 /* The same for 16-bit keys, whose n low bytes come first and n high bytes next: 32 rows go at a time. */
-TARGET static void NAME(mark_short)(uint8_t *__restrict keys, const uint8_t *__restrict code, const Test *test,
-                                    int bit, int n) {
+TARGET static void NAME(mark_short)(uint8_t *__restrict keys, const uint8_t *__restrict code,
+                                    const Test *test, int bit, int n) {
     int own = bit & 8, other = 8 - own;
     uint8_t *__restrict to = keys + (own ? n : 0);
     const uint8_t *__restrict beside = keys + (own ? 0 : n);
@@ -237,7 +238,8 @@ TARGET static void NAME(order)(float *__restrict low, float *__restrict high, in
 TARGET static void NAME(mix)(const float *__restrict knot, const float *__restrict logit, int K,
                              const float *__restrict grid, float *__restrict below, float *__restrict above) {
     float z[MIXTURE_GRID], slope[MAX_BINS];
-    for (int k = 0; k < K - 1; k++) slope[k] = (logit[k + 1] - logit[k]) / larger(knot[k + 1] - knot[k], 1e-20f);
+    for (int k = 0; k < K - 1; k++)
+        slope[k] = (logit[k + 1] - logit[k]) / larger(knot[k + 1] - knot[k], 1e-20f);
     for (int j = 0; j < MIXTURE_GRID; j++) z[j] = logit[0] + (grid[j] - knot[0]) * slope[0];
     for (int k = 1; k < K - 1; k++)
         for (int j = 0; j < MIXTURE_GRID; j++) {

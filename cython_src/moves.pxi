@@ -1,4 +1,4 @@
-# Proposals. Each rewrites one subtree, and gives the part of the Metropolis-Hastings ratio that needs no data.
+# Proposals. Each rewrites a subtree, and gives the part of the Metropolis-Hastings ratio that needs no data.
 #
 # Grow and prune extend those of Chipman, George and McCulloch: a rule may be inserted above any node, with a
 # new leaf on one side, and any leaf may be removed together with its parent. Each is the other's reverse.

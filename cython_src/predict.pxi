@@ -151,18 +151,18 @@ cdef class Evaluator:
                 q, r, d = q // 2, p, q - p
             p //= 2
 
-    def knots(self, const uint8_t[:, ::1] x, Py_ssize_t first, Py_ssize_t last, bint sort):
-        """Return the draws from `first` up to `last` at x (columns by rows), as draws by bins by rows."""
+    def knots(self, const uint8_t[:, ::1] x, bint sort):
+        """Return every draw at x (columns by rows), as draws by bins by rows."""
         cdef Py_ssize_t n = x.shape[1], draw, row = 0
-        cdef float[:, :, ::1] out = np.empty((last - first, self.nbin, n), np.float32)
+        cdef float[:, :, ::1] out = np.empty((self.bound.shape[0], self.nbin, n), np.float32)
         cdef int size, k
         with nogil:
             while row < n:
                 size = <int> min(n - row, SHEET)
-                for draw in range(first, last):
+                for draw in range(out.shape[0]):
                     self.fill_sheet(draw, &x[0, row], n, size, sort)
                     for k in range(self.nbin):
-                        memcpy(&out[draw - first, k, row], &self.sheet[k, 0], size * sizeof(float))
+                        memcpy(&out[draw, k, row], &self.sheet[k, 0], size * sizeof(float))
                 row += size
         return np.asarray(out)
 

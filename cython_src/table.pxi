@@ -98,7 +98,8 @@ cdef class Table:
                           self.change + <size_t> self.cell_of[row] * self.K, self.K)
             kernels.latent(&self.noise, self.rows + 2 * row * self.K, self.target + row * self.K,
                            &self.y[first], &self.weight[first], <int> (self.start[row + 1] - first),
-                           &self.half_count[0, 0] + first * step, &self.tilt[0, 0] + first * step, step, self.K)
+                           &self.half_count[0, 0] + first * step, &self.tilt[0, 0] + first * step, step,
+                           self.K)
         self.forget_changes()
 
     cdef void find_cells(self, Py_ssize_t row, int size, uint32_t* cell) noexcept nogil:

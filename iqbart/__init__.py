@@ -10,8 +10,8 @@ except ModuleNotFoundError as error:
     if error.name != f"{__name__}._core":
         raise
     raise ImportError(
-        "Python found iqbart's source folder, whose sampler is not compiled. Start Python in another folder to "
-        "use the installed package, or run `pip install -e .` here."
+        "Python found iqbart's source folder, whose sampler is not compiled. Start Python in another folder "
+        "to use the installed package, or run `pip install -e .` here."
     ) from None
 
 from . import scores, simulate

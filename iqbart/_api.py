@@ -55,7 +55,7 @@ def iqbart(
     discrete: bool = True,
     centre: bool = True,
     tau_prob: float | None = None,
-    leaf_power: float = 2.0,
+    leaf_power: float = 2.5,
     **unknown: Any,
 ) -> Any:
     """Learn the conditional distribution of y with implicit quantile BART.
@@ -121,8 +121,8 @@ def iqbart(
     tau_prob : float, optional
         Prior probability that a rule splits the level. By default ``max(1 / (p + 1), 1 / 4)``.
     leaf_power : float
-        A leaf that spans a share s of the bins has ``max(s, 1/8) ** -leaf_power`` times the prior variance.
-        0 gives BART's prior.
+        How much wider the prior is for leaves that span few levels, and so change the shape of the
+        distribution. 0 gives all leaves one prior, as in BART.
 
     Returns
     -------

@@ -77,8 +77,8 @@ def read(file: IO[bytes]) -> tuple[Any, Arrays]:
     expect(header["format"] == FORMAT and header["version"] >= 1, "its format is unknown")
     if header["version"] > VERSION:
         raise NewerFormatError(
-            f"The model file has format version {header['version']}, newer than the {VERSION} that this release "
-            "reads. Upgrade iqbart."
+            f"The model file has format version {header['version']}, newer than the {VERSION} that this "
+            "release reads. Upgrade iqbart."
         )
     expect(header["sha256"] == _digest(members), "its contents do not match their checksum")
     meta = json.loads(members.pop(BODY))

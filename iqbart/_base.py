@@ -45,7 +45,7 @@ class BaseFit:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options of the fit, with the seed it used: ``iqbart(formula, data, **fit.options)`` repeats it."""
+        """The options, with the seed used: on the same data and weights, they repeat the fit."""
         return asdict(self._options)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -24,8 +24,8 @@ from ._support import Support
 
 MIN_ROWS, MAX_ROWS = 30, 4000
 NOISE_DF = 4  # residuals are scored as Student's t, so that heavy tails alone ask for no bend
-# The gain in log likelihood that a bend needs, for each row and in all. Spread that grows away from a floor is
-# common. Spread that shrinks towards a ceiling is not, and beside an atom a bend widens the jump.
+# The gain in log likelihood that a bend needs, for each row and in all. Spread that grows away from a floor
+# is common. Spread that shrinks towards a ceiling is not, and beside an atom a bend widens the jump.
 USUAL_GAIN, STRONG_GAIN, MIN_GAIN = 0.05, 0.4, 5.0
 PILOT = {
     **{"ntree": 50, "nchain": 1, "nskip": 120, "ndpost": 20, "keepevery": 3, "base": 0.95, "power": 1.0},

@@ -44,6 +44,18 @@ class Rows:
         return cls(x, np.r_[start, len(y)].astype(np.int64), order, y[order].astype(np.float32))
 
 
+def leaf_precisions(tau: FloatArray, power: float) -> FloatArray:
+    """Return a leaf's prior precision by its first and last bin edge, relative to a leaf that spans all bins.
+
+    A leaf that spans few bins gets little of the data's weight, so a change of shape needs a wider prior than
+    a shift does. In the far tails the data cannot hold a wide prior in, so there it narrows again.
+    """
+    edges = np.r_[0, (tau[:-1] + tau[1:]) / 2, 1]
+    middle = np.clip((edges[:, None] + edges) / 2, 1e-4, 1 - 1e-4)
+    share = (np.arange(len(edges)) - np.arange(len(edges))[:, None]) / len(tau)
+    return (np.maximum(share, MIN_WIDTH) / np.sqrt(4 * middle * (1 - middle))) ** power
+
+
 @dataclass(frozen=True)
 class TreeModel:
     """The prior, in the terms of the compiled sampler."""
@@ -57,7 +69,7 @@ class TreeModel:
     gamma_sd: float  # zero leaves gamma out
     sigma_scale: float  # of the prior on the leaves' standard deviation; zero fixes it
     max_sigma: float  # where that prior is cut off, so that wild responses cannot drag the leaves after them
-    by_width: FloatArray  # a leaf's prior precision, relative to that of one that spans all bins
+    by_span: FloatArray  # see `leaf_precisions`
     ncut: NDArray[np.int32]  # by column, like the rest
     is_factor: ByteArray
     has_missing: ByteArray
@@ -76,7 +88,7 @@ class TreeModel:
             GAMMA_SD * options.centre,
             0.5 / np.sqrt(options.ntree) if options.k is None else 0.0,
             MAX_FOREST_SD / np.sqrt(options.ntree),
-            np.maximum(np.arange(len(tau) + 1) / len(tau), MIN_WIDTH) ** options.leaf_power,
+            leaf_precisions(tau, options.leaf_power),
             np.array([len(column.cuts) for column in columns], np.int32),
             np.array([column.kind == FACTOR for column in columns], np.uint8),
             np.array([column.has_missing for column in columns], np.uint8),

@@ -1,4 +1,4 @@
-"""Distributions given by knots: the quantile function is linear in logit(tau), and its end segments run on."""
+"""Distributions given by knots: quantiles are linear in logit(tau), and the end segments run on."""
 
 from __future__ import annotations
 

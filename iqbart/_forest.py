@@ -29,7 +29,9 @@ _Summary = TypeVar("_Summary")
 class Forest:
     """Draws of f(x, k) = gamma * normal score of tau[k] + sum of trees. Creating one checks every node."""
 
-    def __init__(self, nodes: NDArray[Any], gamma: FloatArray, tau: FloatArray, ntree: int, ncolumn: int):
+    def __init__(
+        self, nodes: NDArray[Any], gamma: FloatArray, tau: FloatArray, ntree: int, ncolumn: int
+    ) -> None:
         self.nodes, self.gamma, self.tau, self.ntree, self.ncolumn = nodes, gamma, tau, ntree, ncolumn
         self.start, self.bound = _core.index_forest(nodes, len(gamma), ntree, ncolumn, len(tau))
 
@@ -53,7 +55,7 @@ class Forest:
         """Return every draw at a few binned rows."""
         if len(codes) != self.ncolumn:
             raise ValueError("The binned data do not match the trees.")
-        return self._evaluator(stretch).knots(np.ascontiguousarray(codes), 0, len(self), sort)
+        return self._evaluator(stretch).knots(np.ascontiguousarray(codes), sort)
 
     def summaries(
         self,
@@ -62,12 +64,17 @@ class Forest:
         threads: int,
         stretch: Stretch = None,
         sort: bool = True,
+        repeats: Positions | None = None,
     ) -> Iterator[tuple[Positions, _Summary, Positions]]:
         """Yield (rows, summary, places): row `rows[i]` of the data is row `places[i]` of the summary.
 
-        Equal rows are evaluated once, and only a chunk for each thread is held at a time.
+        Equal rows are evaluated once, and only a chunk for each thread is held at a time. Rows that are
+        already merged come with the `repeats` of each.
         """
-        distinct, which = distinct_rows(codes)
+        if repeats is None:
+            distinct, which = distinct_rows(codes)
+        else:
+            distinct, which = codes, np.repeat(np.arange(len(repeats)), repeats)
         order = np.argsort(which, kind="stable")
         ranked = which[order]
         size = int(np.clip(CHUNK_BYTES // (4 * len(self) * len(self.tau)), 8, CHUNK_ROWS))

@@ -1,7 +1,7 @@
 """The bins of tau, and the table of counts and levels that stands in for the paper's copied rows.
 
-The check loss is linear in tau, so a row's copies in one bin equal one term with their count as its weight and
-their mean as its level.
+The check loss is linear in tau, so a row's copies in one bin equal one term with their count as its weight
+and their mean as its level.
 """
 
 from __future__ import annotations
@@ -62,9 +62,14 @@ def choose_levels(options: Options, n: int, rng: np.random.Generator) -> Levels:
     """Build the table for the scheme that the options name."""
     if options.augment in ("independent", "refresh"):
         return independent_levels(n, options.nrep, options.ntau, rng)
-    if options.fixed_tau is not None or options.augment == "shared":
-        tau = np.sort(rng.random(options.nrep) if options.fixed_tau is None else options.fixed_tau)
+    if options.fixed_tau is not None:
+        tau = np.array(options.fixed_tau)
         return Levels(tau, np.ones((1, len(tau))), tau[None])
+    if options.augment == "shared":
+        # Two drawn levels can be too close to extrapolate from, so each end gets an empty bin.
+        drawn = np.sort(rng.random(options.nrep))
+        tau = np.r_[drawn[0] / 4, drawn, 1 - (1 - drawn[-1]) / 4]
+        return Levels(tau, np.r_[0, np.ones(len(drawn)), 0][None], tau[None])
     edges = bin_edges(options.ntau)
     tau = (edges[:-1] + edges[1:]) / 2
     counts = np.diff(edges) if options.augment == "integrated" else np.full(len(tau), 1 / len(tau))

@@ -28,5 +28,6 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Raise unless `size` bytes are free."""
     if size > 2**26 and size > (free := min(_limits())):
         raise TooLargeError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, but {max(free, 0) / 1e9:,.1f} GB is free. {remedy}"
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, but {max(free, 0) / 1e9:,.1f} GB is free. "
+            f"{remedy}"
         )

@@ -186,6 +186,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         except Exception as error:  # zipfile, json and NumPy each reject nonsense in many ways.
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
             raise ValueError(
-                f"{path} is damaged, or is not an iqbart model file ({cause}). Restore it from a copy, or fit "
-                "and save again."
+                f"{path} is damaged, or is not an iqbart model file ({cause}). Restore it from a copy, "
+                "or fit and save again."
             ) from error

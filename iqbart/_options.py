@@ -135,7 +135,7 @@ def check_options(given: dict[str, Any]) -> Options:
     if options.fixed_tau is not None and options.augment != "grid":
         raise ValueError("fixed_tau sets the levels itself. Leave out either fixed_tau or augment.")
     if options.augment == "shared":
-        count("nrep, with augment='shared',", options.nrep, 2, MAX_LEVELS)
+        count("nrep, with augment='shared',", options.nrep, 2, MAX_LEVELS - 2)
     if options.rate_scale != 1 and not options.adapts_rate:
         raise ValueError("rate_scale multiplies the automatic rate. Leave out either it or learning_rate.")
     return options

@@ -78,7 +78,7 @@ class Posterior:
         require_memory(
             8 * shape[0] * shape[2] * (shape[1] + 4 * min(shape[1], 1024)),
             "An array of {:,} draws by {:,} rows by {:,} levels".format(*shape),
-            "Ask for fewer rows or levels, lower ndpost, or use predict or credible_band, which work in chunks.",
+            "Ask for fewer rows or levels, lower ndpost, or use predict or credible_band.",
         )
         out = np.empty(shape)
         self._knots(x, partial(self._at_levels, tau=tau), out.transpose(1, 0, 2))

@@ -66,7 +66,7 @@ class Problem:
         rates: FloatArray | None = None,
         tuning: Tuning | None = None,
     ) -> tuple[Posterior, FloatArray]:
-        """Return the posterior and the rates it used, which can be given again in place of the options' own."""
+        """Return the posterior and the rates it used, which can be given again to hold them fixed."""
         if not isinstance(options.learning_rate, str):
             rates = np.full(len(weights), options.learning_rate / self.slope)
         rng = np.random.default_rng([1, options.seed])

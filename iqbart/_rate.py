@@ -1,8 +1,8 @@
 """The automatic learning rate.
 
 With a total weight of 1 / L for each row, where L is the mean check loss of the current fit, the posterior
-variance of a shift in location about matches its sampling variance under Gaussian noise. The local rate divides
-by each row's own fitted spread, and rises where its distribution is denser than a normal of that spread.
+variance of a shift in location about matches its sampling variance under Gaussian noise. The local rate
+divides by each row's fitted spread, and rises where its distribution is denser than a normal of that spread.
 """
 
 from __future__ import annotations
@@ -17,12 +17,12 @@ from ._checks import FloatArray
 from ._forest import Forest
 from ._levels import Levels
 
-# A change of shape draws on a few levels' share of the weight, so the match for location leaves it underfitted.
-SHAPE_ALLOWANCE = 1.3
+# A change of shape draws on only some levels' weight, so the match for location leaves it underfitted.
+SHAPE_ALLOWANCE = 1.2
 LOSS_CAP = 10  # times the mean, for any one row
 MIN_LOSS = 1e-5  # on the working scale, where single precision ends
-SPREAD_RANGE = 30  # the factor by which a row's spread may differ from the median
-MAX_SHARPNESS = 5
+SPREAD_RANGE = 10  # the factor by which a row's spread may differ from the median
+MAX_SHARPNESS = 4
 WINDOW = 3  # bins over which a density is taken
 
 
@@ -78,7 +78,6 @@ def fitted_rate(
     """Return each observation's total weight, given recent draws from all chains."""
     loss, spread, sharpness = np.ones((3, len(rows.y)))
     local = local and len(levels.tau) > 2 * WINDOW
-    codes = np.repeat(rows.x, np.diff(rows.start), axis=1)
 
     def summarise(
         knots: NDArray[np.float32],
@@ -87,7 +86,8 @@ def fitted_rate(
             np.sort(knots.mean(axis=0, dtype=np.float64), axis=0), levels.tau
         ) if local else None
 
-    for at, (knots, shape), places in forest.summaries(codes, summarise, threads, sort=False):
+    chunks = forest.summaries(rows.x, summarise, threads, sort=False, repeats=np.diff(rows.start))
+    for at, (knots, shape), places in chunks:
         loss[at] = _check_loss(rows.y[at] - knots[:, :, places], levels).mean(axis=0)
         if shape is not None:
             spread[at], sharpness[at] = shape[0][places], shape[1][places]

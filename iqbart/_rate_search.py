@@ -103,7 +103,7 @@ def _bootstrap_bands(
 
 
 def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
-    """Follow Syring and Martin: find the rate at which bands from resamples cover the estimate as they claim."""
+    """Find the rate at which resamples' bands cover the estimate as they claim (Syring and Martin)."""
     x, _, _, weights = data
     problem = Problem.of(*data, options)
     _, automatic = problem.solve(weights, _trial(options))
@@ -127,8 +127,8 @@ def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
     best = min(coverage, key=lambda scale: abs(coverage[scale] - options.band_level))
     if abs(coverage[best] - options.band_level) > 2 * TOLERANCE:
         warn(
-            f"No rate gave bootstrap coverage near {options.band_level:g}; the closest, {coverage[best]:.2f}, is "
-            "used. See rate_path, and raise nboot if it is erratic."
+            f"No rate gave bootstrap coverage near {options.band_level:g}; the closest, "
+            f"{coverage[best]:.2f}, is used. See rate_path, and raise nboot if it is erratic."
         )
     path = pd.DataFrame(
         {

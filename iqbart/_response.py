@@ -1,8 +1,8 @@
 """The increasing map between the response and the scale that the trees work on.
 
 Quantiles commute with increasing maps, so nothing is lost on the way. In order: an optional log-like bend;
-a gap opened at each atom; centring and scaling. A discrete value or an atom then owns a stretch of the working
-scale, with its rows in the middle, and every quantile that falls in the stretch maps back to it exactly.
+a gap opened at each atom; centring and scaling. A discrete value or an atom then owns a stretch of the
+working scale, with its rows in the middle, and every quantile in the stretch maps back to it exactly.
 """
 
 from __future__ import annotations
@@ -15,9 +15,9 @@ from ._binning import weighted_quantile
 from ._checks import FloatArray
 from ._support import Support
 
-# The check loss pulls equally however far off a response is, so pulling a wild one in changes no quantile below
-# it. It does remove the prize for a leaf that chases it. The few most extreme rows at each end set no scale,
-# and are kept within some scales of the rest; all rows are kept within what single precision resolves.
+# The check loss pulls equally however far off a response is, so pulling a wild one in changes no quantile
+# short of it, but removes the prize for a leaf that chases it. The most extreme rows at each end set no
+# scale, and are kept near the rest; all rows are kept within what single precision resolves.
 WILD_ROWS, WILD_REACH, REACH = 2, 2.0, 1e6
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def sample_posterior(
         # As in R's BART, the sparse prior waits until the trees have found the signal.
         adapting = options.nskip * 3 // 4
         ends = np.unique(np.linspace(0, adapting, RATE_STAGES + 1).astype(int))
-        for first, last in zip(ends[:-1], ends[1:], strict=True):
+        for first, last in pairwise(ends):
             each = -(-RATE_DRAWS // options.nchain)
             sparse = options.sparse and first >= options.nskip // 2
             runs = advance([last - first] * options.nchain, max((last - first) // (each + 1), 1), sparse)

@@ -74,7 +74,7 @@ class IQBARTRegressor(RegressorMixin, BaseEstimator):
         discrete: bool = True,
         centre: bool = True,
         tau_prob: float | None = None,
-        leaf_power: float = 2.0,
+        leaf_power: float = 2.5,
     ) -> None:
         self.ntree = ntree
         self.base = base

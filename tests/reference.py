@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from iqbart import _core
-from iqbart._chain import Rows, Stage, State, TreeModel, Tuning
+from iqbart._chain import Rows, Stage, State, TreeModel, Tuning, leaf_precisions
 from iqbart._levels import Levels
 
 TAU = _core.TAU_COLUMN
@@ -93,17 +93,25 @@ def split_chance(model, level):
     return model.base * (1 + level) ** -model.power
 
 
-def leaf_sd(model, sigma, width):
-    return sigma / np.sqrt(model.by_width[width])
+def leaf_sd(model, sigma, bins):
+    """Return the prior standard deviation of a leaf, given the edges of its bins."""
+    return sigma / np.sqrt(model.by_span[bins])
+
+
+def split_bins(rule, bins):
+    """Return the edges of the bins on each side of a rule."""
+    first, last = bins
+    edge = min(max(rule[2] + 1, first), last)
+    return ((first, edge), (edge, last)) if rule[0] == TAU else (bins, bins)
 
 
 def make_model(ncut, tau, *, factors=(), missing=(), leaf_power=1.5, **changes):
-    p, nbin = len(ncut), len(tau)
+    p = len(ncut)
     settings = {"ntree": 1, "base": 0.95, "power": 1.0, "tau_share": 0.4, "monotone": False}
     return TreeModel(
         **{**settings, "gamma_sd": 0.0, "sigma_scale": 0.0, "max_sigma": np.inf, **changes},
         normal_score=ndtri(tau),
-        by_width=(np.maximum(np.arange(nbin + 1), 1) / nbin) ** leaf_power,
+        by_span=leaf_precisions(np.asarray(tau), leaf_power),
         ncut=np.array(ncut, np.int32),
         is_factor=np.isin(range(p), factors).astype(np.uint8),
         has_missing=np.isin(range(p), missing).astype(np.uint8),

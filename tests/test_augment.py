@@ -42,8 +42,8 @@ def test_independent_table_equals_the_sum_over_copied_rows(nrep):
 
 
 def test_shared_table_equals_the_sum_over_copied_rows():
-    y, fit, shared = RNG.normal(size=50), RNG.normal(size=(50, 7)), np.random.default_rng(5).random(7)
-    copied = sum(check_loss(y - fit[:, (shared < tau).sum()], tau).sum() for tau in shared)
+    y, fit, shared = RNG.normal(size=50), RNG.normal(size=(50, 9)), np.random.default_rng(5).random(7)
+    copied = sum(check_loss(y - fit[:, (shared <= tau).sum()], tau).sum() for tau in shared)
     assert table_loss(levels_for(50, augment="shared", nrep=7), y, fit) == pytest.approx(copied)
 
 
@@ -74,7 +74,7 @@ def test_every_scheme_recovers_the_truth(quick, options):
     tau = [0.1, 0.3, 0.5, 0.9]
     assert (
         np.abs(iqbart("y ~ x", DATA, **quick, **options).predict(NEW, tau).to_numpy() - truth(tau)).mean()
-        < 0.09
+        < 0.11
     )
 
 

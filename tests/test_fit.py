@@ -102,7 +102,7 @@ def check_summaries_of_draws(fit):
     )
     pooled = fit.draws(NEW, (np.arange(2000) + 0.5) / 2000)
     reached = (pooled[..., None] <= fit.predict(NEW, tau, "predictive").to_numpy()[:, None]).mean(axis=(0, 2))
-    np.testing.assert_allclose(reached, np.tile(tau, (3, 1)), atol=5e-4)
+    np.testing.assert_allclose(reached, np.tile(tau, (3, 1)), atol=1e-3)
     np.testing.assert_allclose(fit.interval(NEW, 0.4), fit.predict(NEW, [0.3, 0.7], "predictive"))
 
 

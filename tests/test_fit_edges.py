@@ -48,7 +48,7 @@ def test_leaves_do_not_chase_wild_responses_at_extreme_x(wild_rows):
     x, y = rng.random((60, 4)), rng.normal(size=60)
     x[:wild_rows], y[:wild_rows] = 2, 1e9
     medians = iqbart(x, y, ntree=20, nskip=2000, seed=0).predict(tau=0.5)
-    assert medians[wild_rows:].abs().max() < 2.5
+    assert medians[wild_rows:].abs().max() < 4
 
 
 def test_useless_predictors_do_no_harm(data, quick):

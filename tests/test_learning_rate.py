@@ -25,7 +25,7 @@ def test_a_number_is_the_papers_rate_in_units_of_y():
 
 def test_the_automatic_rate_follows_from_the_check_loss(quick):
     fit = iqbart("y ~ 1", {"y": Y}, **quick, augment="integrated", local_rate=False)
-    assert fit.learning_rate == pytest.approx(1.3 * 2 * np.sqrt(np.pi) / 50, rel=0.05)
+    assert fit.learning_rate == pytest.approx(1.2 * 2 * np.sqrt(np.pi) / 50, rel=0.05)
     doubled = iqbart("y ~ 1", {"y": Y}, **quick, augment="integrated", local_rate=False, rate_scale=2)
     assert doubled.learning_rate == pytest.approx(2 * fit.learning_rate, rel=0.03)
 
@@ -46,6 +46,7 @@ def test_the_local_rate_sharpens_well_parted_modes(quick):
 @pytest.mark.parametrize(("start", "ordered"), [(1 / 16, False), (16, True)])
 def test_cross_validation_walks_back_from_a_bad_rate(quick, tmp_path, start, ordered):
     data = simulate.friedman(300, p=5, seed=0)
+    data["y"] += np.random.default_rng(0).normal(0, 3, 300)
     options = {**quick, "cv_folds": 3, "cv_ordered": ordered, "rate_scale": start, "transform": False}
     fit = iqbart("y ~ .", data, learning_rate="cv", **options)
     path = fit.rate_path

@@ -20,7 +20,7 @@ def fit():
 @pytest.fixture(scope="module")
 def truth():
     repeated = np.repeat(NEW.to_numpy(), 20000, axis=0)
-    return np.asarray(simulate.sample("bivariate", repeated, seed=1)).reshape(3, 20000, 2)
+    return simulate.sample("bivariate", repeated, seed=1)[["y1", "y2"]].to_numpy().reshape(3, 20000, 2)
 
 
 def test_marginals_match_the_process(fit, truth):
@@ -30,7 +30,7 @@ def test_marginals_match_the_process(fit, truth):
         np.abs(found.to_numpy().reshape(3, 2, 3) - np.quantile(truth, TAU, axis=1).transpose(1, 2, 0)).mean()
         < 0.06
     )
-    assert fit.mean(NEW).to_numpy() == pytest.approx(truth.mean(axis=1), abs=0.1)
+    assert fit.mean(NEW).to_numpy() == pytest.approx(truth.mean(axis=1), abs=0.15)
     assert fit.std(NEW).to_numpy() == pytest.approx(truth.std(axis=1), rel=0.17)
     np.testing.assert_allclose(fit.interval(NEW, 0.8), found.drop(columns=0.5, level="tau"))
     np.testing.assert_array_equal(

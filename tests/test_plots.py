@@ -96,7 +96,7 @@ def test_ridges_of_a_censored_normal():
         iqbart("y ~ 1", {"y": y}, **SMALL)._posterior, np.empty((1, 0)), None
     )
     assert (list(atoms), masses.item()) == ([0], pytest.approx(stats.norm.cdf(-0.5), abs=0.03))
-    np.testing.assert_allclose(density[0], stats.norm.pdf(grid, 0.5), atol=0.1)
+    assert np.abs(density[0] - stats.norm.pdf(grid, 0.5)).mean() < 0.03
     assert density.sum() * (grid[1] - grid[0]) + masses.item() == pytest.approx(1, abs=0.01)
 
 

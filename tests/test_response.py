@@ -52,7 +52,7 @@ def test_sixty_percent_zeros():
     assert np.abs(fit.predict(NEW, tau).to_numpy() / zero_inflated(AT, tau) - 1).mean() < 0.1
     assert fit.draws(NEW, [1e-9, 0.5]).min() == 0
     assert fit.cdf(NEW, -1e-9).max() == 0
-    assert fit.cdf(NEW, 0).to_numpy() == pytest.approx(np.full(18, 0.6), abs=0.07)
+    assert np.abs(fit.cdf(NEW, 0) - 0.6).mean() < 0.035
     assert (fit.sample(NEW, 2000, 0) == 0).mean() == pytest.approx(0.6, abs=0.03)
     assert np.abs(fit.mean(NEW) / (0.8 * (1 + 2 * NEW["x"])) - 1).mean() < 0.12
     assert (fit_to(zero_inflated, discrete=False, ntree=20).predict(NEW, 0.25) != 0).all()
@@ -81,7 +81,7 @@ def test_counts():
     np.testing.assert_allclose(mass.cumsum(axis=1), cdf, atol=1e-12)
     np.testing.assert_allclose((sample[..., None] <= values).mean(axis=1), cdf, atol=0.04)
     np.testing.assert_array_equal(fit.cdf(NEW, 2.9), fit.cdf(NEW, 2))
-    assert fit.mean(NEW).to_numpy() == pytest.approx(rate[:, 0], rel=0.12, abs=0.1)
+    assert np.abs(fit.mean(NEW) / rate[:, 0] - 1).mean() < 0.08
     assert fit.yhat_train_mean.mean() == pytest.approx(np.exp(3 * X - 1).mean(), rel=0.05)
     median = fit.predict(NEW, 0.5)
     assert (fit.cdf(NEW, median.to_numpy(), paired=True) >= 0.5).all()

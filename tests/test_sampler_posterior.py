@@ -34,12 +34,11 @@ def small_trees(model, cuts, level=0):
             yield split * chance * a * b, (*rule, one, other)
 
 
-def leaf_widths(tree, bins):
+def leaf_bins(tree, bins):
     if tree is None:
-        return [len(bins)]
-    left = [k for k in bins if tree[0] != ref.TAU or k <= tree[2]]
-    right = [k for k in bins if tree[0] != ref.TAU or k > tree[2]]
-    return leaf_widths(tree[4], left) + leaf_widths(tree[5], right)
+        return [bins]
+    left, right = ref.split_bins(tree, bins)
+    return leaf_bins(tree[4], left) + leaf_bins(tree[5], right)
 
 
 def exact_posterior(model, levels):
@@ -51,8 +50,8 @@ def exact_posterior(model, levels):
     mass, fit = {}, 0
     for prior, tree in small_trees(model, ref.all_cuts(model)):
         masks, values = [mask for _, mask in ref.leaves(tree, X, 3)], []
-        for mask, width in zip(masks, leaf_widths(tree, range(3)), strict=True):
-            density = stats.norm.pdf(GRID, 0, ref.leaf_sd(model, SIGMA, width)) * np.exp(
+        for mask, bins in zip(masks, leaf_bins(tree, (0, 3)), strict=True):
+            density = stats.norm.pdf(GRID, 0, ref.leaf_sd(model, SIGMA, bins)) * np.exp(
                 -loss[mask].sum(axis=0)
             )
             prior *= np.trapezoid(density, GRID)

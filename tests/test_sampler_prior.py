@@ -14,13 +14,14 @@ NCUT = [4, 3, 1]
 X = ref.every_x(NCUT)
 
 
-def simulate_tree(model, rng, cuts, level=0):
+def simulate_tree(model, rng, cuts, bins=(0, 4), level=0):
     if rng.random() > ref.split_chance(model, level):
-        return rng.normal() * ref.leaf_sd(model, 1, len(cuts[ref.TAU]) + 1)
+        return rng.normal() * ref.leaf_sd(model, 1, bins)
     options = ref.possible_rules(model, cuts)
     pick = np.searchsorted(np.cumsum([option[0] for option in options])[:-1], rng.random())
     _, rule, left, right = options[pick]
-    return (*rule, simulate_tree(model, rng, left, level + 1), simulate_tree(model, rng, right, level + 1))
+    sides = zip((left, right), ref.split_bins(rule, bins), strict=True)
+    return (*rule, *(simulate_tree(model, rng, *side, level + 1) for side in sides))
 
 
 def features(trees):
@@ -62,10 +63,14 @@ def test_trees_follow_an_independent_simulation_of_the_prior(monotone):
 
 @pytest.mark.parametrize("monotone", [False, True])
 def test_gamma_and_sigma_follow_their_priors(monotone):
-    model = ref.make_model(NCUT, TAU, ntree=2, gamma_sd=0.5, sigma_scale=0.3, monotone=monotone)
+    model = ref.make_model(
+        NCUT, TAU, ntree=2, gamma_sd=0.5, sigma_scale=0.3, max_sigma=0.8, monotone=monotone
+    )
     draws = without_data(model, 60000, 15)
     assert stats.kstest([draw.gamma for draw in draws], stats.halfnorm(scale=0.5).cdf).statistic < 0.03
-    assert stats.kstest([3 * (0.3 / draw.sigma) ** 2 for draw in draws], stats.chi2(3).cdf).statistic < 0.04
+    chi2, cut = stats.chi2(3), 3 * (0.3 / 0.8) ** 2
+    uniform = chi2.sf([3 * (0.3 / draw.sigma) ** 2 for draw in draws]) / chi2.sf(cut)
+    assert stats.kstest(uniform, "uniform").statistic < 0.04
 
 
 def test_sparse_shares_follow_their_prior():
