@@ -102,6 +102,16 @@ def _bootstrap_bands(
     return problem.solve(counts * (weights.sum() / size), options, rates)[0].bands(x, tau, options.band_level)
 
 
+def _next_scale(coverage: dict[float, float], last: float, level: float) -> float:
+    """Bisect once the level is bracketed. Until then, take a band's width as one over the rate's root."""
+    too_wide = [scale for scale, found in coverage.items() if found > level]
+    too_narrow = [scale for scale, found in coverage.items() if found < level]
+    if too_wide and too_narrow:
+        return float(np.sqrt(max(too_wide) * min(too_narrow)))
+    reached, wanted = ndtri((1 + np.clip([coverage[last], level], 0.01, 0.9999)) / 2)
+    return float(np.clip(last * (reached / wanted) ** 2, 1 / SCALE_LIMIT, SCALE_LIMIT))
+
+
 def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
     """Find the rate at which resamples' bands cover the estimate as they claim (Syring and Martin)."""
     x, _, _, weights = data
@@ -121,9 +131,7 @@ def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
         bands = np.array(found)
         coverage[scale] = float(np.mean((bands[..., 1] <= estimate) & (estimate <= bands[..., 2])))
         if abs(coverage[scale] - options.band_level) > TOLERANCE:
-            # A band's width goes as one over the root of the rate.
-            reached, wanted = ndtri((1 + np.clip([coverage[scale], options.band_level], 0.01, 0.9999)) / 2)
-            scale = float(np.clip(scale * (reached / wanted) ** 2, 1 / SCALE_LIMIT, SCALE_LIMIT))
+            scale = _next_scale(coverage, scale, options.band_level)
     best = min(coverage, key=lambda scale: abs(coverage[scale] - options.band_level))
     if abs(coverage[best] - options.band_level) > 2 * TOLERANCE:
         warn(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,21 @@ from iqbart._checks import FloatArray, choice, count, flag, warn
 from ._peer import PeerFit
 from ._session import call
 
-_RESCUE_DF = 5
+# Free to choose its own smoothness, the scale can collapse onto tied responses or a lone extreme row.
+_RESCUES = ("pb(%s, df = 5)", "pb(%s, method = 'GAIC')", "%s")
+
+
+def _with_rescue(fit: Callable[..., Any]) -> Any:
+    """Fit, and if gamlss breaks down, try stiffer terms for every parameter but mu."""
+    try:
+        return fit()
+    except RuntimeError as error:
+        for term in _RESCUES:
+            with suppress(RuntimeError):
+                reply = fit(term=term)
+                warn(f"{error}. Refitted with the term {term % 'x'} for every parameter but mu.")
+                return reply
+        raise
 
 
 class GAMLSSFit(PeerFit):
@@ -34,15 +49,7 @@ class GAMLSSFit(PeerFit):
             parameters=parameters,
             n_cyc=n_cyc,
         )
-        try:
-            reply = fit()
-        except RuntimeError as error:
-            # Free to choose its own smoothness, the scale can collapse onto a run of tied responses.
-            try:
-                reply = fit(df=_RESCUE_DF)
-            except RuntimeError:
-                raise error from None
-            warn(f"{error}. Refitted with pb(x, df={_RESCUE_DF}) for every parameter but mu.")
+        reply = _with_rescue(fit)
         if "model" not in reply:
             raise ValueError(
                 f"The family {family!r} is {reply['type'][0]}. Name a continuous family of gamlss.dist, "
@@ -68,8 +75,8 @@ def gamlss(
     """Fit a generalised additive model for location, scale and shape, with the R package gamlss.
 
     The default is the model that the IQ-BART paper compares with: normal, with a penalised spline in each
-    predictor for both the mean and the log standard deviation. If gamlss breaks down, the fit is tried once
-    more, with a warning, with five degrees of freedom for the splines of scale and shape.
+    predictor for both the mean and the log standard deviation. If gamlss breaks down, the fit is tried again,
+    with a warning, with stiffer terms for scale and shape.
 
     Parameters
     ----------

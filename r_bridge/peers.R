@@ -47,7 +47,7 @@ as_frame <- function(x, nlevels) {
   frame
 }
 
-fit_gamlss <- function(x, nlevels, y, family, smooth, parameters, n_cyc, df = NULL) {
+fit_gamlss <- function(x, nlevels, y, family, smooth, parameters, n_cyc, term = "pb(%s)") {
   # gamlss looks up its families and smoothers by name on the search path.
   suppressPackageStartupMessages(library("gamlss"))
   if (!all(paste0(c("", "q"), family) %in% getNamespaceExports("gamlss.dist"))) {
@@ -59,8 +59,7 @@ fit_gamlss <- function(x, nlevels, y, family, smooth, parameters, n_cyc, df = NU
   }
   frame <- as_frame(x, nlevels)
   right <- function(parameter, response = NULL) {
-    fixed <- if (parameter == "mu" || is.null(df)) "" else sprintf(", df = %d", df)
-    labels <- ifelse(smooth, sprintf("pb(%s%s)", names(frame), fixed), names(frame))
+    labels <- ifelse(smooth, sprintf(if (parameter == "mu") "pb(%s)" else term, names(frame)), names(frame))
     stats::reformulate(if (parameter %in% parameters) labels else "1", response, env = asNamespace("gamlss"))
   }
   frame$y <- y

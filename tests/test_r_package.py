@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from test_docs import PAGES, examples
 from test_r_support import need_r
 
 PACKAGE = Path(__file__).parents[1] / "r_bridge" / "rpkg"
@@ -39,3 +40,13 @@ def test_r_cmd_check_is_clean(tmp_path):
     report = r_cmd("check", "--no-manual", "--no-vignettes", next(tmp_path.glob("*.tar.gz")).name)
     assert "Status: OK" in report, report
     assert "FAIL 0 | WARN 0 | SKIP 0" in (tmp_path / "iqbart.Rcheck" / "tests" / "testthat.Rout").read_text()
+
+    # The check leaves the package installed, so the R examples of the README and docs can run against it.
+    code = [block for page in PAGES for block in examples(page, "r")]
+    assert len(code) >= 2
+    (tmp_path / "examples.R").write_text("\n".join(code), encoding="utf-8")
+    environment["R_LIBS"] = os.pathsep.join([str(tmp_path / "iqbart.Rcheck"), os.environ.get("R_LIBS", "")])
+    done = subprocess.run(
+        ["Rscript", "examples.R"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
