@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import sys
-import time
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import datasets
-import joblib
 import methods
 import numpy as np
 import pandas as pd
+from _runner import Row, Runner
 from _tables import print_table
 from scipy import stats
 
@@ -26,26 +23,6 @@ W1_LEVELS = np.arange(1, 100) / 100
 CRPS_LEVELS = (np.arange(100) + 0.5) / 100
 INTERVAL = np.array([0.05, 0.95])
 ERRORS = {"mean_w1": "E[W₁]", "max_w1": "sup W₁", "mean_winf": "E[W∞]", "max_winf": "sup W∞"}
-
-Row = dict[str, Any]
-
-
-def _attempt(task: Callable[..., Row], labels: Row) -> Row:
-    """Run one task, so that a peer's failure costs only its own row."""
-    started = time.process_time()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return {**labels, **task(**labels), "seconds": time.process_time() - started}
-    except Exception as error:
-        if labels.get("method", methods.OURS[0]) in methods.OURS:
-            raise
-        print(f"{labels} failed: {error}", file=sys.stderr)
-        return labels
-
-
-def _run(task: Callable[..., Row], cases: Iterable[Row], jobs: int) -> pd.DataFrame:
-    return pd.DataFrame(joblib.Parallel(jobs, batch_size=1)(joblib.delayed(_attempt)(task, c) for c in cases))
 
 
 def _means(results: pd.DataFrame, rows: str, columns: str, value: str) -> pd.DataFrame:
@@ -66,16 +43,16 @@ def _on_process(process: str, n: int, method: str, seed: int) -> Row:
     return {**errors, "covered": np.mean((band.lower <= truth.ravel()) & (truth.ravel() <= band.upper))}
 
 
-def processes(names: Sequence[str], quick: bool, jobs: int) -> None:
+def processes(names: Sequence[str], quick: bool, run: Runner) -> None:
     for n in (500,) if quick else (500, 5000):
         cases = [
             {"process": process, "n": n, "method": method, "seed": seed}
             for process in PROCESSES
             for method in names
-            for seed in SEEDS[: 1 if quick else None]
-            if method != "DR-BART" or (seed == SEEDS[0] and not quick)
+            for seed in SEEDS[: 1 if quick else methods.FEWER_SEEDS.get(method)]
+            if methods.affordable(method, n, 1, quick)
         ]
-        results = _run(_on_process, cases, jobs)
+        results = run(_on_process, cases)
         tables = {label: _means(results, "method", "process", error) for error, label in ERRORS.items()}
         table = pd.DataFrame({f"{label} {p}": tables[label][p] for label in tables for p in PROCESSES})
         seconds = results.groupby("method", sort=False).seconds.mean()
@@ -115,18 +92,18 @@ def _on_fold(folder: Path, data: str, method: str, fold: int) -> Row:
     }
 
 
-def real(folder: Path, names: Sequence[str], quick: bool, jobs: int) -> None:
-    sizes = {name: len(datasets.read(folder, name)[1]) for name in datasets.NAMES}
+def real(folder: Path, names: Sequence[str], quick: bool, run: Runner) -> None:
+    shapes = {name: datasets.read(folder, name)[0].shape for name in datasets.NAMES}
     cases = [
-        {"folder": folder, "data": data, "method": method, "fold": fold}
-        for data, n in sizes.items()
+        {"data": data, "method": method, "fold": fold}
+        for data, (n, p) in shapes.items()
         for method in names
         for fold in range(5 if n < 2000 and not quick else 1)
         if not (quick and n > 1000)
         and method != "iqbart, monotone"
-        and (method != "DR-BART" or (n <= methods.DRBART_MAX_ROWS and not quick))
+        and methods.affordable(method, n, p, quick)
     ]
-    results = _run(_on_fold, cases, jobs)
+    results = run(partial(_on_fold, folder), cases)
     for value, title in ("crps", "CRPS on held-out rows"), ("seconds", "Time, relative to the first method"):
         table = _means(results, "data", "method", value)
         relative = table.div(table.iloc[:, 0], axis=0)
@@ -154,7 +131,7 @@ def _on_shapes(seed: int) -> Row:
     }
 
 
-def shapes(quick: bool, jobs: int) -> None:
-    results = _run(_on_shapes, [{"seed": seed} for seed in SEEDS[: 1 if quick else None]], jobs)
+def shapes(quick: bool, run: Runner) -> None:
+    results = run(_on_shapes, [{"seed": seed} for seed in SEEDS[: 1 if quick else None]])
     table = results.drop(columns=["seed", "seconds"]).agg(["mean", "max"]).T.rename_axis("over seeds")
     print_table("Growing spread and an atom, n = 3,000", table, 3)

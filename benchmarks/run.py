@@ -16,6 +16,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS, help="sections to run")
     parser.add_argument("--methods", nargs="+", help="methods to compare (default: all that are installed)")
     parser.add_argument("--jobs", type=int, default=-1, help="processes for the accuracy sections")
+    parser.add_argument("--resume", type=Path, help="file that keeps accuracy results, so a run can go on")
     arguments = parser.parse_args()
     if not arguments.data.is_dir():
         parser.error(f"{arguments.data} is not a folder.")
@@ -26,12 +27,13 @@ def main() -> None:
     import cost
     import methods
     import mixing
+    from _runner import Runner
 
-    quick, jobs = arguments.quick, arguments.jobs
+    quick, run = arguments.quick, Runner(arguments.jobs, arguments.resume)
     sections = {
-        "processes": lambda: accuracy.processes(methods.installed(arguments.methods), quick, jobs),
-        "real": lambda: accuracy.real(arguments.data, methods.installed(arguments.methods), quick, jobs),
-        "shapes": lambda: accuracy.shapes(quick, jobs),
+        "processes": lambda: accuracy.processes(methods.installed(arguments.methods), quick, run),
+        "real": lambda: accuracy.real(arguments.data, methods.installed(arguments.methods), quick, run),
+        "shapes": lambda: accuracy.shapes(quick, run),
         "mixing": lambda: mixing.report(arguments.data, quick),
         "speed": lambda: cost.speed(quick),
         "scale": lambda: cost.scale(quick),
