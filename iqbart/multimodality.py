@@ -139,7 +139,7 @@ def critical_bandwidth(fit: IQBARTFit, newdata: Any = None, *, nmodes: int = 1) 
 
 
 def modes(
-    fit: IQBARTFit, newdata: Any = None, *, bandwidth: float | None = None, credibility: float = 0.5
+    fit: IQBARTFit, newdata: Any = None, *, bandwidth: float | None = None, credibility: float = 0.4
 ) -> pd.DataFrame:
     """Return the modes of each row's predictive density.
 

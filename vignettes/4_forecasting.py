@@ -47,12 +47,13 @@ print(past.score(level=0.8).round(2))
 # ## Two modes
 #
 # After a hot day, Melbourne tends either to stay hot or to cool sharply, so the mean forecast is a
-# temperature that seldom occurs. Hot days are few, and a fit smooths over what few rows support. So the
-# dip between the modes is shallow; `rate_scale=2` would deepen it.
+# temperature that seldom occurs. Hot days are few, and a fit smooths over what few rows support. At the
+# defaults the dip between the modes is shallow. To bring it out we double the learning rate, and keep the fit
+# on the scale of degrees.
 
 # %%
 pairs = pd.DataFrame({"today": temperature, "yesterday": temperature.shift()}).dropna()
-fit = iqbart("today ~ yesterday", pairs, seed=1)
+fit = iqbart("today ~ yesterday", pairs, rate_scale=2, transform=False, seed=1)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
 fit.plot("yesterday", tau=[0.1, 0.3, 0.5, 0.7, 0.9], ax=left)
@@ -60,7 +61,7 @@ plots.densities(fit, "yesterday", grid=range(14, 39, 4), ax=right)
 plt.show()
 
 # %% [markdown]
-# `modes` lists the peaks that hold enough mass and that most posterior draws agree on.
+# `modes` lists the peaks that hold enough mass, with the share of posterior draws that agree on each.
 
 # %%
 new = pd.DataFrame({"yesterday": [14, 22, 30, 34]}).set_index("yesterday", drop=False)
