@@ -18,7 +18,7 @@ from iqbart import iqbart, scores, simulate
 from iqbart._checks import FloatArray
 
 PROCESSES = ("difficult", "lstar", "mixture")
-SEEDS = range(100, 105)  # none of them was looked at when the defaults were chosen
+SEEDS = range(100, 105)  # the defaults were chosen on other seeds
 W1_LEVELS = np.arange(1, 100) / 100
 CRPS_LEVELS = (np.arange(100) + 0.5) / 100
 INTERVAL = np.array([0.05, 0.95])
@@ -49,8 +49,8 @@ def processes(names: Sequence[str], quick: bool, run: Runner) -> None:
             {"process": process, "n": n, "method": method, "seed": seed}
             for process in PROCESSES
             for method in names
-            for seed in SEEDS[: 1 if quick else methods.FEWER_SEEDS.get(method)]
-            if methods.affordable(method, n, 1, quick)
+            for seed in SEEDS[: 1 if quick or (method, n) == ("DR-BART", 5000) else None]  # it takes minutes
+            if methods.affordable(method, 1, quick)
         ]
         results = run(_on_process, cases)
         tables = {label: _means(results, "method", "process", error) for error, label in ERRORS.items()}
@@ -99,9 +99,7 @@ def real(folder: Path, names: Sequence[str], quick: bool, run: Runner) -> None:
         for data, (n, p) in shapes.items()
         for method in names
         for fold in range(5 if n < 2000 and not quick else 1)
-        if not (quick and n > 1000)
-        and method != "iqbart, monotone"
-        and methods.affordable(method, n, p, quick)
+        if not (quick and n > 1000) and method != "iqbart, monotone" and methods.affordable(method, p, quick)
     ]
     results = run(partial(_on_fold, folder), cases)
     for value, title in ("crps", "CRPS on held-out rows"), ("seconds", "Time, relative to the first method"):

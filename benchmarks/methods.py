@@ -16,13 +16,12 @@ from iqbart import IQBARTFit, iqbart
 from iqbart._checks import FloatArray
 
 DRBART_OPTIONS: dict[str, Any] = {"nburn": 500, "nsim": 100, "nthin": 5}  # half its default sweeps
-FEWER_SEEDS = {"stochtree": 2, "stochtree, het.": 2, "dbarts": 2, "DR-BART": 1}  # on the processes, for time
 
 
-def affordable(method: str, rows: int, predictors: int, quick: bool) -> bool:
+def affordable(method: str, predictors: int, quick: bool) -> bool:
     """Leave out the fits that take many minutes each."""
     if method == "DR-BART":
-        return predictors == 1 and rows <= 500 and not quick
+        return predictors == 1 and not quick
     return method != "GAMLSS" or predictors == 1
 
 

@@ -139,8 +139,10 @@ class Posterior:
             tau, weight = quadrature(2048)
             basis = draw_quantiles(np.eye(len(knot_tau), dtype=np.float32)[None], knot_tau, tau)[0]
             return self.response.to_y(np.einsum("k,dkn->dn", weight @ basis, knots))
-        steps = zip(*quadrature(256), strict=True)
-        return sum(weight * self._at_levels(knots, np.array([tau]))[:, 0] for tau, weight in steps)
+        means = np.zeros(knots.shape[::2])
+        for level, share in zip(*quadrature(256), strict=True):
+            means += share * self._at_levels(knots, np.array([level]))[:, 0]
+        return means
 
     def mean_draws(self, x: FloatArray) -> FloatArray:
         """Return the conditional mean, as draws by rows."""
