@@ -14,8 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import iqbart
+# Not from the top level: under an editable install, a folder named iqbart in R's working directory hides it.
+from iqbart._api import iqbart
 from iqbart._diagnostics import by_chain, checked_levels, spanning_rows
+from iqbart._model_file import load
+from iqbart._multivariate import MultivariateFit
 from iqbart._syntax import column_node
 
 PROTOCOL = 1  # Raise it, here and in rpkg/R/python.R, when the two halves stop fitting older ones.
@@ -105,14 +108,14 @@ class Model:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model")
             path.write_bytes(model)
-            self.fit = iqbart.load(path)
+            self.fit = load(path)
 
     def train(
         self, x: pd.DataFrame, y: pd.DataFrame, x_test: Any, weights: Any, options: dict[str, Any]
     ) -> dict[str, Any]:
         """Fit to columns that R has evaluated, and return the small fields with the model file."""
         formula = " ~ ".join(" + ".join(column_node(name).text for name in table) for table in (y, x))
-        self.fit = fit = iqbart.iqbart(formula, pd.concat([y, x], axis=1), x_test, weights=weights, **options)
+        self.fit = fit = iqbart(formula, pd.concat([y, x], axis=1), x_test, weights=weights, **options)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model")
             fit.save(path)
@@ -132,7 +135,7 @@ class Model:
 
     def _parts(self) -> dict[str, Any]:
         """Return the one-response fits, by response."""
-        several = isinstance(self.fit, iqbart.MultivariateFit)
+        several = isinstance(self.fit, MultivariateFit)
         return dict(self.fit.components) if several else {self.fit.response: self.fit}
 
     def predict(self, x: pd.DataFrame, what: str, options: dict[str, Any]) -> Any:

@@ -141,7 +141,7 @@ def test_one_progress_bar_counts_all_chains(data, capsys):
 
 
 @pytest.mark.parametrize("nthread", [1, 2])
-def test_an_interrupt_stops_every_chain_and_the_next_fit_works(data, monkeypatch, nthread):
+def test_an_interrupt_stops_every_chain_and_the_next_fit_works(data, monkeypatch, ctrl_c, nthread):
     polls, poll, before = [], _chain.raise_if_cancelled, set(threading.enumerate())
 
     def interrupting():
@@ -151,12 +151,8 @@ def test_an_interrupt_stops_every_chain_and_the_next_fit_works(data, monkeypatch
         poll()
 
     monkeypatch.setattr(_chain, "raise_if_cancelled", interrupting)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            iqbart("y ~ x", data, nskip=10**9, nthread=nthread, transform=False)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt):
+        iqbart("y ~ x", data, nskip=10**9, nthread=nthread, transform=False)
     for thread in set(polls) - before:
         thread.join(60)
         assert not thread.is_alive()

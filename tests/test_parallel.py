@@ -33,7 +33,7 @@ def test_failures_are_kept_or_raised(n_jobs):
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
-def test_an_interrupt_or_failure_stops_nested_tasks_on_other_threads(error):
+def test_an_interrupt_or_failure_stops_nested_tasks_on_other_threads(ctrl_c, error):
     started, stopped = threading.Event(), threading.Event()
 
     def poll(_):
