@@ -23,7 +23,7 @@ _MAX_DRAWS = 400
 _CHUNK_ROWS = 32
 
 _BANDWIDTH = 0.15  # of the spread
-_MIN_DIP = 0.01  # of the lower peak's height
+_MIN_DIP = 0.03  # of the lower peak's height
 _MIN_MASS = 0.05
 
 
@@ -139,17 +139,17 @@ def critical_bandwidth(fit: IQBARTFit, newdata: Any = None, *, nmodes: int = 1) 
 
 
 def modes(
-    fit: IQBARTFit, newdata: Any = None, *, bandwidth: float | None = None, credibility: float = 0.4
+    fit: IQBARTFit, newdata: Any = None, *, bandwidth: float | None = None, credibility: float = 0.5
 ) -> pd.DataFrame:
     """Return the modes of each row's predictive density.
 
     The density is smoothed by a normal kernel. Beside its highest peak, another counts as a mode if it
-    holds 5% of the mass, the valley that parts it from higher ground is 1% lower, and enough
+    holds 5% of the mass, the valley that parts it from higher ground is 3% lower, and enough
     posterior draws agree that the peak lies above that valley. A discrete response is read as a histogram
     with a bar for each value.
 
-    A fit smooths over shapes that few rows support. `rate_scale=2` brings shallow modes out more, at some
-    risk of false ones: check `probability`.
+    A fit smooths over shapes that few rows support. With few predictors and many rows, `rate_scale=2`
+    brings shallow modes out more, at some risk of false ones: check `probability`.
 
     Parameters
     ----------
