@@ -16,7 +16,7 @@ def main() -> None:
     data = us_macro(args.data).dropna()
     formula, options = "nfci ~ nfci_lag1 + gdp_growth_lag1", QUICK_FIT if args.quick else {}
     fit = iqbart(formula, data, seed=0, **options)
-    sharp = modes(iqbart(formula, data, seed=0, rate_scale=2, **options))
+    found = modes(fit)
     ends = fit.predict(data, [0.25, 0.75], method="predictive")
     bandwidth = critical_bandwidth(fit, data)
     measures = pd.DataFrame(
@@ -30,17 +30,16 @@ def main() -> None:
     )
     table = measures.groupby(bands, observed=True).median()
     table.insert(0, "quarters", bands.value_counts())
-    for label, found in (("multimodal", modes(fit)), ("in the sharper fit", sharp)):
-        table[label] = (found.groupby(level=0).size() > 1).groupby(bands, observed=True).sum()
+    table["multimodal"] = (found.groupby(level=0).size() > 1).groupby(bands, observed=True).sum()
     print_table("Medians and counts, by the previous quarter's NFCI", table.rename_axis("previous NFCI"))
 
     previous = {"previous NFCI": data["nfci_lag1"], "previous growth": data["gdp_growth_lag1"]}
     ranks = pd.DataFrame({name: measures.corrwith(v, method="spearman") for name, v in previous.items()})
     print_table("Rank correlations", ranks.rename_axis("measure"))
 
-    locations = sharp["location"].map("{:.2f}".format).groupby(level=0).agg(", ".join)
+    locations = found["location"].map("{:.2f}".format).groupby(level=0).agg(", ".join)
     crisis = pd.DataFrame({"previous NFCI": data["nfci_lag1"], "NFCI": data["nfci"]}).join(measures)
-    crisis["modes of the sharper fit"] = locations
+    crisis["modes"] = locations
     print_table("The financial crisis", crisis.loc["2007Q2":"2009Q4"])
 
 
