@@ -12,13 +12,16 @@
 #define MAX_BINS 256     /* bins of tau */
 #define NOISE_BLOCK 1024 /* random numbers made at a time */
 #define MIXTURE_GRID 128 /* points at which a mixture's CDF is evaluated */
+#define ROWS_AHEAD 16    /* rows of the table fetched before they are needed */
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define KEEP_LOOP _Pragma("GCC unroll 1") /* unrolled first, a short loop may escape the vectoriser */
+#define PREFETCH(address) __builtin_prefetch(address)
 #else
 #define INLINE static __inline
 #define KEEP_LOOP
+#define PREFETCH(address) ((void)0)
 #endif
 
 /* Random numbers for the latent draws: 2 * LANES interleaved xoshiro128+ generators, and their output. */

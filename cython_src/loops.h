@@ -118,17 +118,21 @@ TARGET INLINE void NAME(stream_row)(float *__restrict row, const float *__restri
     }
 }
 
+TARGET INLINE void NAME(stream_at)(float *rows, const uint32_t *old_cell, const float *change,
+                                   const uint32_t *new_cell, float *cells, size_t n, size_t K) {
+    for (size_t i = 0; i < n; i++) {
+        /* On a table that outgrows the cache, some processors do not read far enough ahead by themselves. */
+        if (i + ROWS_AHEAD < n)
+            for (size_t k = 0; k < 2 * K; k += 16) PREFETCH(rows + 2 * K * (i + ROWS_AHEAD) + k);
+        NAME(stream_row)(rows + 2 * K * i, change + K * old_cell[i], cells + 2 * K * new_cell[i], (int)K);
+    }
+}
+
 /* One pass over n rows: apply the last batch's change of fit, and add each row to its new cell. */
 TARGET static void NAME(stream)(float *rows, const uint32_t *old_cell, const float *change,
                                 const uint32_t *new_cell, float *cells, int n, int K) {
-    if (K == 32)
-        for (size_t i = 0; i < (size_t)n; i++)
-            NAME(stream_row)(rows + 64 * i, change + (size_t)32 * old_cell[i],
-                             cells + (size_t)64 * new_cell[i], 32);
-    else
-        for (size_t i = 0; i < (size_t)n; i++)
-            NAME(stream_row)(rows + 2 * K * i, change + (size_t)K * old_cell[i],
-                             cells + (size_t)2 * K * new_cell[i], K);
+    if (K == 32) NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, 32);
+    else NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, K);
 }
 
 TARGET INLINE void NAME(gather_at)(const float *cells, const float *change, const uint32_t *member, int n,
