@@ -46,6 +46,7 @@ def _in_r(name: str, x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatAr
 
 
 OURS = ("iqbart", "iqbart, monotone")
+OTHER_BARTS = ("stochtree", "stochtree, het.", "dbarts", "DR-BART")  # too slow for many seeds on large data
 PEERS: dict[str, tuple[str, Callable[..., FloatArray]]] = {  # what each needs, and its function
     "forest": ("quantile_forest", peers.forest),
     "LightGBM": ("lightgbm", peers.lightgbm),
