@@ -49,7 +49,7 @@ def processes(names: Sequence[str], quick: bool, run: Runner) -> None:
             {"process": process, "n": n, "method": method, "seed": seed}
             for process in PROCESSES
             for method in names
-            for seed in SEEDS[: 1 if quick or (n == 5000 and method in methods.OTHER_BARTS) else None]
+            for seed in SEEDS[: 1 if quick or methods.is_slow(method, n) else None]
             if methods.affordable(method, 1, quick)
         ]
         results = run(_on_process, cases)

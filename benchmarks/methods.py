@@ -25,6 +25,11 @@ def affordable(method: str, predictors: int, quick: bool) -> bool:
     return method != "GAMLSS" or predictors == 1
 
 
+def is_slow(method: str, n: int) -> bool:
+    """Say whether a simulation of this size gets one seed only."""
+    return method == "DR-BART" or (n >= 5000 and method.startswith(("stochtree", "dbarts")))
+
+
 def fit_ours(name: str, x: FloatArray, y: FloatArray, seed: int) -> IQBARTFit:
     return iqbart(x, y, seed=seed, nthread=1, verbose=False, monotone=name == "iqbart, monotone")
 
@@ -46,7 +51,6 @@ def _in_r(name: str, x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatAr
 
 
 OURS = ("iqbart", "iqbart, monotone")
-OTHER_BARTS = ("stochtree", "stochtree, het.", "dbarts", "DR-BART")  # too slow for many seeds on large data
 PEERS: dict[str, tuple[str, Callable[..., FloatArray]]] = {  # what each needs, and its function
     "forest": ("quantile_forest", peers.forest),
     "LightGBM": ("lightgbm", peers.lightgbm),
