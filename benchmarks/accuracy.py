@@ -50,7 +50,7 @@ def processes(names: Sequence[str], quick: bool, run: Runner) -> None:
             for process in PROCESSES
             for method in names
             for seed in SEEDS[: 1 if quick or methods.is_slow(method, n) else None]
-            if methods.affordable(method, 1, quick)
+            if methods.affordable(method, 1, quick, simulated=True)
         ]
         results = run(_on_process, cases)
         tables = {label: _means(results, "method", "process", error) for error, label in ERRORS.items()}

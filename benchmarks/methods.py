@@ -18,10 +18,10 @@ from iqbart._checks import FloatArray
 DRBART_OPTIONS: dict[str, Any] = {"nburn": 500, "nsim": 100, "nthin": 5}  # half its default sweeps
 
 
-def affordable(method: str, predictors: int, quick: bool) -> bool:
+def affordable(method: str, predictors: int, quick: bool, simulated: bool = False) -> bool:
     """Leave out the fits that take many minutes each."""
     if method == "DR-BART":
-        return predictors == 1 and not quick
+        return simulated and not quick
     return method != "GAMLSS" or predictors == 1
 
 
