@@ -22,6 +22,7 @@ from iqbart._checks import FloatArray
 
 BURN_IN, TIMED = 200, 200  # sweeps
 _Result = TypeVar("_Result")
+_Timing = tuple[float, float]  # seconds with the timed sweeps, and without
 
 
 def _friedman(n: int, p: int = 10) -> tuple[FloatArray, FloatArray]:
@@ -35,21 +36,21 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def _per_sweep(run: Callable[[int], object]) -> float:
+def _timing(run: Callable[[int], object]) -> _Timing:
     """Time the same seeded chain with and without further sweeps, so that set-up and burn-in cancel."""
-    return (_seconds(partial(run, 1 + TIMED)) - _seconds(partial(run, 1))) / TIMED
+    return _seconds(partial(run, 1 + TIMED)), _seconds(partial(run, 1))
 
 
-def _ours(x: FloatArray, y: FloatArray, vector: bool = True, monotone: bool = False) -> float:
+def _ours(x: FloatArray, y: FloatArray, vector: bool = True, monotone: bool = False) -> _Timing:
     options = {"nchain": 1, "nthread": 1, "nskip": BURN_IN, "keepevery": 1, "seed": 0, "verbose": False}
     _core.use_vector_path(vector)
     try:
-        return _per_sweep(lambda kept: iqbart(x, y, ndpost=kept, monotone=monotone, **options))  # type: ignore[arg-type]
+        return _timing(lambda kept: iqbart(x, y, ndpost=kept, monotone=monotone, **options))  # type: ignore[arg-type]
     finally:
         _core.use_vector_path(True)
 
 
-def _stochtree(x: FloatArray, y: FloatArray) -> float:
+def _stochtree(x: FloatArray, y: FloatArray) -> _Timing:
     from stochtree import BARTModel
 
     # Kept draws are thinned to one, which spares stochtree from predicting the training rows at each.
@@ -57,17 +58,17 @@ def _stochtree(x: FloatArray, y: FloatArray) -> float:
         general = {"random_seed": 0, "num_threads": 1, "keep_every": sweeps}
         BARTModel().sample(x, y, num_gfr=0, num_burnin=50, num_mcmc=1, general_params=general)
 
-    return _per_sweep(run)
+    return _timing(run)
 
 
-def _dbarts(x: FloatArray, y: FloatArray) -> float:
+def _dbarts(x: FloatArray, y: FloatArray) -> _Timing:
     from dbarts_peer import seconds_per_sweep
 
-    return seconds_per_sweep(x, y, 200, BURN_IN, TIMED)
+    return TIMED * seconds_per_sweep(x, y, 200, BURN_IN, TIMED), 0.0
 
 
 def speed(quick: bool) -> None:
-    timers: dict[str, Callable[[FloatArray, FloatArray], float]] = {
+    timers: dict[str, Callable[[FloatArray, FloatArray], _Timing]] = {
         f"iqbart ({_core.path()})": _ours,
         "iqbart, monotone": partial(_ours, monotone=True),
         "iqbart (portable)": partial(_ours, vector=False),
@@ -75,9 +76,11 @@ def speed(quick: bool) -> None:
     timers |= {"dbarts (mean only)": _dbarts} if methods.has("R dbarts") else {}
     timers |= {"stochtree (mean only)": _stochtree} if methods.has("stochtree") else {}
     table = pd.DataFrame(index=pd.Index(list(timers), name="sampler"))
-    for n, repeats in [(5000, 1)] if quick else [(5000, 3), (50000, 1)]:
+    for n, repeats in [(5000, 1)] if quick else [(5000, 5), (50000, 1)]:
         x, y = _friedman(n)
-        seconds = np.median([[timer(x, y) for timer in timers.values()] for _ in range(repeats)], axis=0)
+        # Other work on the machine only ever adds time, so each run counts at its fastest.
+        fastest = np.min([[timer(x, y) for timer in timers.values()] for _ in range(repeats)], axis=0)
+        seconds = (fastest[:, 0] - fastest[:, 1]) / TIMED
         table[f"ms, n = {n:,}"], table[f"ratio, n = {n:,}"] = 1000 * seconds, seconds / seconds[-1]
     print_table(
         "One sweep of 200 trees on one thread, and its ratio to the last row", table, 3, significant=True
