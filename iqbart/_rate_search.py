@@ -62,7 +62,9 @@ def cross_validate(data: Data, options: Options) -> tuple[Posterior, pd.DataFram
     """Double or halve the rate for as long as the held-out CRPS falls, then fit at the best."""
     splits, seeds = cv_splits(len(data[2]), options), spawn_seeds(options.seed, options.cv_folds)
     scores: dict[float, FloatArray] = {}
-    scales = list(FIRST_SCALES)
+    # Far above the automatic rate the CRPS is flat and noisy, so a search from there could wander off.
+    automatic = 2.0 ** -round(np.log2(options.rate_scale))
+    scales = sorted({*FIRST_SCALES, automatic})
     while scales:
         tasks = [
             (_trial(options, seed=seed, rate_scale=options.rate_scale * scale), *split)
@@ -78,7 +80,8 @@ def cross_validate(data: Data, options: Options) -> tuple[Posterior, pd.DataFram
         )
         scores.update(zip(scales, np.reshape(found, (len(scales), -1)), strict=True))
         best = min(scores, key=lambda scale: scores[scale].mean())
-        scales = [s for s in (best / 2, best * 2) if s not in scores and 1 / SCALE_LIMIT <= s <= SCALE_LIMIT]
+        allowed = [s for s in (best / 2, best * 2) if 1 / SCALE_LIMIT <= s / automatic <= SCALE_LIMIT]
+        scales = [s for s in allowed if s not in scores]
     tried = sorted(scores)
     path = pd.DataFrame(
         {

@@ -52,7 +52,7 @@ def test_cross_validation_walks_back_from_a_bad_rate(quick, tmp_path, start, ord
     path = fit.rate_path
     chosen = path[path.chosen].squeeze()
     assert chosen.crps == path.crps.min() < 0.97 * path.set_index("rate_scale").crps[start]
-    assert 0.25 <= chosen.rate_scale <= 8
+    assert 0.25 <= chosen.rate_scale <= 2
     direct = iqbart("y ~ .", data, **{**options, "rate_scale": chosen.rate_scale})
     np.testing.assert_array_equal(fit.predict(), direct.predict())
     assert direct.rate_path is None

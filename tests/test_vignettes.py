@@ -53,7 +53,9 @@ def test_growth_at_risk_reads_files_in_freds_format(tmp_path):
     nfci = stress.reindex(weeks.to_period("Q"), fill_value=0).set_axis(weeks).rename("NFCI")
     nfci.mask(weeks == weeks[30]).round(5).to_csv(tmp_path / "NFCI.csv", index_label="DATE", na_rep=".")
 
-    output = python(tmp_path, FOLDER / "4_forecasting.py")
+    # The imports and this section: the cells between them run in the test above.
+    source = (FOLDER / "4_forecasting.py").read_text("utf-8")
+    output = python(tmp_path, "-c", source[: source.index("days =")] + source[source.index("# ## Growth") :])
     at_risk = float(re.search(r"Growth at risk \(5%\) for 2021Q1: (\S+)", output)[1])
     assert at_risk == pytest.approx(3 - 2 * stress.iloc[-1] - 1.645 * 0.5, abs=0.7)
     medians = [float(line.split()[2]) for line in output.splitlines()[-3:]]
