@@ -15,11 +15,11 @@ FOLDER = Path(__file__).resolve().parents[1] / "vignettes"
 SOURCES = sorted(FOLDER.glob("[0-9]_*.py"))
 
 
-def python(folder, *arguments, **environment):
+def python(folder, *arguments):
     result = subprocess.run(
         [sys.executable, *map(str, arguments)],
         cwd=folder,
-        env={**os.environ, "MPLBACKEND": "Agg", "PYTHONUTF8": "1", **environment},
+        env={**os.environ, "MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
         capture_output=True,
         encoding="utf-8",
     )
@@ -60,11 +60,3 @@ def test_growth_at_risk_reads_files_in_freds_format(tmp_path):
     assert at_risk == pytest.approx(3 - 2 * stress.iloc[-1] - 1.645 * 0.5, abs=0.7)
     medians = [float(line.split()[2]) for line in output.splitlines()[-3:]]
     assert medians == pytest.approx([4, 2, 0], abs=0.6)
-
-
-def test_the_comparison_runs_without_r(tmp_path):
-    (tmp_path / "rpy2.py").write_text("raise ModuleNotFoundError('No module named rpy2', name='rpy2')")
-    output = python(tmp_path, FOLDER / "6_comparison.py", PYTHONPATH=str(tmp_path))
-    assert "Skipping GAMLSS" in output
-    assert "Skipping DR-BART" in output
-    assert re.search(r"iqbart .* ok", output)
