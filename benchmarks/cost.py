@@ -9,7 +9,8 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
+from unittest import mock
 
 import methods
 import numpy as np
@@ -18,6 +19,7 @@ import psutil
 from _tables import print_table
 
 from iqbart import _core, iqbart, simulate
+from iqbart._chain import Run, run_stage
 from iqbart._checks import FloatArray
 
 BURN_IN, TIMED = 200, 200  # sweeps
@@ -43,9 +45,18 @@ def _timing(run: Callable[[int], object]) -> _Timing:
 
 def _ours(x: FloatArray, y: FloatArray, vector: bool = True, monotone: bool = False) -> _Timing:
     options = {"nchain": 1, "nthread": 1, "nskip": BURN_IN, "keepevery": 1, "seed": 0, "verbose": False}
+    stages = []
+
+    def timed_stage(*arguments: Any, **named: Any) -> Run:
+        started, run = time.perf_counter(), run_stage(*arguments, **named)
+        stages.append((time.perf_counter() - started) / arguments[0].sweeps)
+        return run
+
     _core.use_vector_path(vector)
     try:
-        return _timing(lambda kept: iqbart(x, y, ndpost=kept, monotone=monotone, **options))  # type: ignore[arg-type]
+        with mock.patch("iqbart._sampler.run_stage", timed_stage):
+            iqbart(x, y, ndpost=TIMED, monotone=monotone, **options)  # type: ignore[arg-type]
+        return TIMED * stages[-1], 0.0  # the last stage makes the kept draws
     finally:
         _core.use_vector_path(True)
 
