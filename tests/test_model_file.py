@@ -3,58 +3,12 @@ import io
 import json
 import pickle
 import zipfile
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
+from samples import RELEASED, TINY, everything, example_data, example_fits
 
 from iqbart import _archive, _model_file, iqbart, load
-
-RELEASED = Path(__file__).parent / "models"
-TINY = {"ntree": 6, "nskip": 20, "ndpost": 6, "nchain": 2, "seed": 0}
-
-
-def example_data():
-    rng = np.random.default_rng(0)
-    x, when = rng.random(120), pd.date_range("2020-01-01", periods=120, tz="UTC")
-    columns = {
-        "x": x,
-        "a b": np.where(rng.random(120) < 0.2, np.nan, rng.random(120)),
-        "g": rng.choice(["u", "v", "é"], 120),
-        "when": when,
-        "grows": np.exp(5 * x + 0.3 * rng.normal(size=120)),
-        "count": rng.poisson(20 * x) * (rng.random(120) < 0.6),
-        "rating": rng.choice([1.5, 2, 4], 120),
-    }
-    return pd.DataFrame(columns, index=[f"row {i}" for i in range(120)])
-
-
-def example_fits():
-    data = example_data()
-    return {
-        "bent": iqbart("grows ~ log(x) + `a b` + g + when", data, data.head(3), sparse=True, **TINY),
-        "joint": iqbart("count + rating ~ x + g", data, monotone=True, **TINY),
-        "fixed": iqbart(
-            data[["x"]].to_numpy(), data.grows.to_numpy(), fixed_tau=0.3, learning_rate="cv", **TINY
-        ),
-    }
-
-
-def everything(fit):
-    """Return what a fit says, as nested lists."""
-    said = {"repr": repr(fit), "index": list(fit.predict().index), "predict": fit.predict().to_numpy()[:8]}
-    if fit.formula:
-        said["new"] = fit.interval(example_data().tail(3)).to_numpy()
-    for name, part in getattr(fit, "components", {"": fit}).items():
-        said |= {
-            f"{name} draws": part.draws()[:, 0],
-            f"{name} varprob": part.varprob,
-            f"{name} rate": part.learning_rate,
-        }
-    if getattr(fit, "yhat_test", None) is not None:
-        said["yhat_test"] = fit.yhat_test
-    return {key: np.asarray(value).tolist() for key, value in said.items()}
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,139 @@
+"""Small fits of each kind that users save, and what they say.
+
+`python tests/samples.py N` adds the kept files of a new format N to tests/models. It replaces none.
+"""
+
+import inspect
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import iqbart as package
+from iqbart import iqbart
+
+RELEASED = Path(__file__).parent / "models"
+TINY = {"ntree": 6, "nskip": 20, "ndpost": 6, "nchain": 2, "seed": 0}
+
+
+def example_data():
+    rng = np.random.default_rng(0)
+    x, when = rng.random(120), pd.date_range("2020-01-01", periods=120, tz="UTC")
+    columns = {
+        "x": x,
+        "a b": np.where(rng.random(120) < 0.2, np.nan, rng.random(120)),
+        "g": rng.choice(["u", "v", "é"], 120),
+        "when": when,
+        "grows": np.exp(5 * x + 0.3 * rng.normal(size=120)),
+        "count": rng.poisson(20 * x) * (rng.random(120) < 0.6),
+        "rating": rng.choice([1.5, 2, 4], 120),
+    }
+    return pd.DataFrame(columns, index=[f"row {i}" for i in range(120)])
+
+
+def example_fits():
+    data = example_data()
+    return {
+        "bent": iqbart("grows ~ log(x) + `a b` + g + when", data, data.head(3), sparse=True, **TINY),
+        "joint": iqbart("count + rating ~ x + g", data, monotone=True, **TINY),
+        "fixed": iqbart(
+            data[["x"]].to_numpy(), data.grows.to_numpy(), fixed_tau=0.3, learning_rate="cv", **TINY
+        ),
+    }
+
+
+def everything(fit):
+    """Return what a fit says, as nested lists."""
+    said = {"repr": repr(fit), "index": list(fit.predict().index), "predict": fit.predict().to_numpy()[:8]}
+    if fit.formula:
+        said["new"] = fit.interval(example_data().tail(3)).to_numpy()
+    for name, part in getattr(fit, "components", {"": fit}).items():
+        said |= {
+            f"{name} draws": part.draws()[:, 0],
+            f"{name} varprob": part.varprob,
+            f"{name} rate": part.learning_rate,
+        }
+    if getattr(fit, "yhat_test", None) is not None:
+        said["yhat_test"] = fit.yhat_test
+    return {key: np.asarray(value).tolist() for key, value in said.items()}
+
+
+def example_objects():
+    """Return what only a pickle can keep, beside two plain fits."""
+    data, fits, cube_root = example_data(), example_fits(), np.cbrt  # noqa: F841
+    options = {name: value for name, value in TINY.items() if name != "seed"}
+    series = pd.Series(data.x.cumsum().to_numpy(), pd.period_range("2010-01", periods=120, freq="M"))
+    regressor = package.IQBARTRegressor(random_state=0, **options)
+    return {
+        "bent": fits["bent"],
+        "joint": fits["joint"],
+        "own-function": iqbart("grows ~ cube_root(x) + g", data, **TINY),
+        "regressor": regressor.fit(data[["x", "g"]], data.grows),
+        "forecast": package.forecast.forecast(series, horizon=3, npaths=20, **TINY),
+        "backtest": package.forecast.backtest(series, horizon=1, ntest=3, npaths=20, **TINY),
+        "summary": fits["bent"].summary(),
+    }
+
+
+def answers(kept):
+    """Return what a pickled object says, as nested lists."""
+    kind = type(kept).__name__
+    if kind == "IQBARTRegressor":
+        rows = example_data()[["x", "g"]].head(8)
+        return {"mean": kept.predict(rows).tolist(), "quantiles": kept.predict(rows, [0.1, 0.9]).tolist()}
+    if kind == "Forecast":
+        return {"predict": kept.predict().to_numpy().tolist(), "paths": kept.paths.to_numpy().tolist()}
+    if kind == "Backtest":
+        return {"interval": kept.interval().to_numpy().tolist()}
+    if kind == "Summary":
+        return {"calibration": kept.calibration.to_numpy().tolist()}
+    return {key: value for key, value in everything(kept).items() if key != "repr"}
+
+
+def public_surface():
+    """Return each public name, with the parameters of those that can be called."""
+    modules = ("scores", "simulate", "forecast", "multimodality", "plots", "r_bridge")
+    found = {name: getattr(package, name) for name in [*package.__all__, "IQBARTRegressor"]}
+    for module in modules:
+        owner = getattr(package, module)
+        found |= {f"{module}.{name}": getattr(owner, name) for name in owner.__all__}
+    for name, value in list(found.items()):
+        if inspect.isclass(value):
+            own = [base for base in value.__mro__ if base.__module__.startswith("iqbart")]
+            members = {key for base in own for key in [*vars(base), *getattr(base, "__annotations__", ())]}
+            found |= {f"{name}.{key}": getattr(value, key, None) for key in members if key[0] != "_"}
+
+    def parameters(name, value):
+        if not (inspect.isfunction(value) or name == "IQBARTRegressor"):
+            return []
+        listed = inspect.signature(value).parameters.values()
+        return [[p.name, p.kind.name, p.default is not p.empty] for p in listed]
+
+    return {name: parameters(name, value) for name, value in sorted(found.items())}
+
+
+def keep(version):
+    def write(name, save, said):
+        if not (path := RELEASED / f"format{version}-{name}").exists():
+            save(path)
+            path.with_suffix(".json" if path.suffix == ".iqbart" else f"{path.suffix}.json").write_text(
+                json.dumps(said) + "\n"
+            )
+
+    for name, fit in example_fits().items():
+        write(f"{name}.iqbart", fit.save, everything(fit))
+    for name, kept in example_objects().items():
+        write(f"{name}.pickle", lambda path, kept=kept: path.write_bytes(pickle.dumps(kept)), answers(kept))
+        if name == "regressor":
+            write(f"{name}.joblib", lambda path, kept=kept: joblib.dump(kept, path), answers(kept))
+    lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in public_surface().items()]
+    if not (path := RELEASED / f"format{version}-names.json").exists():
+        path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    keep(int(sys.argv[1]))
