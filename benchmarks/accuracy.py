@@ -15,7 +15,7 @@ from _tables import print_table
 from scipy import stats
 
 from iqbart import iqbart, scores, simulate
-from iqbart._checks import FloatArray
+from iqbart._common.arrays import FloatArray
 
 PROCESSES = ("difficult", "lstar", "mixture")
 SEEDS = range(100, 105)  # the defaults were chosen on other seeds

@@ -19,8 +19,8 @@ import psutil
 from _tables import print_table
 
 from iqbart import _core, iqbart, simulate
-from iqbart._chain import Run, run_stage
-from iqbart._checks import FloatArray
+from iqbart._common.arrays import FloatArray
+from iqbart._sampling.chain import Run, run_stage
 
 BURN_IN, TIMED = 200, 200  # sweeps
 _Result = TypeVar("_Result")
@@ -54,7 +54,7 @@ def _ours(x: FloatArray, y: FloatArray, vector: bool = True, monotone: bool = Fa
 
     _core.use_vector_path(vector)
     try:
-        with mock.patch("iqbart._sampler.run_stage", timed_stage):
+        with mock.patch("iqbart._sampling.schedule.run_stage", timed_stage):
             iqbart(x, y, ndpost=TIMED, monotone=monotone, **options)  # type: ignore[arg-type]
         return TIMED * stages[-1], 0.0  # the last stage makes the kept draws
     finally:

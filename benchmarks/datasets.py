@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from iqbart._checks import FloatArray
+from iqbart._common.arrays import FloatArray
 
 NAMES = (
     *("mcycle", "engel", "geyser", "yacht", "energy", "concrete", "wine_quality_red"),

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from iqbart.r_bridge._mixture import mixture_quantiles
-from iqbart.r_bridge._session import _from_r, _start, _to_r
 from numpy.typing import ArrayLike
 
-from iqbart._checks import FloatArray, levels
+from iqbart._common.arguments import levels
+from iqbart._common.arrays import FloatArray
+from iqbart.r_bridge._mixture import mixture_quantiles
+from iqbart.r_bridge._session import _from_r, _start, _to_r
 
 _FIT = """
 function(x, y, x_test, seed) {

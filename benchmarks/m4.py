@@ -17,7 +17,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
 from iqbart import scores
-from iqbart._parallel import map_tasks
+from iqbart._common.parallel import map_tasks
 from iqbart.forecast import backtest
 
 LEVEL = 0.95

@@ -13,7 +13,7 @@ import pandas as pd
 import peers
 
 from iqbart import IQBARTFit, iqbart
-from iqbart._checks import FloatArray
+from iqbart._common.arrays import FloatArray
 
 DRBART_OPTIONS: dict[str, Any] = {"nburn": 500, "nsim": 100, "nthin": 5}  # half its default sweeps
 

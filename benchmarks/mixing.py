@@ -12,10 +12,10 @@ import pandas as pd
 from _tables import print_table
 
 from iqbart import iqbart, simulate
-from iqbart._chain import Tuning
-from iqbart._checks import FloatArray
-from iqbart._diagnostics import ess, rhat
-from iqbart._problem import Problem
+from iqbart._common.arrays import FloatArray
+from iqbart._inspection.mixing import ess, rhat
+from iqbart._sampling.chain import Tuning
+from iqbart._sampling.estimation import Data, Problem
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 POINTS = 50
@@ -32,9 +32,9 @@ def _tunings(nrow: int) -> dict[str, Tuning]:
 
 
 def _measure(x: FloatArray, y: FloatArray, seed: int) -> pd.DataFrame:
-    options = iqbart(x, y, ntree=1, nskip=0, ndpost=4, nthread=1, seed=seed, verbose=False)._options
+    options = iqbart(x, y, ntree=1, nskip=0, ndpost=4, nthread=1, seed=seed, verbose=False)._fitted.options
     options = replace(options, **{name: iqbart.__kwdefaults__[name] for name in ("ntree", "nskip", "ndpost")})  # type: ignore[index]
-    problem, rows = Problem.of(x, [False] * x.shape[1], y, np.ones(len(y)), options), {}
+    problem, rows = Problem.of(Data(x, [False] * x.shape[1], y, np.ones(len(y))), options), {}
     points = x[np.random.default_rng(0).choice(len(x), POINTS, replace=False)]
     for name, tuning in _tunings(problem.rows.x.shape[1]).items():
         started = time.process_time()

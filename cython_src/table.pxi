@@ -18,7 +18,7 @@ cdef enum:
 
 @cython.final
 cdef class Table:
-    """Parameters: see `iqbart._chain.Problem`. The arrays are read in place at every sweep."""
+    """Parameters: see `iqbart._sampling.chain.start_chain`. The arrays are read in place at every sweep."""
 
     cdef const uint8_t[:, ::1] x
     cdef const int64_t[::1] start

@@ -4,22 +4,13 @@ import importlib
 from importlib.metadata import version
 from typing import Any
 
-try:
-    importlib.import_module("._core", __name__)
-except ModuleNotFoundError as error:
-    if error.name != f"{__name__}._core":
-        raise
-    raise ImportError(
-        "Python found iqbart's source folder, whose sampler is not compiled. Start Python in another folder "
-        "to use the installed package, or run `pip install -e .` here."
-    ) from None
+from iqbart import _old_pickles, scores, simulate
+from iqbart._interface.entry import iqbart, load
+from iqbart._interface.joint_fit import MultivariateFit
+from iqbart._interface.mean_quantile import posterior_mean_quantile
+from iqbart._interface.single_fit import IQBARTFit
 
-from . import scores, simulate
-from ._api import iqbart
-from ._fit import IQBARTFit
-from ._mean_quantile import posterior_mean_quantile
-from ._model_file import load
-from ._multivariate import MultivariateFit
+_old_pickles.install()
 
 __version__ = version("iqbart")
 __all__ = ["IQBARTFit", "MultivariateFit", "iqbart", "load", "posterior_mean_quantile", "scores", "simulate"]
@@ -30,5 +21,5 @@ def __getattr__(name: str) -> Any:
     if name in ("forecast", "multimodality", "plots", "r_bridge"):
         return importlib.import_module(f".{name}", __name__)
     if name == "IQBARTRegressor":
-        return importlib.import_module("._sklearn", __name__).IQBARTRegressor
+        return importlib.import_module("._interface.regressor", __name__).IQBARTRegressor
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

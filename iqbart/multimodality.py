@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, signal
 
-from ._checks import FloatArray, count, number
-from ._fit import IQBARTFit
-from ._support import Support
+from iqbart._common.arguments import count, number
+from iqbart._common.arrays import FloatArray
+from iqbart._fitted import record_of
+from iqbart._interface.single_fit import IQBARTFit
+from iqbart._model.support import Support
 
 __all__ = ["critical_bandwidth", "modes"]
 
@@ -98,18 +100,14 @@ def _as_bars(quantiles: FloatArray, support: Support) -> FloatArray:
 
 def _rows(fit: IQBARTFit, newdata: Any) -> tuple[pd.Index, Iterator[_Predictive]]:
     """Return the rows' index and their distributions, which are computed a few at a time."""
-    if not isinstance(fit, IQBARTFit):
-        raise TypeError(
-            "fit must be a fit of one response. From a multivariate fit, take one of its components."
-        )
-    posterior, (x, index) = fit._whole("Finding modes"), fit._encode(newdata)
+    record = record_of(fit)
+    posterior, (x, index) = record.whole("Finding modes"), record.encode(newdata)
     support, stride = posterior.response.support, -(-fit.ndpost // _MAX_DRAWS)
 
     def distributions() -> Iterator[_Predictive]:
         for start in range(0, len(x), _CHUNK_ROWS):
-            for row in posterior.quantile_draws(x[start : start + _CHUNK_ROWS], _TAU)[::stride].swapaxes(
-                0, 1
-            ):
+            draws = posterior.quantile_draws(x[start : start + _CHUNK_ROWS], _TAU)[::stride]
+            for row in draws.swapaxes(0, 1):
                 yield _Predictive(_as_bars(row, support) if support.is_discrete else row)
 
     return index, distributions()

@@ -6,19 +6,17 @@ credible bands, which show uncertainty about the fit.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _canvas as canvas
-from ._checks import count, levels
-from ._forecast_results import Forecast
-from ._multivariate import MultivariateFit
-from ._plot_checks import coverage, importance, pit, trace
-from ._plot_curves import credible_band, densities, interval, partial_dependence, quantiles
-from ._subsample import resample_rows
+from iqbart._common.arguments import count, levels
+from iqbart._drawing import style as canvas
+from iqbart._drawing.checks import coverage, importance, pit, trace
+from iqbart._drawing.curves import credible_band, densities, interval, partial_dependence, quantiles
+from iqbart._drawing.joint import bivariate
+from iqbart.forecast._results import Forecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,59 +82,4 @@ def fan(
     canvas.label_x(ax, past.index.name or "time", past.index)
     ax.set_ylabel(canvas.plain(past.name))
     canvas.legend(ax)
-    return ax
-
-
-def bivariate(
-    fit: MultivariateFit,
-    newdata: Any = None,
-    *,
-    responses: Sequence[str] | None = None,
-    size: int = 1000,
-    seed: Any = 0,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw joint predictive samples of two responses.
-
-    Parameters
-    ----------
-    fit : MultivariateFit
-    newdata : frame, dict or array, optional
-        Up to five rows, each of which gets a cloud. By default, training rows are drawn beside one sample
-        for each of them.
-    responses : two names, optional
-        By default the first two.
-    size : int
-        Points in a cloud.
-    seed : int or numpy Generator, optional
-    ax : Axes, optional
-    """
-    if not isinstance(fit, MultivariateFit):
-        raise TypeError("fit must have several responses, as from iqbart('y1 + y2 ~ x', data).")
-    names = fit.responses[:2] if responses is None else list(responses)
-    if len(names) != 2 or not set(names) <= set(fit.responses):
-        raise ValueError(f"responses must name two of {fit.responses}, not {responses!r}.")
-    pair, training = [fit.responses.index(name) for name in names], fit._training
-    if newdata is None:
-        rows = resample_rows(training.weights, min(count("size", size), fit.nobs))
-        clouds = [fit.sample(training.frame.iloc[rows], 1, seed)[:, 0], training.y[rows]]
-        labels, colours = ["sampled at the training rows", "observed"], [canvas.BLUE, canvas.GREY]
-    else:
-        frame, shown = training.design._frame(newdata), training.design.variables
-        if not 1 <= len(frame) <= len(canvas.SERIES):
-            raise ValueError(f"newdata must have 1 to 5 rows, not {len(frame)}. Pick the rows to compare.")
-        clouds, colours = list(fit.sample(newdata, size, seed)), list(canvas.SERIES)
-        labels = [
-            ", ".join(f"{canvas.plain(name)} = {canvas.short(frame[name].iloc[i])}" for name in shown)
-            if 1 <= len(shown) <= 3
-            else f"row {canvas.short(frame.index[i])}"
-            for i in range(len(frame))
-        ]
-    ax = canvas.axes(ax)
-    points = [
-        ax.scatter(cloud[:, pair[0]], cloud[:, pair[1]], 10, colour, marker=marker, alpha=0.5, linewidths=0)
-        for cloud, colour, marker in zip(clouds, colours, canvas.MARKERS, strict=False)
-    ]
-    ax.set(xlabel=canvas.plain(names[0]), ylabel=canvas.plain(names[1]))
-    ax.legend(points, labels, fontsize="small", markerscale=2, edgecolor="none")
     return ax

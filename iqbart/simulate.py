@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 from scipy.special import expit
 
-from ._checks import FloatArray, choice, count, levels, seed_value
+from iqbart._common.arguments import choice, count, levels, seed_value
+from iqbart._common.arrays import FloatArray
 
 __all__ = ["bivariate", "difficult", "friedman", "grid", "lstar", "mixture", "quantiles", "sample"]
 

@@ -1,0 +1,1 @@
+"""Arguments, arrays, text, memory and threads: what every other layer uses."""

@@ -1,0 +1,111 @@
+"""The look that all plots share.
+
+Blues and greens show the distribution of y. Orange is kept for uncertainty about the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from iqbart._common.arguments import optional
+from iqbart._common.arrays import FloatArray
+from iqbart._fitted import Fitted, JointFitted
+from iqbart._tables.columns import as_floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette for colour-blind readers.
+BLUE, SKY, GREEN, ORANGE, PURPLE, GREY = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#777777"
+SERIES = (BLUE, PURPLE, "black", GREEN, SKY)
+MARKERS = "o^sDvP"
+MAX_TICKS = 30
+
+
+def axes(ax: Axes | None, height: float = 4.0) -> Axes:
+    """Return the axes given, or those of a new figure."""
+    if ax is None:
+        _, ax = optional("matplotlib.pyplot", "Plotting").subplots(
+            figsize=(6.4, height), layout="constrained"
+        )
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+class Fit(Protocol):
+    """An `IQBARTFit`, or for `bivariate` a `MultivariateFit`."""
+
+    @property
+    def _fitted(self) -> Fitted | JointFitted: ...
+
+
+def plain(text: Any) -> str:
+    """Return text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def short(value: Any) -> str:
+    """Return a value as a label."""
+    if isinstance(value, pd.Timestamp):
+        return str(value.date() if value == value.normalize() else value.replace(microsecond=0, nanosecond=0))
+    if isinstance(value, float | np.floating):
+        return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value:.4g}"
+    return plain(value)
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def level_colours(tau: FloatArray) -> Any:
+    """Return a colour for each level, lighter as the level rises."""
+    return optional("matplotlib", "Plotting").colormaps["viridis"](0.75 * tau)
+
+
+def coordinates(values: Any) -> Any:
+    """Return numbers or times as matplotlib takes them. Durations become days."""
+    values = pd.Series(values)
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    return values.dt.tz_localize(None).to_numpy() if values.dtype.kind == "M" else as_floats(values)
+
+
+def label_x(ax: Axes, name: Any, values: pd.Index, is_factor: bool = False) -> None:
+    """Label the x axis, on which a factor's levels lie at 0, 1, ..."""
+    ax.set_xlabel(plain(name) + " (days)" * (values.dtype.kind == "m" and not is_factor))
+    if is_factor:
+        ticks = range(0, len(values), -(-len(values) // MAX_TICKS))
+        labels = [plain(values[tick]) for tick in ticks]
+        crowded = len(labels) * max(map(len, labels)) > 12 * ax.bbox.width / ax.figure.dpi
+        ax.set_xticks(ticks, labels, rotation=45 if crowded else 0, ha="right" if crowded else "center")
+        ax.set_xlim(-0.6, len(values) - 0.4)
+    elif coordinates(values).dtype.kind == "M":
+        dates = optional("matplotlib.dates", "Plotting")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+
+
+def caption(ax: Axes, notes: Sequence[str]) -> None:
+    ax.set_title("; ".join(filter(None, notes)), loc="left", fontsize="small", color="#444444", wrap=True)
+
+
+def legend_above(ax: Axes) -> None:
+    """Make room at the top for the legend, as curves and bands often leave no corner free."""
+    handles, labels = ax.get_legend_handles_labels()
+    width, height = np.array(ax.bbox.size) / ax.figure.dpi
+    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 1.3, "columnspacing": 1}
+    for ncols in range(len(labels), 0, -1):
+        order = sorted(range(len(labels)), key=lambda i: i % ncols)  # to read by rows, not by columns
+        entries = [handles[i] for i in order], [labels[i] for i in order]
+        box = ax.legend(*entries, loc="upper left", ncols=ncols, **style).get_window_extent()
+        if box.width / ax.figure.dpi < 0.95 * width:
+            break
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, low + (high - low) / max(1 - box.height / ax.figure.dpi / height, 0.5))
+
+
+def legend(ax: Axes) -> None:
+    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")

@@ -1,0 +1,1 @@
+"""From a formula and tidy columns to a matrix of floats."""

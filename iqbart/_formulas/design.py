@@ -1,0 +1,174 @@
+"""What a fit remembers about its columns, so that new data is read exactly as the training data was."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iqbart._common.arguments import warn
+from iqbart._common.arrays import FloatArray
+from iqbart._formulas.evaluator import Evaluator, Functions, factor_parts, variables
+from iqbart._formulas.functions import constants, floats, levels
+from iqbart._formulas.syntax import Node
+from iqbart._tables.columns import as_levels, conform, tidy
+from iqbart._tables.frames import as_frame, as_matrix, is_table, require_columns
+from iqbart._tables.labels import Label, canonical_order, match
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One column of the matrix. A factor's column holds positions in `levels`."""
+
+    name: str
+    kind: str  # "numeric", "factor" or "ordered"
+    levels: tuple[Label, ...]
+    variables: tuple[str, ...]
+    node: Node = field(repr=False)
+
+    @property
+    def source(self) -> Node:
+        """The expression without any factor() around it."""
+        return (factor_parts(self.node) or (self.node,))[0]
+
+    @property
+    def reads_labels(self) -> bool:
+        """Whether it takes a column's values as labels, whatever their dtype."""
+        return self.kind != "numeric" and self.source.kind == "name"
+
+
+@dataclass(frozen=True)
+class Design:
+    """The predictors and responses of a fit."""
+
+    formula: str | None
+    outcomes: tuple[Predictor, ...]  # The responses, each described as a numeric predictor.
+    predictors: tuple[Predictor, ...]
+    holds: Mapping[str, str]  # For each raw column, what it held in training.
+    named: bool = True  # False if the predictors came as a bare array.
+    functions: Functions = field(default_factory=dict)  # The user's own.
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """The responses as written."""
+        return tuple(outcome.name for outcome in self.outcomes)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The raw columns that the predictors read."""
+        return read_by(self.predictors)
+
+    def encode(self, newdata: Any) -> tuple[FloatArray, pd.Index]:
+        """Return the predictors of new data, with NaN for missing, and its index."""
+        frame = self.table(newdata)
+        return self._encode(self.predictors, frame), frame.index
+
+    def encode_responses(self, newdata: Any) -> FloatArray:
+        """Return the responses of new data, with NaN for missing."""
+        if self.formula is None and not is_table(newdata):
+            raise TypeError(f"newdata must be a frame with the response column(s) {list(self.responses)}.")
+        return self._encode(self.outcomes, as_frame(newdata, "newdata"))
+
+    def _encode(self, terms: Sequence[Predictor], frame: pd.DataFrame) -> FloatArray:
+        names = read_by(terms)
+        require_columns(names, list(frame.columns), "newdata")
+        raw = {name: tidy(frame[name], name) for name in names}
+        computed = read_by(term for term in terms if not term.reads_labels)
+        columns = {name: conform(raw[name], name, self.holds[name]) for name in computed}
+        evaluator = Evaluator(columns, len(frame), self.functions)
+        matrix = np.empty((len(frame), len(terms)), order="F")
+        for j, term in enumerate(terms):
+            if term.reads_labels:
+                name = term.source.value
+                dated = self.holds[name] not in ("number", "text")
+                value = as_levels(conform(raw[name], name, self.holds[name]) if dated else raw[name])
+            else:
+                value = evaluator.term(term.source)
+            matrix[:, j] = _numbers(term, value)
+        return matrix
+
+    def table(self, newdata: Any) -> pd.DataFrame:
+        """Find the predictors' columns: by name where both sides have names, else by position."""
+        names = self.variables
+        if isinstance(newdata, pd.Series) and names and set(names) <= set(map(str, newdata.index)):
+            index = pd.Index([0 if newdata.name is None else newdata.name])  # One row, from frame.iloc[i].
+            return as_frame(pd.DataFrame([list(newdata)], index, newdata.index, dtype=object), "newdata")
+        if is_table(newdata):
+            frame = as_frame(newdata, "newdata")
+            if self.formula is not None or set(names) <= set(frame.columns):
+                return frame
+        elif self.formula is not None and len(names) > 1:
+            raise TypeError(
+                "newdata must have named columns, as the fit has a formula. Pass a frame or a dict with "
+                f"{', '.join(map(repr, names[:12]))}{', ...' if len(names) > 12 else ''}."
+            )
+        if isinstance(newdata, numbers.Real):
+            newdata = [newdata]
+        frame, named = as_matrix(newdata, "newdata", "x")
+        if not names or (named and (self.named or not set(names).isdisjoint(frame.columns))):
+            return frame
+        if not named:
+            frame = frame[[f"x{j + 1}" for j in range(frame.shape[1])]]
+        if frame.shape[1] != len(names):
+            if frame.shape == (len(names), 1) and not is_table(newdata) and np.ndim(newdata) == 1:
+                return pd.DataFrame([list(frame.iloc[:, 0])], columns=list(names), dtype=object)
+            raise ValueError(
+                f"newdata has {frame.shape[1]} column(s), but the fit has {len(names)}. Pass a row per case "
+                "and a column per predictor, in the order of training."
+            )
+        frame.columns = pd.Index(names)
+        return frame
+
+
+def read_by(terms: Iterable[Predictor]) -> tuple[str, ...]:
+    """Return the raw columns that some terms read, in order and each once."""
+    return tuple(dict.fromkeys(name for term in terms for name in term.variables))
+
+
+def learn(node: Node, evaluator: Evaluator) -> tuple[Predictor, FloatArray]:
+    """Describe a predictor from the training rows, and return it with its column of the matrix."""
+    names = variables(node, evaluator.columns)
+    parts = factor_parts(node)
+    source, given, ordered_flag = parts or (node, None, None)
+    value = as_levels(evaluator.columns[source.value]) if parts and _is_column(source, names) else None
+    if value is None:
+        value = evaluator.term(source)
+        evaluator.check_row_by_row(source)
+    if parts is None and not isinstance(value, pd.Categorical):
+        return Predictor(node.label, "numeric", (), names, node), value
+    value = levels(value)
+    ordered = value.ordered or (parts is not None and node.value.endswith("ordered"))
+    if ordered_flag is not None:
+        ordered = bool(floats(evaluator.constant(ordered_flag))[0])
+    seen = list(value.remove_unused_categories().categories)
+    if given is not None:
+        wanted = [level for level in constants(evaluator.constant(given)) if level is not None]
+        seen = [seen[code] for code in dict.fromkeys(match(wanted, seen).tolist()) if code >= 0]
+    kind, order = ("ordered", seen) if ordered else ("factor", canonical_order(seen))
+    predictor = Predictor(node.label, kind, tuple(order), names, node)
+    return predictor, _numbers(predictor, value)
+
+
+def _is_column(node: Node, names: Sequence[str]) -> bool:
+    return node.kind == "name" and node.value in names
+
+
+def _numbers(term: Predictor, value: Any) -> FloatArray:
+    if term.kind == "numeric":
+        try:
+            return floats(value)
+        except ValueError as error:
+            raise ValueError(f"In {term.name}: {error}.") from None
+    value = levels(value).remove_unused_categories()
+    codes = match(list(value.categories), term.levels)
+    if unseen := list(value.categories[codes < 0]):
+        listed = ", ".join(map(repr, unseen[:5])) + (
+            f" and {len(unseen) - 5} more" if len(unseen) > 5 else ""
+        )
+        warn(f"{term.name!r} has levels unseen in training, which are treated as missing: {listed}.")
+    return np.append(np.where(codes < 0, np.nan, codes), np.nan)[value.codes]

@@ -1,0 +1,207 @@
+"""The two ways to a fit: `iqbart` and `load`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections import ChainMap
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from iqbart._common.arrays import FloatArray
+from iqbart._common.memory import TooLargeError
+from iqbart._common.parallel import spawn_seeds
+from iqbart._fitted import Fitted, JointFitted
+from iqbart._formulas.training import Training, prepare
+from iqbart._interface.joint_fit import MultivariateFit
+from iqbart._interface.single_fit import IQBARTFit
+from iqbart._model.options import Options, check_options, refuse_unknown
+from iqbart._sampling.estimation import Data
+from iqbart._sampling.rate_search import estimate
+from iqbart._storage import archive
+from iqbart._storage.migrations import NewerFormatError
+from iqbart._storage.model_codec import unpack
+
+
+def iqbart(
+    formula: Any = None,
+    data: Any = None,
+    x_test: Any = None,
+    *,
+    x_train: Any = None,
+    y_train: Any = None,
+    weights: Any = None,
+    ntree: int = 200,
+    base: float = 0.95,
+    power: float = 1.0,
+    k: float | None = None,
+    numcut: int = 254,
+    sparse: bool = False,
+    ndpost: int = 1000,
+    nskip: int = 500,
+    keepevery: int = 2,
+    nchain: int = 4,
+    nthread: int | None = None,
+    seed: Any = None,
+    verbose: bool | None = None,
+    monotone: bool = False,
+    learning_rate: float | str = "auto",
+    rate_scale: float = 1.0,
+    cv_folds: int = 5,
+    cv_ordered: bool = False,
+    nboot: int = 20,
+    band_level: float = 0.9,
+    augment: str = "grid",
+    nrep: int = 10,
+    ntau: int = 32,
+    fixed_tau: ArrayLike | None = None,
+    local_rate: bool = True,
+    transform: bool = True,
+    discrete: bool = True,
+    centre: bool = True,
+    tau_prob: float | None = None,
+    leaf_power: float = 2.5,
+    **unknown: Any,
+) -> Any:
+    """Learn the conditional distribution of y with implicit quantile BART.
+
+    Call it as ``iqbart("y ~ x1 + x2", data)``, or as in R's BART, ``iqbart(x_train, y_train, x_test)``.
+
+    Parameters
+    ----------
+    formula, data : str, and a frame or dict
+        An R formula and its columns. ``"y1 + y2 ~ x"`` fits several responses jointly.
+    x_train, y_train : array or frame, and vector
+        Predictors and response, in place of `formula` and `data`.
+    x_test : array or frame, optional
+        Rows for `yhat_test`. `predict` takes new rows at any time.
+    weights : vector or column name, optional
+        Case weights: 2 counts a row twice, and 0 drops it.
+    ntree : int
+        Trees in the sum.
+    base, power : float
+        A node at depth d splits with prior probability ``base * (1 + d) ** -power``.
+    k : float, optional
+        Fixes the leaves' prior standard deviation at ``0.5 / (k * sqrt(ntree))`` of the response's central
+        95% range. By default it is learnt.
+    numcut : int
+        Most cutpoints for a predictor, up to 254.
+    sparse : bool
+        Learn which predictors to split on, with Linero's Dirichlet prior.
+    ndpost, nskip, keepevery : int
+        Draws kept over all chains; burn-in sweeps in each chain; sweeps for each kept draw.
+    nchain, nthread : int
+        Chains, and threads to run them on (by default, all cores).
+    seed : int or numpy Generator, optional
+        A seed gives the same result for any `nthread`.
+    verbose : bool, optional
+        Show a progress bar. By default, in a terminal or notebook.
+    monotone : bool
+        Make every tree non-decreasing in the level, instead of sorting each draw afterwards.
+    learning_rate : "auto", "cv", "bootstrap" or float
+        The weight of the check loss. "auto" sets it during burn-in. "cv" tunes a multiple of that by held-out
+        CRPS, and "bootstrap" by the coverage of credible bands. A number is the paper's rate, in units of
+        1/y, and turns off `local_rate` and `transform`.
+    rate_scale : float
+        Multiplies the automatic rate.
+    cv_folds, cv_ordered : int, bool
+        For "cv": the number of folds, and whether each is predicted only from the rows before it.
+    nboot, band_level : int, float
+        For "bootstrap": the resamples in each round, and the level of the bands to calibrate.
+    augment : {"grid", "integrated", "independent", "shared", "refresh"}
+        How rows are paired with levels: every bin equally; every bin by its width; `nrep` random levels for
+        each row; `nrep` for all rows; or `nrep` for each row, redrawn at every sweep.
+    nrep, ntau : int
+        Random levels for a row, and bins of the level.
+    fixed_tau : float or list of floats, optional
+        Fit these levels only, rather than the whole distribution.
+    local_rate : bool
+        Suit each row's automatic rate to the spread and shape of its fitted distribution.
+    transform : bool
+        Work on a log-like scale where that clearly evens out the spread. Results stay on the scale of y.
+    discrete : bool
+        Respect the values that ties reveal: counts, ratings, and atoms such as exact zeros.
+    centre : bool
+        Centre the prior on a normal quantile function of learnt scale, rather than on a constant.
+    tau_prob : float, optional
+        Prior probability that a rule splits the level. By default ``max(1 / (p + 1), 1 / 4)``.
+    leaf_power : float
+        How much wider the prior is for leaves that span few levels, and so change the shape of the
+        distribution. 0 gives all leaves one prior, as in BART.
+
+    Returns
+    -------
+    IQBARTFit, or MultivariateFit for several responses
+
+    References
+    ----------
+    O'Hagan, S. and Ročková, V. Generative Regression with IQ-BART.
+    """
+    given = dict(locals())
+    refuse_unknown(unknown)
+    options = check_options(given)
+    if (formula is None) == (x_train is None) or (data is None) == (y_train is None):
+        raise TypeError(
+            "Give a formula and data, as in iqbart('y ~ x', data), or predictors and a response, as in "
+            "iqbart(x_train, y_train)."
+        )
+    caller = sys._getframe().f_back  # None when R calls
+    training = prepare(
+        x_train if formula is None else formula,
+        y_train if data is None else data,
+        weights,
+        env=ChainMap(caller.f_locals, caller.f_globals) if caller else None,
+    )
+    if len(training.design.responses) > 1:
+        return MultivariateFit(_fit_several(training, options, x_test))
+    encoded = None if x_test is None else training.design.encode(x_test)[0]
+    return IQBARTFit(_fit_one(training, options, encoded))
+
+
+def _fit_one(training: Training, options: Options, x_test: FloatArray | None = None) -> Fitted:
+    is_factor = [predictor.kind == "factor" for predictor in training.design.predictors]
+    posterior, path = estimate(Data(training.x, is_factor, training.y[:, 0], training.weights), options)
+    return Fitted(training, posterior, path, x_test)
+
+
+def _fit_several(training: Training, options: Options, x_test: Any) -> JointFitted:
+    if options.fixed_tau is not None:
+        raise ValueError("A joint fit needs each response's whole distribution. Leave out fixed_tau.")
+    if x_test is not None:
+        raise ValueError(
+            "A joint fit has no yhat_test. Leave out x_test, and pass it to predict, mean or sample."
+        )
+    seeds = spawn_seeds(options.seed, len(training.design.responses))
+    components = [
+        _fit_one(training.component(j), replace(options, seed=seed)) for j, seed in enumerate(seeds)
+    ]
+    return JointFitted(training, options, tuple(components))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a fit that `save` wrote, in this or any earlier release. No code from the file is run.
+
+    Returns
+    -------
+    IQBARTFit or MultivariateFit
+
+    Raises
+    ------
+    ValueError
+        If the file is not a model file, is damaged, or comes from a newer release.
+    """
+    with open(Path(path).expanduser(), "rb") as file:
+        try:
+            fitted = unpack(*archive.read(file))
+        except (NewerFormatError, TooLargeError):
+            raise
+        except Exception as error:  # zipfile, json and NumPy each reject nonsense in many ways.
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise ValueError(
+                f"{path} is damaged, or is not an iqbart model file ({cause}). Restore it from a copy, "
+                "or fit and save again."
+            ) from error
+    return IQBARTFit(fitted) if isinstance(fitted, Fitted) else MultivariateFit(fitted)

@@ -1,0 +1,1 @@
+"""A posterior, and what it says at encoded rows. No pandas here."""

@@ -1,0 +1,85 @@
+"""Distributions given by knots: quantiles are linear in logit(tau), and the end segments run on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from iqbart import _core
+from iqbart._common.arrays import FloatArray, Positions
+from iqbart._model.forest import Knots
+
+METHODS = ("mean", "plugin", "predictive")
+TAIL_POINTS = 10  # of a mixture's grid, on each side beyond the knots
+TAIL_LOGIT = 14.0
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A distribution for each row: non-decreasing `values`, reached at `logits` of the level."""
+
+    values: FloatArray
+    logits: FloatArray  # a row for each row of values, or one vector for all
+
+    def __getitem__(self, rows: Positions) -> Curves:
+        return Curves(self.values[rows], self.logits[rows] if self.logits.ndim == 2 else self.logits)
+
+    def _through(self, at: FloatArray, inverse: bool, slope: bool = False) -> FloatArray:
+        logits = np.broadcast_to(self.logits, self.values.shape)
+        knots = (self.values, logits) if inverse else (logits, self.values)
+        return _core.interpolate(np.broadcast_to(at, (len(self.values), at.shape[-1])), *knots, slope)
+
+    def quantile(self, tau: FloatArray) -> FloatArray:
+        """Like the calls below, take one vector for all rows or a row for each, and return a row for each."""
+        return self._through(logit(tau), inverse=False)
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        return expit(self._through(at, inverse=True))
+
+    def density(self, at: FloatArray) -> FloatArray:
+        odds = self._through(at, inverse=True)
+        return expit(odds) * expit(-odds) * self._through(at, inverse=True, slope=True)
+
+
+def quadrature(points: int) -> tuple[FloatArray, FloatArray]:
+    """Return levels and weights for integrating over tau, placed densely in both the middle and the tails."""
+    edges = expit(2 * np.sinh(np.linspace(-2.7, 2.7, points + 1)))
+    edges[0], edges[-1] = 0, 1
+    return (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+
+
+def draw_quantiles(knots: Knots, knot_tau: FloatArray, tau: FloatArray) -> FloatArray:
+    """Return each draw's quantiles, as draws by levels by rows."""
+    known, wanted = logit(knot_tau), logit(tau)
+    if len(known) == 1:
+        return np.repeat(knots.astype(np.float64), len(tau), axis=1)
+    low = np.clip(np.searchsorted(known, wanted, "right") - 1, 0, len(known) - 2)
+    share = (wanted - known[low]) / (known[low + 1] - known[low])
+    # Differences of single-precision knots are exact in double, so no two levels cross by rounding.
+    return knots[:, low] + share[:, None] * np.subtract(knots[:, low + 1], knots[:, low], dtype=np.float64)
+
+
+def _mixture(knots: Knots, logits: FloatArray) -> Curves:
+    """Return the mixture over draws, exact at a grid that follows the pooled knots and reaches past them."""
+    by_row = np.ascontiguousarray(knots.transpose(2, 0, 1))
+    pooled = np.sort(by_row[:, :: max(len(knots) // 32, 1)].reshape(len(by_row), -1), axis=1)
+    places = np.linspace(0, pooled.shape[1] - 1, _core.MIXTURE_POINTS - 2 * TAIL_POINTS)
+    inner = pooled[:, np.rint(places).astype(int)]
+    ends = draw_quantiles(knots, expit(logits), expit(np.array([-TAIL_LOGIT, TAIL_LOGIT])))
+    steps = np.linspace(0, 1, TAIL_POINTS + 1)[1:] ** 2
+    below = inner[:, :1] + np.minimum(ends[:, 0].min(axis=0)[:, None] - inner[:, :1], 0) * steps[::-1]
+    above = inner[:, -1:] + np.maximum(ends[:, 1].max(axis=0)[:, None] - inner[:, -1:], 0) * steps
+    grid = np.hstack([below, inner, above]).astype(np.float32)
+    reached = _core.mixture_logits(by_row, logits.astype(np.float32), grid)
+    # Tied grid points would leave the level with no run to interpolate over.
+    reached = np.maximum.accumulate(reached, axis=1) + 1e-11 * np.arange(grid.shape[1])
+    return Curves(grid.astype(np.float64), reached)
+
+
+def summarise(knots: Knots, tau: FloatArray, method: str) -> Curves:
+    """Reduce the draws to a distribution for each row. The knots are sorted for all methods but "plugin"."""
+    if method == "predictive":
+        return _mixture(knots, logit(tau))
+    return Curves(np.sort(knots.mean(axis=0, dtype=np.float64).T, axis=1), logit(tau))

@@ -1,0 +1,61 @@
+"""What the average draw says when one predictor is shuffled among the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logit, ndtri
+
+from iqbart._common.arrays import FloatArray, Positions
+from iqbart._model.binning import ByteArray, bin_rows
+from iqbart._model.curves import Curves
+from iqbart._model.forest import Forest
+from iqbart._model.posterior import Posterior
+from iqbart._model.tree_shapes import tree_of_node
+
+
+def _average(forest: Forest, nodes: NDArray[Any], ntree: int, codes: ByteArray) -> FloatArray:
+    """Return what some of a forest's trees add to its average draw, as rows by bins on the working scale."""
+    as_one_draw = Forest(nodes, np.zeros(1), forest.tau, ntree, forest.ncolumn)
+    return as_one_draw.knots(codes, sort=False)[0].T.astype(np.float64) / len(forest)
+
+
+def _quantiles(posterior: Posterior, working: FloatArray, tau: FloatArray) -> FloatArray:
+    response, values = posterior.response, np.sort(working, axis=1)
+    if posterior.options.fixed_tau is None:
+        values = Curves(values, logit(posterior.draws.forest.tau)).quantile(tau)
+    if response.bend and response.stretch:
+        return response.bend.back(response.centre + response.scale * values)
+    return response.to_y(values)
+
+
+class AverageDraw:
+    """The average draw is a sum over trees, so shuffling a predictor needs only the trees that use it.
+
+    The cost then hardly grows with the number of predictors. Quantiles are rows by levels.
+    """
+
+    def __init__(self, posterior: Posterior, x: FloatArray, tau: FloatArray) -> None:
+        self.posterior, self.x, self.tau = posterior, x, tau
+        forest, self.codes = posterior.draws.forest, bin_rows(posterior.columns, x)
+        trees = _average(forest, forest.nodes, len(forest) * forest.ntree, self.codes)
+        self.whole = forest.gamma.mean() * ndtri(forest.tau) + trees
+        self.quantiles = _quantiles(posterior, self.whole, tau)
+
+    def shuffled(self, order: Positions) -> Iterator[tuple[int, FloatArray]]:
+        """Yield each predictor that the fit uses, and the quantiles once its values are put in this order."""
+        forest, codes = self.posterior.draws.forest, self.codes
+        owner = np.array([column.predictor for column in self.posterior.columns], np.intp)
+        column = forest.nodes["column"]
+        tree = tree_of_node(column)
+        rule_tree, rule_owner = tree[column >= 0], owner[column[column >= 0]]
+        for j in np.unique(rule_owner):
+            uses = np.zeros(len(forest) * forest.ntree, bool)
+            uses[rule_tree[rule_owner == j]] = True
+            nodes, used, shuffled = forest.nodes[uses[tree]], int(uses.sum()), codes.copy()
+            shuffled[owner == j] = codes[owner == j][:, order]
+            step = _average(forest, nodes, used, shuffled) - _average(forest, nodes, used, codes)
+            yield int(j), _quantiles(self.posterior, self.whole + step, self.tau)

@@ -1,0 +1,75 @@
+"""Keep pickles of format 1 loading. They name each object's class by its module, and hold its attributes.
+
+A stand-in for each of those modules serves the present class, or one that turns into it as it is unpickled.
+"""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+MOVED = {
+    "_api": "_interface.entry",
+    "_autoregression": "forecast._autoregression",
+    "_binning": "_model.binning",
+    "_design": "_formulas.design",
+    "_fit": "_interface.single_fit",
+    "_forecast_results": "forecast._results",
+    "_forest": "_model.forest",
+    "_mean_quantile": "_interface.mean_quantile",
+    "_model_file": "_interface.entry",
+    "_multivariate": "_interface.joint_fit",
+    "_options": "_model.options",
+    "_plot_checks": "plots",
+    "_plot_curves": "plots",
+    "_posterior": "_model.posterior",
+    "_response": "_model.working_scale",
+    "_sampler": "_model.forest",
+    "_series": "forecast._series",
+    "_sklearn": "_interface.regressor",
+    "_summary": "_inspection.summary",
+    "_support": "_model.support",
+    "_syntax": "_formulas.syntax",
+    "_training": "_formulas.training",
+}
+_Attributes = dict[str, Any]
+
+
+def _single(old: _Attributes) -> _Attributes:
+    from iqbart._fitted import Fitted
+
+    return {"_fitted": Fitted(old["_training"], old["_posterior"], old["_rate_path"], old["_x_test"])}
+
+
+def _joint(old: _Attributes) -> _Attributes:
+    from iqbart._fitted import JointFitted
+
+    components = tuple(fit._fitted for fit in old["_components"])
+    return {"_fitted": JointFitted(old["_training"], old["_options"], components)}
+
+
+# By class, from the attributes of format 1 to the present ones. A new field with a default needs no entry.
+UPGRADES: dict[str, Callable[[_Attributes], _Attributes]] = {"IQBARTFit": _single, "MultivariateFit": _joint}
+
+
+def _upgrading(present: type, upgrade: Callable[[_Attributes], _Attributes]) -> type:
+    def take_state(self: Any, state: _Attributes) -> None:
+        object.__setattr__(self, "__class__", present)
+        vars(self).update(upgrade(state))
+
+    return type(present.__name__, (present,), {"__setstate__": take_state})
+
+
+class _StandIn(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # Tools that scan sys.modules must not set off imports.
+            raise AttributeError(name)
+        present = getattr(importlib.import_module(f"iqbart.{MOVED[self.__name__.partition('.')[2]]}"), name)
+        return _upgrading(present, UPGRADES[name]) if name in UPGRADES else present
+
+
+def install() -> None:
+    sys.modules.update({f"iqbart.{old}": _StandIn(f"iqbart.{old}") for old in MOVED})

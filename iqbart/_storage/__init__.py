@@ -1,0 +1,1 @@
+"""A fit as a model file or a pickle, and back."""

@@ -1,0 +1,135 @@
+"""The training data's part of a model file: written as it is, and checked in full when read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iqbart._formulas.design import Design, Predictor, read_by
+from iqbart._formulas.evaluator import Functions, factor_parts, own_functions, variables
+from iqbart._formulas.syntax import column_node, parse
+from iqbart._formulas.training import Training
+from iqbart._storage.pandas_codec import (
+    Arrays,
+    expect,
+    pack_index,
+    pack_vector,
+    read_index,
+    reading,
+    stored,
+    unpack_vector,
+)
+from iqbart._tables.columns import holds, tidy
+
+_COUNTS = ("n_missing_response", "n_zero_weight")
+
+
+def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[str, Any], Arrays]:
+    """Return the training data as JSON and arrays. A pickle holds the user's own functions beside them."""
+    design = training.design
+    if design.functions and not pickling:
+        raise ValueError(
+            f"The formula uses {', '.join(f'{name}()' for name in design.functions)}, which a model file "
+            "cannot hold, as loading one runs no code of yours. Compute that term as a column of the data "
+            "and fit again, or use pickle."
+        )
+    index, arrays = pack_index(training.index)
+    arrays.update(x=training.x, y=training.y, weights=training.weights)
+    places = {term.node.value: j for j, term in enumerate(design.predictors) if term.node.kind == "name"}
+    columns = []
+    for number, (name, column) in enumerate(training.frame.items()):
+        if name in places and column.dtype == np.float64:
+            values = {"type": "predictor", "position": places[name]}
+        else:
+            values = pack_vector(column, f"column.{number}", arrays)
+        columns.append({"name": name, "values": values})
+    meta = {
+        "formula": design.formula,
+        "named": design.named,
+        "responses": [_pack_term(term) for term in design.outcomes],
+        "predictors": [_pack_term(term) for term in design.predictors],
+        "columns": columns,
+        "index": index,
+    }
+    return meta | {name: int(getattr(training, name)) for name in _COUNTS}, arrays
+
+
+def unpack_training(
+    meta: Any, arrays: Mapping[str, Any], functions: Functions | None = None, index: pd.Index | None = None
+) -> Training:
+    """Return the training data, raising ValueError if anything is damaged."""
+    with reading("training data"):
+        x, y, weights = (
+            stored(arrays, "x", "f", 2),
+            stored(arrays, "y", "f", 2),
+            stored(arrays, "weights", "f"),
+        )
+        index = read_index(meta["index"], arrays) if index is None else index
+        expect(x.dtype == y.dtype == weights.dtype == np.float64, "an array has the wrong precision")
+        expect(len(x) == len(y) == len(weights) == len(index) > 0, "the arrays differ in their rows")
+        expect(np.isfinite(y).all(), "a response is not finite")
+        expect((np.isfinite(weights) & (weights > 0)).all(), "a weight is not positive and finite")
+        expect(all(type(meta[name]) is int and meta[name] >= 0 for name in _COUNTS), "a count is wrong")
+        columns = _unpack_columns(meta["columns"], arrays, x)
+        design = _unpack_design(
+            meta, {name: holds(column) for name, column in columns.items()}, functions or {}
+        )
+        expect(x.shape[1] == len(design.predictors), "x does not match the predictors")
+        expect(y.shape[1] == len(design.outcomes) > 0, "y does not match the responses")
+        for term, values in zip(design.predictors, x.T, strict=True):
+            if term.kind != "numeric":
+                valid = np.isnan(values) | np.isin(values, np.arange(len(term.levels)))
+                expect(valid.all(), f"{term.name!r} has a code without a level")
+        frame = pd.DataFrame(columns, copy=False)
+        frame.index = index
+        return Training(design, x, y, weights, index, frame, **{name: meta[name] for name in _COUNTS})
+
+
+def _pack_term(term: Predictor) -> dict[str, Any]:
+    source = {"column": term.node.value} if term.node.kind == "name" else {"expression": term.node.text}
+    return source | {"kind": term.kind, "levels": list(term.levels)}
+
+
+def _unpack_columns(entries: Any, arrays: Mapping[str, Any], x: Any) -> dict[str, pd.Series]:
+    columns = {}
+    for number, entry in enumerate(entries):
+        name, values = entry["name"], entry["values"]
+        expect(isinstance(name, str) and name not in columns, "a column's name is wrong")
+        if values["type"] == "predictor":
+            expect(type(values["position"]) is int and values["position"] >= 0, "a position is wrong")
+            column = pd.Series(x[:, values["position"]], copy=False)
+        else:
+            column = tidy(pd.Series(unpack_vector(values, f"column.{number}", arrays)), name)
+        expect(len(column) == len(x), f"column {name!r} has the wrong length")
+        columns[name] = column
+    return columns
+
+
+def _unpack_design(meta: Any, held: Mapping[str, str], functions: Functions) -> Design:
+    formula = meta["formula"]
+    expect(formula is None or parse(formula).value == ("~",), "the formula is wrong")
+    expect(isinstance(meta["named"], bool), "a flag is wrong")
+    outcomes, predictors = (
+        tuple(_unpack_term(t, held, functions) for t in meta[k]) for k in ("responses", "predictors")
+    )
+    expect(all(term.kind == "numeric" for term in outcomes), "a response is not numeric")
+    expect(set(read_by(outcomes + predictors)) <= set(held), "a term reads a column that is not stored")
+    return Design(formula, outcomes, predictors, held, meta["named"], functions)
+
+
+def _unpack_term(meta: Any, held: Mapping[str, str], functions: Functions) -> Predictor:
+    node = column_node(meta["column"]) if "column" in meta else parse(meta["expression"])
+    own_functions(node, functions)  # This refuses any other function that is off the fixed list.
+    kind, levels, names = meta["kind"], meta["levels"], variables(node, held)
+    expect(names, "a term reads no column")
+    expect(kind in ("numeric", "factor", "ordered") and isinstance(levels, list), "a term's kind is wrong")
+    expect(kind != "numeric" or not (levels or factor_parts(node)), "a numeric term has levels")
+    plain = all(isinstance(v, str | int) or (isinstance(v, float) and math.isfinite(v)) for v in levels)
+    expect(plain and len(set(levels)) == len(levels), "a factor's levels are wrong")
+    term = Predictor(node.label, kind, tuple(levels), names, node)
+    expect(term.source.kind != "name" or term.source.value in held, "a term reads no column")
+    return term

@@ -1,0 +1,1 @@
+"""From a table of any library to tidy pandas columns."""

@@ -1,0 +1,242 @@
+"""Forecast the whole distribution of a time series, and check such forecasts on its past."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from iqbart._common.arguments import count, levels, seed_value, warn
+from iqbart._common.arrays import FloatArray
+from iqbart._common.parallel import map_tasks, spawn_seeds
+from iqbart.forecast._autoregression import Autoregression
+from iqbart.forecast._results import Backtest, Forecast, Forecasts
+from iqbart.forecast._series import MIN_ROWS, TimeSeries, as_table, column_name, index_by_time, read_series
+
+__all__ = ["Backtest", "Forecast", "Forecasts", "backtest", "forecast", "forecast_many"]
+
+_Lags = int | Sequence[int]
+_Covariates = str | Sequence[Hashable] | Mapping[Any, _Lags] | None
+
+
+def forecast(
+    data: Any,
+    horizon: int = 1,
+    *,
+    response: Hashable | None = None,
+    time: Hashable | None = None,
+    lags: _Lags = 1,
+    covariates: _Covariates = None,
+    difference: int | str = "auto",
+    npaths: int = 2000,
+    seed: int | None = None,
+    **options: Any,
+) -> Forecast:
+    """Fit a series on its own past and forecast its next values.
+
+    Parameters
+    ----------
+    data : Series, DataFrame or array
+        Evenly spaced observations, oldest first.
+    horizon : int
+        Number of steps ahead.
+    response : str, optional
+        The column to forecast, if a frame leaves a choice.
+    time : str, optional
+        The column of times. By default a dated index, else the frame's one column of dates, else the index.
+    lags : int or list of int
+        The response's lags: 3 means 1, 2 and 3; ``[1, 12]`` means just those.
+    covariates : str, list or dict, optional
+        Further columns, taken at `lags`, or a dict from column to its own lags. They are never differenced.
+        Future values that the paths need are read from trailing rows whose response is missing, and
+        otherwise simulated along with the response, at the cost of one more fit each.
+    difference : "auto", 0, 1 or 2
+        "auto" differences the response until the KPSS test passes at 5%, twice at most. Forecasts are
+        always on the original scale.
+    npaths : int
+        Number of simulated futures.
+    seed : int, optional
+    **options
+        Passed to `iqbart`. They apply to the differenced series, and any folds are ordered.
+
+    Returns
+    -------
+    Forecast
+    """
+    horizon, npaths, seed = count("horizon", horizon), count("npaths", npaths), seed_value(seed)
+    series = read_series(data, response, time, lags, covariates)
+    return Forecast(series, Autoregression.train(series, horizon, difference, seed, options), npaths, seed)
+
+
+def _split(data: Any, by: Hashable | None, options: dict[str, Any]) -> dict[Hashable, Any]:
+    """Return each series by name. A wide frame's `time` moves from the options to its index."""
+    if isinstance(data, Mapping) and by is None:
+        return dict(data)
+    frame = as_table(data)
+    if by is not None:
+        if frame[column_name(frame, "by", by)].isna().any():
+            raise ValueError(
+                f"{by!r} has missing values, so some rows belong to no series. Fill or drop them."
+            )
+        groups = frame.groupby(by, sort=False, observed=True)
+        return {name: rows.drop(columns=[by]) for name, rows in groups}
+    if options.get("response") is not None or options.get("covariates") is not None:
+        raise ValueError(
+            "With response= or covariates=, name the column that identifies the series with by=."
+        )
+    frame = index_by_time(frame, options.pop("time", None), [])
+    return {name: frame[column_name(frame, "Each series", name)] for name in frame.columns}
+
+
+def _forecast_task(horizon: int, options: dict[str, Any], task: tuple[Any, int]) -> Forecast:
+    return forecast(task[0], horizon, seed=task[1], verbose=False, **options)
+
+
+def forecast_many(
+    data: Any,
+    horizon: int = 1,
+    *,
+    by: Hashable | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    verbose: bool | None = None,
+    **options: Any,
+) -> Forecasts:
+    """Forecast several series in parallel, each by its own fit.
+
+    A series that fails is named in a warning and kept in ``failures``. If all fail, the call raises.
+
+    Parameters
+    ----------
+    data : dict or DataFrame
+        A dict of anything that `forecast` takes, a frame with a column per series, or a long frame with `by`.
+    horizon : int
+    by : str, optional
+        The column of a long frame that says which series a row belongs to.
+    seed : int, optional
+        Each series gets a seed from this and its position, whatever the workers.
+    n_jobs : int, optional
+        Number of workers: by default all cores, or what `joblib.parallel_config` sets.
+    verbose : bool, optional
+        Show a progress bar: by default in a terminal or notebook.
+    **options
+        Passed to `forecast`.
+
+    Returns
+    -------
+    Forecasts
+    """
+    named = _split(data, by, options)
+    if not named:
+        raise ValueError("data holds no series.")
+    results = map_tasks(
+        partial(_forecast_task, horizon, options),
+        zip(named.values(), spawn_seeds(seed, len(named)), strict=True),
+        n_jobs=n_jobs,
+        verbose=verbose,
+        description="Series",
+        keep_failures=True,
+    )
+    forecasts = Forecasts(dict(zip(named, results, strict=True)))
+    if not forecasts:
+        raise results[0]
+    if forecasts.failures:
+        name, error = next(iter(forecasts.failures.items()))
+        warn(f"{len(forecasts.failures)} of {len(named)} series failed; see .failures. {name!r}: {error}")
+    return forecasts
+
+
+def _backtest_task(
+    train: partial[Autoregression], tau: FloatArray, npaths: int, seed: int, task: tuple[TimeSeries, int]
+) -> list[tuple[int, FloatArray]]:
+    """Fit on the first values of a series, and forecast from there and from each later value."""
+    series, first = task
+    model = train(series.between(0, first))
+    results = (Forecast(series.between(0, seen), model, npaths, seed) for seen in range(first, series.n + 1))
+    return [(model.order, result.predict(tau).to_numpy()) for result in results]
+
+
+def backtest(
+    data: Any,
+    horizon: int = 1,
+    *,
+    ntest: int = 20,
+    refit: int | None = 1,
+    window: int | None = None,
+    tau: ArrayLike | None = None,
+    response: Hashable | None = None,
+    time: Hashable | None = None,
+    lags: _Lags = 1,
+    covariates: _Covariates = None,
+    difference: int | str = "auto",
+    npaths: int = 2000,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+    verbose: bool | None = None,
+    **options: Any,
+) -> Backtest:
+    """Forecast the last values of a series from a rolling origin.
+
+    The series is cut at each origin before anything is computed, the differencing order included. With
+    ``refit=1``, each forecast equals that of `forecast` on the data up to its origin, with the same seed.
+
+    Parameters
+    ----------
+    data, horizon
+        As in `forecast`. Steps beyond the end of the data are left out.
+    ntest : int
+        Number of origins: the last `ntest` values are each forecast one step ahead.
+    refit : int or None
+        Fit anew at every `refit`-th origin; None fits once. In between, the last fit is given the new lags.
+    window : int, optional
+        Fit on only this many of the latest values. By default on all so far.
+    tau : list of float, optional
+        The levels to keep. By default 0.005, 0.01, …, 0.995.
+    response, time, lags, covariates, difference, npaths, seed, **options
+        As in `forecast`.
+    n_jobs, verbose
+        As in `forecast_many`.
+
+    Returns
+    -------
+    Backtest
+    """
+    horizon, npaths, seed = count("horizon", horizon), count("npaths", npaths), seed_value(seed)
+    ntest, grid = count("ntest", ntest), np.arange(1, 200) / 200 if tau is None else levels(tau)
+    refit = ntest if refit is None else count("refit", refit)
+    series = read_series(data, response, time, lags, covariates)
+    least = MIN_ROWS + series.longest_lag
+    if series.n - ntest < least:
+        raise ValueError(
+            f"The series is too short for ntest={ntest}: it has {series.n} values, and the first fit needs "
+            f"{least}. Lower ntest."
+        )
+    window = series.n if window is None else count("window", window, least)
+
+    seen = range(series.n - ntest, series.n)
+    tasks = [
+        (series.between(max(0, n - window), min(n + refit, series.n) - 1), min(n, window))
+        for n in seen[::refit]
+    ]
+    options["verbose"] = False
+    train = partial(Autoregression.train, horizon=horizon, difference=difference, seed=seed, options=options)
+    run = partial(_backtest_task, train, grid, npaths if horizon > 1 else 1, seed)
+    blocks = map_tasks(run, tasks, n_jobs=n_jobs, verbose=verbose, description="Backtest")
+    orders, tables = zip(*(result for block in blocks for result in block), strict=True)
+
+    times = series.history.index
+    origin, step = np.repeat(seen, horizon) - 1, np.tile(np.arange(1, horizon + 1), ntest)
+    inside = origin + step < series.n
+    origin, step = origin[inside], step[inside]
+    index = pd.MultiIndex.from_arrays(
+        [times[origin], step, times[origin + step]], names=["origin", "step", "time"]
+    )
+    return Backtest(
+        pd.DataFrame(np.concatenate(tables)[inside], index=index, columns=grid),
+        series.history.iloc[origin + step].set_axis(index),
+        pd.Series(orders, index=times[-ntest - 1 : -1].rename("origin"), name="difference"),
+    )

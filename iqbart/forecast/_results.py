@@ -1,0 +1,155 @@
+"""What the forecasting calls return."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from iqbart import scores
+from iqbart._common.arguments import DEFAULT_LEVELS, interval_levels, levels
+from iqbart._interface.single_fit import IQBARTFit
+from iqbart.forecast._autoregression import Autoregression
+from iqbart.forecast._dates import following
+from iqbart.forecast._series import TimeSeries
+
+
+class Forecast:
+    """The predictive distribution of a series' next values, as `forecast` returns it.
+
+    Attributes
+    ----------
+    history : Series
+        The observed values, indexed by time.
+    paths : DataFrame
+        Simulated futures on the series' own scale: a row per future time, a column per path.
+    difference : int
+        How many times the series was differenced for the fit.
+    fit : IQBARTFit
+        The fit of the differenced series on predictors named like ``sales_lag1``.
+    """
+
+    def __init__(self, series: TimeSeries, model: Autoregression, npaths: int, seed: int) -> None:
+        self._series, self._model = series, model
+        self.history: pd.Series = series.history
+        self.difference: int = model.order
+        self.fit: IQBARTFit = model.equations[series.response][1]
+        times = following(self.history.index, series.step, model.horizon)
+        self.paths = pd.DataFrame(model.paths(series, npaths, seed), index=times).rename_axis(columns="path")
+
+    def predict(self, tau: ArrayLike = DEFAULT_LEVELS) -> Any:
+        """Return predictive quantiles: exact for the first step, and from `paths` for later ones.
+
+        Parameters
+        ----------
+        tau : float or list of float
+
+        Returns
+        -------
+        DataFrame with a row per future time and a column per level; a Series for a single number
+        """
+        grid = levels(tau)
+        values = np.quantile(self.paths.to_numpy(), grid, axis=1, method="averaged_inverted_cdf").T
+        values[0] = self._model.next_quantiles(self._series, grid)
+        table = pd.DataFrame(values, index=self.paths.index, columns=grid)
+        return table.iloc[:, 0] if np.ndim(tau) == 0 else table
+
+    def interval(self, level: float = 0.9) -> pd.DataFrame:
+        """Return ``lower`` and ``upper``: a central interval for the value at each future time."""
+        return self.predict(interval_levels(level)).set_axis(["lower", "upper"], axis=1)
+
+    def __repr__(self) -> str:
+        return (
+            f"Forecast of {self.history.name!r} from {len(self.history)} values "
+            f"(difference={self.difference}, {self.paths.shape[1]} paths)\n{self.predict()}"
+        )
+
+
+class Forecasts(Mapping[Hashable, Forecast]):
+    """A mapping from each series' name to its `Forecast`, as `forecast_many` returns it.
+
+    Attributes
+    ----------
+    failures : dict
+        The exception of each series that could not be forecast. Those are not in the mapping.
+    """
+
+    def __init__(self, results: dict[Hashable, Forecast | Exception]) -> None:
+        self._done = {name: r for name, r in results.items() if not isinstance(r, Exception)}
+        self.failures = {name: r for name, r in results.items() if isinstance(r, Exception)}
+
+    def __getitem__(self, name: Hashable) -> Forecast:
+        if name in self.failures:
+            raise KeyError(f"The forecast of {name!r} failed: {self.failures[name]}")
+        return self._done[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._done)
+
+    def __len__(self) -> int:
+        return len(self._done)
+
+    def predict(self, tau: ArrayLike = DEFAULT_LEVELS) -> Any:
+        """Return every `Forecast.predict`, indexed by series and time."""
+        return pd.concat({name: result.predict(tau) for name, result in self.items()})
+
+    def interval(self, level: float = 0.9) -> pd.DataFrame:
+        """Return every `Forecast.interval`, indexed by series and time."""
+        return self.predict(interval_levels(level)).set_axis(["lower", "upper"], axis=1)
+
+    def __repr__(self) -> str:
+        failed = "".join(f"\n  {name!r} failed: {error}" for name, error in self.failures.items())
+        return f"Forecasts of {len(self)} series{failed}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """Forecasts from past origins beside what followed, as `backtest` returns them.
+
+    Attributes
+    ----------
+    quantiles : DataFrame
+        A column per level. Rows are indexed by ``origin`` (the last time seen), ``step`` and ``time``.
+    observed : Series
+        The outcomes, with the same index.
+    difference : Series
+        The differencing order in use at each origin.
+    """
+
+    quantiles: pd.DataFrame
+    observed: pd.Series
+    difference: pd.Series
+
+    def interval(self, level: float = 0.9) -> pd.DataFrame:
+        """Return ``lower`` and ``upper`` for each forecast. Both ends must be among the levels kept."""
+        ends = interval_levels(level)
+        matches = np.isclose(self.quantiles.columns.to_numpy()[:, None], ends, rtol=0, atol=1e-12)
+        if not matches.any(axis=0).all():
+            raise ValueError(
+                f"level={level} needs a backtest whose tau includes {ends[0]:g} and {ends[1]:g}."
+            )
+        return self.quantiles.iloc[:, matches.argmax(axis=0)].set_axis(["lower", "upper"], axis=1)
+
+    def score(self, level: float = 0.9) -> pd.DataFrame:
+        """Return, for each step, the number of forecasts and their mean CRPS, interval score and coverage."""
+        y, ends = self.observed, self.interval(level)
+        steps = pd.concat(
+            [
+                scores.crps(y, self.quantiles, average=False),
+                scores.interval_score(y, ends["lower"], ends["upper"], level=level, average=False),
+                scores.coverage(y, ends["lower"], ends["upper"], average=False),
+            ],
+            axis=1,
+        ).groupby(level="step")
+        return steps.size().to_frame("n").join(steps.mean())
+
+    def __repr__(self) -> str:
+        origins = self.difference.index.astype(str)
+        return (
+            f"Backtest of {self.observed.name!r}: {len(self.observed)} forecasts from {len(origins)} "
+            f"origins, {origins[0]} to {origins[-1]}. See score(), interval(), quantiles and observed."
+        )
