@@ -17,6 +17,7 @@ from iqbart._common.arguments import choice, count, number, optional, seed_value
 from iqbart._common.arrays import FloatArray
 from iqbart._common.parallel import show_progress, spawn_seeds
 from iqbart._interface.entry import iqbart
+from iqbart._interface.single_fit import IQBARTFit
 
 from ._drbart import drbart
 from ._gamlss import gamlss
@@ -108,7 +109,7 @@ def _fitters(methods: Any, options: Any, seed: int) -> dict[str, Callable[[str, 
                 f"{{'iqbart': {{'ntree': 50}}}}, but it maps {label!r} to {given!r}."
             )
     known: dict[str, Callable[..., Any]] = {
-        "iqbart": partial(iqbart.iqbart, seed=seed, verbose=False),
+        "iqbart": partial(iqbart, seed=seed, verbose=False),
         "gamlss": gamlss,
         "drbart": partial(drbart, seed=seed),
         "rq": rq,
@@ -144,7 +145,7 @@ def _held_out(
     names = {**callers_names(), "__name__": __name__, "_call": partial(fitter, formula, train)}
     fit = eval("_call()", names)
     # Every method is scored on its distribution for a new response.
-    extra = {"method": "predictive"} if isinstance(fit, iqbart.IQBARTFit) else {}
+    extra = {"method": "predictive"} if isinstance(fit, IQBARTFit) else {}
     quantiles = np.asarray(fit.predict(test, tau, **extra), dtype=np.float64)
     if quantiles.shape != (len(test), tau.size):
         raise ValueError(
