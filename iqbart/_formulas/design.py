@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
 from iqbart._formulas.evaluator import Evaluator, Functions, factor_parts, variables
 from iqbart._formulas.functions import constants, floats, levels
+from iqbart._formulas.survival import censoring
 from iqbart._formulas.syntax import Node
 from iqbart._tables.columns import as_levels, conform, tidy
 from iqbart._tables.frames import as_frame, as_matrix, is_table, require_columns
@@ -52,6 +53,8 @@ class Design:
     holds: Mapping[str, str]  # For each raw column, what it held in training.
     named: bool = True  # False if the predictors came as a bare array.
     functions: Functions = field(default_factory=dict)  # The user's own.
+    status: Node | None = None  # Of Surv(time, status), whose time is the response.
+    event_code: int = 1  # The status of an event. That of a censored time is one less.
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -73,6 +76,13 @@ class Design:
         if self.formula is None and not is_table(newdata):
             raise TypeError(f"newdata must be a frame with the response column(s) {list(self.responses)}.")
         return self._encode(self.outcomes, as_frame(newdata, "newdata"))
+
+    def encode_censoring(self, newdata: Any) -> FloatArray | None:
+        """Return 1 for each censored row, 0 for an event and NaN for missing. None without a status."""
+        if self.status is None:
+            return None
+        codes = self._encode([numeric(self.status, self.holds)], as_frame(newdata, "newdata"))
+        return censoring(self.status, codes[:, 0], self.event_code)
 
     def _encode(self, terms: Sequence[Predictor], frame: pd.DataFrame) -> FloatArray:
         names = read_by(terms)
@@ -130,6 +140,11 @@ def read_by(terms: Iterable[Predictor]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for term in terms for name in term.variables))
 
 
+def numeric(node: Node, columns: Collection[str]) -> Predictor:
+    """Describe an expression whose values are numbers."""
+    return Predictor(node.label, "numeric", (), variables(node, columns), node)
+
+
 def learn(node: Node, evaluator: Evaluator) -> tuple[Predictor, FloatArray]:
     """Describe a predictor from the training rows, and return it with its column of the matrix."""
     names = variables(node, evaluator.columns)
@@ -140,7 +155,7 @@ def learn(node: Node, evaluator: Evaluator) -> tuple[Predictor, FloatArray]:
         value = evaluator.term(source)
         evaluator.check_row_by_row(source)
     if parts is None and not isinstance(value, pd.Categorical):
-        return Predictor(node.label, "numeric", (), names, node), value
+        return numeric(node, evaluator.columns), value
     value = levels(value)
     ordered = value.ordered or (parts is not None and node.value.endswith("ordered"))
     if ordered_flag is not None:

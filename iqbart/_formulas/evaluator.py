@@ -23,6 +23,7 @@ from iqbart._formulas.functions import (
     floats,
     levels,
 )
+from iqbart._formulas.survival import is_surv
 from iqbart._formulas.syntax import Node
 from iqbart._tables.columns import as_floats, holds, tidy
 
@@ -70,6 +71,11 @@ def own_functions(node: Node, env: Mapping[str, Any] | None) -> dict[str, Callab
             continue
         if not own and (remedy := _REFUSED.get(name.rpartition(".")[2].rpartition(":")[2])):
             raise ValueError(f"In {node.text}: {name}() depends on the other rows of the data. {remedy}")
+        if is_surv(part) and not own:
+            raise ValueError(
+                f"{part.text} must stand alone on the left of ~, not beside other responses, in a call or "
+                "among the predictors. Transform the time inside it, as in Surv(log(time), status) ~ x."
+            )
         if name == "offset":
             raise ValueError("There is no offset(). Subtract it from the response instead: I(y - z) ~ x.")
         if not callable(function):
@@ -97,11 +103,8 @@ def factor_parts(node: Node) -> tuple[Node, Node | None, Node | None] | None:
     """Return the x, levels and ordered arguments of a call such as factor(g); None for any other term."""
     if node.kind != "call" or node.value not in FACTORS:
         return None
-    named = {key: arg for key, arg in zip(node.keywords, node.args, strict=True) if key}
-    free = [key for key in ("x", "levels") if key not in named]
-    given = [arg for key, arg in zip(node.keywords, node.args, strict=True) if not key]
-    named.update(zip(free, given, strict=False))
-    if len(named) < len(node.args) or "x" not in named or set(named) - {"x", "levels", "ordered"}:
+    named = node.arguments(("x", "levels", "ordered"))
+    if named is None or "x" not in named or ("ordered" in named and "ordered" not in node.keywords):
         raise ValueError(
             f"In {node.text}: {node.value}() takes a column, and then only levels= and ordered=."
         )
@@ -172,6 +175,8 @@ class Evaluator:
             )
         if "~" in node.value:
             raise ValueError("a term cannot hold a ~")
+        if "||" in node.value:
+            raise ValueError("|| does not work row by row. Write | for a logical or")
         result = self.value(node.args[0])
         for sign, operand in zip(node.value, node.args[1:], strict=True):
             values = [result, self.constant(operand) if sign == "%in%" else self.value(operand)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -13,13 +13,13 @@ _TOKEN = re.compile(
     |(?P<name>{_LETTER}+(?:::{_LETTER}+)?)
     |(?P<quoted>`(?:\\.|[^`\\])*`)
     |(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
-    |(?P<sign>%(?:in|/)?%|\*\*|//|[<>=!]=|\S)""",
+    |(?P<sign>%(?:in|/)?%|\*\*|//|\|\||[<>=!]=|\S)""",
     re.VERBOSE | re.DOTALL,
 )
 _PYTHON_SPELLING = {"**": "^", "//": "%/%", "%": "%%"}
 _RANKS = (
     ("~",),
-    ("|",),
+    ("|", "||"),
     ("&",),
     (),  # Prefix !
     ("==", "!=", "<", "<=", ">", ">="),
@@ -59,6 +59,14 @@ class Node:
     def label(self) -> str:
         """The name that users see."""
         return self.value if self.kind == "name" else self.text
+
+    def arguments(self, names: Sequence[str]) -> dict[str, Node] | None:
+        """Match a call's arguments to these names as R does, keywords first. None if they do not fit."""
+        pairs = list(zip(self.keywords, self.args, strict=True))
+        matched = {key: arg for key, arg in pairs if key in names}
+        free = [name for name in names if name not in matched]
+        matched.update(zip(free, (arg for key, arg in pairs if not key), strict=False))
+        return matched if len(matched) == len(pairs) else None
 
     def walk(self) -> Iterator[Node]:
         """Yield this node and all below it, left to right."""

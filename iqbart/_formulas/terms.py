@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
-from iqbart._formulas.evaluator import variables
+from iqbart._formulas.evaluator import factor_parts, variables
+from iqbart._formulas.survival import is_surv, surv_parts
 from iqbart._formulas.syntax import Node, column_node, parse
 from iqbart._tables.frames import require_columns
 
@@ -14,32 +16,74 @@ _Terms = dict[frozenset[int], None]
 _MAX_INTERACTIONS = 50_000
 
 
-def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> tuple[list[Node], list[Node]]:
-    """Return the responses and the predictors. The dot leaves out the column `skip`."""
+@dataclass(frozen=True)
+class Roles:
+    """The expressions of a fit, by the part they play."""
+
+    responses: list[Node]
+    predictors: list[Node]
+    status: Node | None = None  # Of Surv(time, status), whose time is the response.
+
+    @property
+    def left(self) -> list[Node]:
+        return self.responses if self.status is None else [*self.responses, self.status]
+
+
+def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Roles:
+    """Return what each expression of a formula is for. The dot leaves out the column `skip`."""
     tree = parse(formula) if formula.count("~") and not formula.lstrip().startswith("~") else None
     if tree is None or tree.kind != "chain" or tree.value != ("~",):
         raise ValueError(
             f"A formula has a response, one ~ and predictors, as in 'y ~ x1 + x2', not {formula[:200]!r}."
         )
     known = set(columns)
+    left = _ungrouped(tree.args[0])
+    time, status = surv_parts(left) if is_surv(left) else (None, None)
     require_columns(variables(tree, known), columns, "data")
-    responses = _responses(tree.args[0], known)
+    responses = _responses(left, known) if time is None else [time]
+    if time is not None and (time == status or not all(variables(n, known) for n in (time, status or time))):
+        raise ValueError(
+            f"In {left.text}: the time and the status must each read a column of their own. If no time is "
+            "censored, leave the status out."
+        )
     taken = {skip, *variables(tree.args[0], known)}
     algebra = _Algebra([name for name in columns if name not in taken], known)
     used = set().union(*algebra.expand(tree.args[1]))
     predictors = [node for node, number in algebra.numbers.items() if number in used]
-    for node in responses:
+    roles = Roles(responses, predictors, status)
+    for node in roles.left:
         if algebra.numbers.get(node) in used:
             raise ValueError(f"{node.label!r} is on both sides of the formula. Remove it from the right.")
     for name, count in Counter(node.label for node in responses + predictors).items():
         if count > 1:
             raise ValueError(f"{name!r} is both a column's name and an expression. Rename the column.")
-    return responses, predictors
+    return roles
+
+
+def _ungrouped(node: Node) -> Node:
+    while node.kind == "group":
+        node = node.args[0]
+    return node
+
+
+def _grouping_factor(node: Node) -> Node:
+    """Return factor(g) for the random intercept 1 | g, and refuse lme4's other terms."""
+    effect, group = _ungrouped(node.args[0]), _ungrouped(node.args[-1])
+    if node.value != ("|",) or effect != Node("literal", 1):
+        raise ValueError(
+            f"({node.text}): the only grouped term is the random intercept (1 | g). There are no random "
+            "slopes, but in y ~ x + (1 | g) the trees let the effect of x differ by group. For a logical "
+            "or, write I(a | b)."
+        )
+    if group.kind not in ("name", "call"):
+        raise ValueError(
+            f"({node.text}): a grouped term takes one grouping column, with no nesting or crossing. For b "
+            "within a, make a column ab that joins both labels, and write (1 | a) + (1 | ab)."
+        )
+    return group if factor_parts(group) else Node("call", "factor", (group,), ("",), f"factor({group.text})")
 
 
 def _responses(left: Node, columns: Collection[str]) -> list[Node]:
-    while left.kind == "group":
-        left = left.args[0]
     several = left.value == "cbind" if left.kind == "call" else left.kind == "chain" and "+" in left.value
     responses = list(left.args) if several and left.args else [left]
     arithmetic = several and left.kind == "chain" and "-" in left.value
@@ -76,11 +120,8 @@ class _Algebra:
             return self.power(node)
         if node.kind == "chain" and set(node.value) <= {"+", "-", "*", "/", ":", "%in%"}:
             return self.chain(node)
-        if node.kind == "chain" and "|" in node.value:
-            raise ValueError(
-                f"{node.text!r}: there are no grouped terms. Add the group as a predictor, as in "
-                "y ~ x + factor(g), or write I(a | b) for a logical or."
-            )
+        if node.kind == "chain" and node.value[0] in ("|", "||"):
+            return self.expand(_grouping_factor(node))
         if any(part.kind == "dot" for part in node.walk()):
             raise ValueError(f"In {node.text}: the dot stands for all other columns, so not inside a call.")
         if not variables(node, self.columns):

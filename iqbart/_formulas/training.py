@@ -12,13 +12,17 @@ from numpy.typing import NDArray
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
-from iqbart._formulas.design import Design, Predictor, learn, read_by
-from iqbart._formulas.evaluator import Evaluator, factor_parts, own_functions, variables
-from iqbart._formulas.syntax import Node, column_node, parse
-from iqbart._formulas.terms import read_formula
-from iqbart._tables.columns import HOLDS, as_floats, check_precision, declares_levels, holds, tidy
-from iqbart._tables.frames import as_frame, as_matrix, is_table, require_columns, shared_index
+from iqbart._common.text import many
+from iqbart._formulas.design import Design, learn, numeric, read_by
+from iqbart._formulas.evaluator import Evaluator, Functions, factor_parts, own_functions, variables
+from iqbart._formulas.functions import levels
+from iqbart._formulas.sources import Source, from_arrays, from_formula
+from iqbart._formulas.survival import censoring, check_events, event_code, status_codes
+from iqbart._formulas.syntax import Node, parse
+from iqbart._tables.columns import HOLDS, check_precision, declares_levels, holds, tidy
+from iqbart._tables.frames import require_columns, shared_index
 from iqbart._tables.labels import as_number, check_text
+from iqbart._tables.weights import read_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,115 +56,77 @@ def prepare(
     first: Any, second: Any, weights: Any = None, *, env: Mapping[str, Any] | None = None
 ) -> Training:
     """Read (formula, data) or (x_train, y_train). `env` holds the caller's names, for their functions."""
-    weight_column = weights if isinstance(weights, str) else None
-    if isinstance(first, str):
-        formula, named, source = first, True, "data"
-        table = as_frame(second)
-        responses, predictors = read_formula(first, list(table.columns), weight_column)
-        indexed = {"data": table} if _has_index(second) else {}
-    elif isinstance(second, str):
-        raise TypeError("Give the formula first and the data second, as in iqbart('y ~ x', data).")
-    else:
-        formula, source = None, "x_train"
-        table, named, responses, predictors, indexed = _join(first, second, weight_column)
-
-    columns = set(table.columns)
-    names = list(dict.fromkeys(name for node in responses + predictors for name in variables(node, columns)))
-    require_columns(names + ([] if weight_column is None else [weight_column]), list(table.columns), source)
-    functions = {name: f for node in responses + predictors for name, f in own_functions(node, env).items()}
-    case_weights = _weights(weights if weight_column is None else table[weight_column], len(table))
-    index = shared_index({**indexed, "weights": weights})
+    read = from_formula if isinstance(first, str) else from_arrays
+    source = read(first, second, weights if isinstance(weights, str) else None)
+    table, roles = source.table, source.roles
+    nodes = roles.left + roles.predictors
+    names = _columns_read(nodes, table)
+    require_columns([*names, weights] if isinstance(weights, str) else names, list(table), source.argument)
+    functions = {name: f for node in nodes for name, f in own_functions(node, env).items()}
+    case_weights = read_weights(table[weights] if isinstance(weights, str) else weights, len(table))
+    index = shared_index({**source.indexed, "weights": weights})
     index = table.index if index is None else index
 
-    rows = np.flatnonzero(case_weights > 0)
-    n_weighted = len(rows)
-    read = {name: _rows(table, name, rows) for node in responses for name in variables(node, columns)}
-    y = np.column_stack([_response(node, Evaluator(read, len(rows), functions)) for node in responses])
-    complete = ~np.isnan(y).any(axis=1)
-    rows, y = rows[complete], y[complete]
-    outcomes = tuple(
-        Predictor(node.label, "numeric", (), variables(node, columns), node) for node in responses
-    )
-    _check_responses(outcomes, y, index[rows], len(table))
-
-    x = np.empty((len(rows), len(predictors)), order="F")
-    kept = _own_columns(table, names, rows, predictors, x)
-    _check_texts(table, kept, predictors, source)
+    weighted = np.flatnonzero(case_weights > 0)
+    left = _read_left(source, weighted, index, functions)
+    rows = left.rows
+    x = np.empty((len(rows), len(roles.predictors)), order="F")
+    kept = _own_columns(table, names, rows, roles.predictors, x)
+    _check_texts(source, kept)
     evaluator = Evaluator(kept, len(rows), functions)
     terms = []
-    for j, node in enumerate(predictors):
+    for j, node in enumerate(roles.predictors):
         term, x[:, j] = learn(node, evaluator)
         terms.append(term)
+    outcomes = tuple(numeric(node, kept) for node in roles.responses)
     for name in read_by(term for term in (*outcomes, *terms) if not term.reads_labels):
         check_precision(kept[name], name)
 
-    if n_missing := n_weighted - len(rows):
-        warn(f"Dropped {n_missing} row{'s' * (n_missing > 1)} with a missing response; {len(rows)} remain.")
-    design = Design(formula, outcomes, tuple(terms), {n: holds(kept[n]) for n in names}, named, functions)
+    if n_missing := len(weighted) - len(rows):
+        what = "response" if roles.status is None else "time or status"
+        warn(f"Dropped {many(n_missing, 'row')} with a missing {what}; {len(rows):,} remain.")
+    held = {name: holds(kept[name]) for name in names}
+    design = Design(
+        source.formula, outcomes, tuple(terms), held, source.named, functions, roles.status, left.event_code
+    )
     frame = pd.DataFrame(kept, copy=False)
     frame.index = index.copy(deep=True) if len(rows) == len(index) else index.take(rows)
-    return Training(design, x, y, case_weights[rows], frame.index, frame, n_missing, len(table) - n_weighted)
+    n_zero = len(table) - len(weighted)
+    return Training(
+        design, x, left.y, case_weights[rows], frame.index, frame, n_missing, n_zero, left.censored
+    )
 
 
-def _has_index(data: Any) -> bool:
-    parts = data.values() if isinstance(data, Mapping) else [data]
-    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+@dataclass(frozen=True)
+class _Left:
+    """The left side of the formula, in the rows where it is complete."""
+
+    rows: NDArray[np.intp]  # Positions in the table.
+    y: FloatArray
+    censored: NDArray[np.bool_] | None = None
+    event_code: int = 1
 
 
-def _join(
-    x_train: Any, y_train: Any, weight_column: str | None
-) -> tuple[pd.DataFrame, bool, list[Node], list[Node], dict[str, Any]]:
-    """Put x and y side by side in one frame, under distinct names."""
-    x, named = as_matrix(x_train, "x_train", "x")
-    y, y_named = as_matrix(y_train, "y_train", "y")
-    if len(x) != len(y):
-        raise ValueError(f"x_train has {len(x)} row(s) but y_train has {len(y)}. Give both a row per case.")
-    if y.shape[1] == 0:
-        raise ValueError("y_train has no columns. Pass the response as a vector.")
-    require_columns(y.columns, list(y.columns), "y_train")
-    require_columns(x.columns, list(x.columns), "x_train")
-    parts = {"x_train": (x_train, x), "y_train": (y_train, y)}
-    indexed = {name: frame for name, (given, frame) in parts.items() if _has_index(given)}
-    shared_index(indexed)
-    x, y = x.copy(deep=False), y.copy(deep=False)
-    x.index = y.index = pd.RangeIndex(len(x))
-    names = ["y"] if not y_named and y.shape[1] == 1 else list(y.columns)
-    for j, name in enumerate(names):
-        if name in x.columns and x[name].equals(y.iloc[:, j]):
-            raise ValueError(f"x_train holds the response {name!r} itself. Drop that column from x_train.")
-        while names[j] in x.columns or names.count(names[j]) > 1:
-            names[j] += "_"
-    if not named:
-        x = x[[f"x{j + 1}" for j in range(x.shape[1])]]
-    predictors = [column_node(name) for name in x.columns if name != weight_column]
-    columns = {**dict(x.items()), **{name: y.iloc[:, j] for j, name in enumerate(names)}}
-    return pd.DataFrame(columns, copy=False), named, [column_node(n) for n in names], predictors, indexed
+def _read_left(source: Source, rows: NDArray[np.intp], index: pd.Index, functions: Functions) -> _Left:
+    table, roles, status = source.table, source.roles, source.roles.status
+    columns = {name: _rows(table, name, rows) for name in _columns_read(roles.left, table)}
+    evaluator = Evaluator(columns, len(rows), functions)
+    y = np.column_stack([_response(node, evaluator) for node in roles.responses])
+    codes = np.ones(len(rows)) if status is None else _status(status, evaluator)
+    complete = ~np.isnan(y).any(axis=1) & ~np.isnan(codes)
+    _check_responses(roles.responses, y[complete], index[rows[complete]], len(table))
+    if status is None:
+        return _Left(rows[complete], y[complete])
+    event = event_code(codes)  # Rows without a time have a say too, as in R.
+    censored = censoring(status, codes, event)[complete]
+    numbers = status.kind == "name" and columns[status.value].dtype.kind != "b"
+    check_events(status, censored, maybe_one_two=numbers and bool(np.nanmin(codes) == 1 == event))
+    return _Left(rows[complete], y[complete], censored == 1, event)
 
 
-def _weights(weights: Any, rows: int) -> FloatArray:
-    if weights is None:
-        return np.ones(rows)
-    frame, _ = as_matrix(weights, "weights", "w")
-    if frame.shape != (rows, 1) or (is_table(weights) and isinstance(weights, Mapping)):
-        raise ValueError(
-            f"weights must be a column name or one number for each of the {rows} rows, but has the shape "
-            f"{frame.shape}."
-        )
-    column = tidy(frame.iloc[:, 0], "weights")
-    if holds(column) != "number":
-        raise TypeError(f"weights must be numbers, not {HOLDS[holds(column)]}. Convert with pd.to_numeric.")
-    values = as_floats(column)
-    if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
-        found = "missing" if np.isnan(value := values[bad[0]]) else "negative" if value < 0 else "infinite"
-        raise ValueError(
-            f"weights must be finite and at least 0, but the weight at position {bad[0]} is {found} "
-            f"({value:g}). Use 0 to leave a row out."
-        )
-    if rows and not values.any():
-        raise ValueError(
-            "All weights are zero, which leaves no rows. Give at least 2 rows a positive weight."
-        )
-    return values
+def _columns_read(nodes: Sequence[Node], table: pd.DataFrame) -> list[str]:
+    known = set(table.columns)
+    return list(dict.fromkeys(name for node in nodes for name in variables(node, known)))
 
 
 def _rows(table: pd.DataFrame, name: str, rows: Any) -> pd.Series:
@@ -186,10 +152,9 @@ def _own_columns(
     return kept
 
 
-def _check_texts(
-    table: pd.DataFrame, kept: Mapping[str, pd.Series], predictors: Sequence[Node], source: str
-) -> None:
+def _check_texts(source: Source, kept: Mapping[str, pd.Series]) -> None:
     """Look hard at each text column that would become a factor without the user having said so."""
+    table, predictors = source.table, source.roles.predictors
     declared = {parts[0] for node in predictors if (parts := factor_parts(node))}
     for node in predictors:
         while node.kind in ("call", "group") and node.value in ("I", None) and len(node.args) == 1:
@@ -197,8 +162,8 @@ def _check_texts(
         name = node.value
         text = node.kind == "name" and name in kept and holds(kept[name]) == "text"
         if text and node not in declared and not declares_levels(table[name]):
-            fix = "give it a categorical dtype" if source == "x_train" else f"write factor({node.text})"
-            check_text(name, f"{source}[{name!r}]", kept[name].array, fix)
+            fix = "give it a categorical dtype" if source.formula is None else f"write factor({node.text})"
+            check_text(name, f"{source.argument}[{name!r}]", kept[name].array, fix)
 
 
 def _response(node: Node, evaluator: Evaluator) -> FloatArray:
@@ -224,19 +189,27 @@ def _response(node: Node, evaluator: Evaluator) -> FloatArray:
     return value
 
 
-def _check_responses(outcomes: Sequence[Predictor], y: FloatArray, index: pd.Index, given: int) -> None:
+def _status(node: Node, evaluator: Evaluator) -> FloatArray:
+    parts = factor_parts(node)
+    node = parts[0] if parts else node
+    value = evaluator.term(node)
+    evaluator.check_row_by_row(node)
+    return status_codes(node, levels(value) if parts else value)
+
+
+def _check_responses(responses: Sequence[Node], y: FloatArray, index: pd.Index, given: int) -> None:
     if len(y) < 2:
         dropped = f" of {given}: the rest have a missing response or zero weight" if given > len(y) else ""
         raise ValueError(f"A fit needs at least 2 rows, but there are {len(y)}{dropped}. Pass more data.")
-    for outcome, values in zip(outcomes, y.T, strict=True):
+    for node, values in zip(responses, y.T, strict=True):
         if (infinite := np.flatnonzero(np.isinf(values))).size:
             raise ValueError(
-                f"The response {outcome.name!r} is infinite in {infinite.size} row(s), first at index "
+                f"The response {node.label!r} is infinite in {infinite.size} row(s), first at index "
                 f"{index[infinite[:1]].tolist()[0]!r}. Remove those rows or set them to NaN; for the log of "
                 "a response with zeros, use log1p."
             )
         if values.min() == values.max():
             raise ValueError(
-                f"The response {outcome.name!r} is constant (always {values[0]:g}), so there is no "
+                f"The response {node.label!r} is constant (always {values[0]:g}), so there is no "
                 "distribution to learn. Check that it is the right column."
             )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqbart._formulas.design import Design, Predictor, read_by
+from iqbart._formulas.design import Design, Predictor, numeric, read_by
 from iqbart._formulas.evaluator import Functions, factor_parts, own_functions, variables
 from iqbart._formulas.syntax import column_node, parse
 from iqbart._formulas.training import Training
@@ -55,6 +55,9 @@ def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[s
         "columns": columns,
         "index": index,
     }
+    if design.status is not None:
+        meta["status"] = _pack_term(numeric(design.status, design.holds)) | {"event": design.event_code}
+        arrays["censored"] = training.censored
     return meta | {name: int(getattr(training, name)) for name in _COUNTS}, arrays
 
 
@@ -86,7 +89,11 @@ def unpack_training(
                 expect(valid.all(), f"{term.name!r} has a code without a level")
         frame = pd.DataFrame(columns, copy=False)
         frame.index = index
-        return Training(design, x, y, weights, index, frame, **{name: meta[name] for name in _COUNTS})
+        censored = None if design.status is None else stored(arrays, "censored", "b")
+        if censored is not None:
+            expect((len(censored), 1) == y.shape and not censored.all(), "the censoring is wrong")
+        counts = {name: meta[name] for name in _COUNTS}
+        return Training(design, x, y, weights, index, frame, censored=censored, **counts)
 
 
 def _pack_term(term: Predictor) -> dict[str, Any]:
@@ -117,8 +124,13 @@ def _unpack_design(meta: Any, held: Mapping[str, str], functions: Functions) -> 
         tuple(_unpack_term(t, held, functions) for t in meta[k]) for k in ("responses", "predictors")
     )
     expect(all(term.kind == "numeric" for term in outcomes), "a response is not numeric")
-    expect(set(read_by(outcomes + predictors)) <= set(held), "a term reads a column that is not stored")
-    return Design(formula, outcomes, predictors, held, meta["named"], functions)
+    terms, status, event = outcomes + predictors, None, 1
+    if meta.get("status") is not None:
+        term, event = _unpack_term(meta["status"], held, functions), meta["status"]["event"]
+        expect(term.kind == "numeric" and type(event) is int and event in (1, 2), "the status is wrong")
+        terms, status = (*terms, term), term.node
+    expect(set(read_by(terms)) <= set(held), "a term reads a column that is not stored")
+    return Design(formula, outcomes, predictors, held, meta["named"], functions, status, event)
 
 
 def _unpack_term(meta: Any, held: Mapping[str, str], functions: Functions) -> Predictor:
