@@ -1,141 +1,132 @@
-"""Time and memory. Run these on an otherwise idle machine."""
+"""Measure time and memory as ratios within one run. It needs Linux, and an otherwise idle machine."""
 
 from __future__ import annotations
 
-import multiprocessing
-import resource
-import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from typing import Any, TypeVar
-from unittest import mock
+import argparse
+import json
+import math
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import methods
-import numpy as np
 import pandas as pd
-import psutil
-from _tables import print_table
+from _tables import markdown, publish
 
-from iqbart import _core, iqbart, simulate
-from iqbart._common.arrays import FloatArray
-from iqbart._sampling.chain import Run, run_stage
+from iqbart import _core
 
-BURN_IN, TIMED = 200, 200  # sweeps
-_Result = TypeVar("_Result")
-_Timing = tuple[float, float]  # seconds with the timed sweeps, and without
-
-
-def _friedman(n: int, p: int = 10) -> tuple[FloatArray, FloatArray]:
-    data = simulate.friedman(n, p, seed=0)
-    return data.drop(columns="y").to_numpy(), data.y.to_numpy()
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
+OURS = f"iqbart ({_core.path()})"
+SAMPLERS: dict[str, tuple[str, str, dict[str, bool]]] = {  # what each needs, its timer, and its options
+    OURS: ("iqbart", "iqbart_sweep", {}),
+    "iqbart, monotone": ("iqbart", "iqbart_sweep", {"monotone": True}),
+    "iqbart, no vector code": ("iqbart", "iqbart_sweep", {"vector": False}),
+    "bartz": ("bartz", "bartz_sweep", {}),
+    "dbarts": ("R dbarts", "dbarts_sweep", {}),
+    "stochtree": ("stochtree", "stochtree_sweep", {}),
+}
+IMPORT = "import time; started = time.perf_counter(); import {}; print(time.perf_counter() - started)"
 
 
-def _timing(run: Callable[[int], object]) -> _Timing:
-    """Time the same seeded chain with and without further sweeps, so that set-up and burn-in cancel."""
-    return _seconds(partial(run, 1 + TIMED)), _seconds(partial(run, 1))
-
-
-def _ours(x: FloatArray, y: FloatArray, vector: bool = True, monotone: bool = False) -> _Timing:
-    options = {"nchain": 1, "nthread": 1, "nskip": BURN_IN, "keepevery": 1, "seed": 0, "verbose": False}
-    stages = []
-
-    def timed_stage(*arguments: Any, **named: Any) -> Run:
-        started, run = time.perf_counter(), run_stage(*arguments, **named)
-        stages.append((time.perf_counter() - started) / arguments[0].sweeps)
-        return run
-
-    _core.use_vector_path(vector)
-    try:
-        with mock.patch("iqbart._sampling.schedule.run_stage", timed_stage):
-            iqbart(x, y, ndpost=TIMED, monotone=monotone, **options)  # type: ignore[arg-type]
-        return TIMED * stages[-1], 0.0  # the last stage makes the kept draws
-    finally:
-        _core.use_vector_path(True)
-
-
-def _stochtree(x: FloatArray, y: FloatArray) -> _Timing:
-    from stochtree import BARTModel
-
-    # Kept draws are thinned to one, which spares stochtree from predicting the training rows at each.
-    def run(sweeps: int) -> None:
-        general = {"random_seed": 0, "num_threads": 1, "keep_every": sweeps}
-        BARTModel().sample(x, y, num_gfr=0, num_burnin=50, num_mcmc=1, general_params=general)
-
-    return _timing(run)
-
-
-def _dbarts(x: FloatArray, y: FloatArray) -> _Timing:
-    from dbarts_peer import seconds_per_sweep
-
-    return TIMED * seconds_per_sweep(x, y, 200, BURN_IN, TIMED), 0.0
-
-
-def speed(quick: bool) -> None:
-    timers: dict[str, Callable[[FloatArray, FloatArray], _Timing]] = {
-        f"iqbart ({_core.path()})": _ours,
-        "iqbart, monotone": partial(_ours, monotone=True),
-        "iqbart (portable)": partial(_ours, vector=False),
-    }
-    timers |= {"dbarts (mean only)": _dbarts} if methods.has("R dbarts") else {}
-    timers |= {"stochtree (mean only)": _stochtree} if methods.has("stochtree") else {}
-    table = pd.DataFrame(index=pd.Index(list(timers), name="sampler"))
-    for n, repeats in [(5000, 1)] if quick else [(5000, 5), (50000, 1)]:
-        x, y = _friedman(n)
-        # Other work on the machine only ever adds time, so each run counts at its fastest.
-        fastest = np.min([[timer(x, y) for timer in timers.values()] for _ in range(repeats)], axis=0)
-        seconds = (fastest[:, 0] - fastest[:, 1]) / TIMED
-        table[f"ms, n = {n:,}"], table[f"ratio, n = {n:,}"] = 1000 * seconds, seconds / seconds[-1]
-    print_table(
-        "One sweep of 200 trees on one thread, and its ratio to the last row", table, 3, significant=True
+def _python(*arguments: str, release: Path | None = None) -> Any:
+    """Return the last line that a fresh interpreter prints. It imports iqbart from `release`, if given."""
+    path = {"PYTHONPATH": str(release.resolve())} if release else {}
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **path}
+    printed = subprocess.check_output(
+        [sys.executable, *arguments], env=environment, cwd=Path(__file__).parent
     )
+    return json.loads(printed.splitlines()[-1])
 
 
-def _watched(work: Callable[[], _Result]) -> tuple[_Result, float, float]:
-    """Return the result, the seconds taken, and the most memory in MB that was added meanwhile."""
-    process, done = psutil.Process(), threading.Event()
-    seen = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not done.wait(0.005):
-            seen.append(process.memory_info().rss)
-
-    threading.Thread(target=watch).start()
-    started = time.perf_counter()
-    try:
-        return work(), time.perf_counter() - started, (max(seen) - seen[0]) / 1e6
-    finally:
-        done.set()
+def _measure(timer: str, release: Path | None = None, **arguments: Any) -> Any:
+    found = _python("_timers.py", timer, json.dumps(arguments), release=release)
+    print(timer, arguments, found, file=sys.stderr, flush=True)
+    return found
 
 
-def _at_size(n: int, share: float) -> dict[str, float]:
-    x, y = _friedman(n, 20)
-    sweeps = {name: round(share * iqbart.__kwdefaults__[name]) for name in ("nskip", "ndpost")}  # type: ignore[index]
-    fit, seconds, added = _watched(lambda: iqbart(x, y, seed=0, verbose=False, **sweeps))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    _, predicting, more = _watched(lambda: fit.predict(x, np.arange(1, 100) / 100))
+@dataclass(frozen=True)
+class Plan:
+    earlier: Path | None
+    share: float  # of the default chains, on the largest data
+    toy: bool
+
+    def rows(self, n: int) -> int:
+        return max(n // 500, 100) if self.toy else n
+
+    def sweep(self, sampler: str, n: int) -> float:
+        """Return the seconds that a sweep takes after burn-in."""
+        needs, timer, options = SAMPLERS[sampler]
+        if not methods.has(needs):
+            return math.nan
+        burn, timed = (5, 5) if self.toy else (150, 150) if n <= 5000 else (60, 30)
+        return _measure(timer, n=self.rows(n), burn=burn, timed=timed, **options)
+
+    def fit(self, n: int, earlier: bool = False, large: bool = False) -> dict[str, float]:
+        """Measure a default fit on one thread, or a `large` one: 20 predictors, short chains, every core."""
+        if earlier and self.earlier is None:
+            return dict.fromkeys(("seconds", "processor", "peak", "predict"), math.nan)
+        release, share = self.earlier if earlier else None, self.share if large or self.toy else 1.0
+        setup = {"p": 20, "threads": None} if large else {"p": 10, "threads": 1}
+        found = _measure("fit", release, n=self.rows(n), share=share, **setup)
+        source = Path(found.pop("source"))
+        if release and not source.is_relative_to(release.resolve()):
+            raise SystemExit(f"iqbart came from {source}, not from {release}.")
+        return found
+
+
+def report(plan: Plan) -> dict[str, str]:
+    # Other work on the machine only ever adds time, so what is repeated counts at its fastest.
+    imports = [[_python("-c", IMPORT.format(name)) for name in ("iqbart", "pandas")] for _ in range(3)]
+    small = [[plan.fit(200, earlier)["processor"] for earlier in (False, True)] for _ in range(2)]
+    sweeps = {
+        5000: {sampler: plan.sweep(sampler, 5000) for sampler in SAMPLERS},
+        50000: {sampler: plan.sweep(sampler, 50000) for sampler in (OURS, "bartz", "dbarts")},
+    }
+    stochtree = {5000: sweeps[5000]["stochtree"], 30000: plan.sweep("stochtree", 30000)}
+    pairs = {
+        f"A default fit ÷ 1,500 of stochtree's sweeps, n = {n:,}, processor s": (
+            plan.fit(n)["processor"],
+            1500 * sweep,
+        )
+        for n, sweep in stochtree.items()
+    }
+    scale = {f"{n:,}": plan.fit(n, large=True) for n in (10**4, 10**5, 10**6)}
+    now, before = scale["1,000,000"], plan.fit(10**6, earlier=True, large=True)
+    pairs |= {
+        "A sweep ÷ bartz's, n = 50,000, ms": (1000 * sweeps[50000][OURS], 1000 * sweeps[50000]["bartz"]),
+        "A short fit of 1,000,000 × 20 ÷ the earlier release's, s": (now["seconds"], before["seconds"]),
+        "The same, peak MB": (now["peak"], before["peak"]),
+        "A default fit of 200 rows ÷ the earlier release's, processor s": tuple(pd.DataFrame(small).min()),
+        "`import iqbart` ÷ `import pandas`, s": tuple(pd.DataFrame(imports).min()),
+    }
+    ratios = pd.DataFrame(pairs, index=["iqbart", "yardstick"]).T.rename_axis("measure")
+    ratios["ratio"] = ratios.iqbart / ratios.yardstick
+    milliseconds = 1000 * pd.DataFrame(sweeps).rename(columns="ms, n = {:,}".format).rename_axis("sampler")
+    names = {"seconds": "fit, s", "peak": "peak of the process, MB", "predict": "predict, s"}
+    sizes = pd.DataFrame(scale).T[list(names)].rename(columns=names).rename_axis("rows")
+    note = f"The short fits had {plan.share:.0%} of the default chains."
     return {
-        "fit, s": seconds,
-        "fit adds, MB": added,
-        "process peak, MB": peak,
-        "predict, s": predicting,
-        "predict adds, MB": more,
+        "cost": f"{markdown(ratios, 3, significant=True)}\n\n{note}",
+        "sweeps": markdown(milliseconds, 3, significant=True),
+        "scale": markdown(sizes, 3, significant=True),
     }
 
 
-def scale(quick: bool) -> None:
-    """Fit and predict in a fresh process for each size. Runs across sizes share one short schedule."""
-    cases = [(10**4, 0.05)] if quick else [(10**4, 0.05), (10**5, 0.05), (10**6, 0.05), (10**5, 1.0)]
-    rows = {}
-    for n, share in cases:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows[f"{n:,}", f"{share:.0%}"] = pool.submit(_at_size, n, share).result()
-    table = pd.DataFrame(rows).T.rename_axis(["rows", "share of default sweeps"])
-    print_table("Fitting with p = 20, then predicting the same rows at 99 levels", table, 1)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--earlier", type=Path, help="folder with an earlier release, from pip's --target")
+    parser.add_argument("--share", type=float, default=0.02, help="share of the default chains on large data")
+    parser.add_argument("--toy", action="store_true", help="tiny sizes, only to check that the script runs")
+    parser.add_argument("--page", type=Path, help="Markdown file whose tables to replace")
+    arguments = parser.parse_args()
+    if arguments.earlier and not (arguments.earlier / "iqbart").is_dir():
+        parser.error(f"{arguments.earlier} has no folder iqbart.")
+    if arguments.toy and arguments.page:
+        parser.error("--toy measures nothing worth putting on a page.")
+    publish(report(Plan(arguments.earlier, arguments.share, arguments.toy)), arguments.page)
+
+
+if __name__ == "__main__":
+    main()

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import argparse
+from functools import partial
+from pathlib import Path
+
+import methods
 import numpy as np
 import pandas as pd
 import peers
-from _applications import QUICK_FIT, arguments, us_macro
+from _applications import us_macro
+from _runner import Row, Runner, effort
 from _tables import print_table
+from held_out import CRPS_LEVELS
 from peers import Array
 from scipy import special, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
@@ -15,8 +22,8 @@ from iqbart import scores
 from iqbart.forecast import backtest
 
 NTEST = 50
-CRPS_LEVELS = (np.arange(100) + 0.5) / 100
-TAU = np.r_[CRPS_LEVELS, 0.1, 0.9]
+INTERVAL = (0.1, 0.9)
+TAU = np.sort(np.r_[CRPS_LEVELS, INTERVAL])
 
 
 def linear(x: Array, y: Array, new: Array, tau: Array, seed: int) -> Array:
@@ -57,47 +64,57 @@ def gaussian_process(x: Array, y: Array, new: Array, tau: Array, seed: int) -> A
 PEERS = {
     "AR(1)": linear,
     "Kernel autoregression": kernel,
-    "BART": peers.bart,
-    "Quantile forest": peers.forest,
     "Gaussian process": gaussian_process,
+    **{name: methods.PEERS[name][1] for name in ("stochtree", "forest", "GAMLSS", "IQN")},
 }
+NAMES = {"iqbart": "IQ-BART", "stochtree": "BART", "forest": "Quantile forest"}  # as in the paper
 
 
 def losses(y: pd.Series, quantiles: Array) -> pd.DataFrame:
     """Score each quarter, from quantiles at TAU."""
-    lower, upper = quantiles[:, -2:].T
+    ends = np.isin(TAU, INTERVAL)
+    lower, upper = quantiles[:, ends].T
     return pd.DataFrame(
         {
-            "crps": scores.crps(y, quantiles[:, :-2], CRPS_LEVELS, average=False),
+            "crps": scores.crps(y, quantiles[:, ~ends], CRPS_LEVELS, average=False),
             "interval": scores.interval_score(y, lower, upper, level=0.8, average=False),
             "covered": scores.coverage(y, lower, upper, average=False),
         }
     )
 
 
-def main() -> None:
-    args = arguments(__doc__, "us_macro.csv")
-    data = us_macro(args.data)
-    seeds, options = (range(1), QUICK_FIT) if args.quick else (range(3), {})
-    x, y = data.filter(like="_lag1").to_numpy(), data["gdp_growth"].to_numpy()
-    setup = {"response": "gdp_growth", "covariates": "nfci", "difference": 0, **options}
+def _forecast(data: pd.DataFrame, study: str, method: str, repeat: int, share: float = 1.0) -> Row:
+    if method in PEERS:
+        x, y = data.filter(like="_lag1").to_numpy(), data["gdp_growth"].to_numpy()
+        return {"quantiles": PEERS[method](x[1:-NTEST], y[1:-NTEST], x[-NTEST:], TAU, repeat).tolist()}
+    setup = {"response": "gdp_growth", "covariates": "nfci", "difference": 0, **methods.chains(share)}
+    found = backtest(data, ntest=NTEST, refit=None, tau=TAU, seed=repeat, **setup)
+    return {"quantiles": np.asarray(found.quantiles).tolist()}
 
-    runs = {
-        "IQ-BART": [
-            backtest(data, ntest=NTEST, refit=None, tau=TAU, seed=s, **setup).quantiles for s in seeds
-        ]
-    }
-    for name, peer in PEERS.items():
-        runs[name] = [peer(x[1:-NTEST], y[1:-NTEST], x[-NTEST:], TAU, seed) for seed in seeds]
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="folder with us_macro.csv")
+    parser.add_argument("--quick", action="store_true", help="short chains and one seed, only as a check")
+    parser.add_argument("--share", type=float, default=1.0, help="share of iqbart's default chain length")
+    parser.add_argument("--log", type=Path, help="folder that keeps forecasts, to use them again")
+    args = parser.parse_args()
+    if not (args.data / "us_macro.csv").is_file():
+        parser.error(f"{args.data} has no us_macro.csv; docs/applications.md describes the file.")
+    data, (seeds, share) = us_macro(args.data), (1, 0.1) if args.quick else (3, args.share)
+    cases = [
+        {"study": "gdp", "method": name, "repeat": k} for name in ("iqbart", *PEERS) for k in range(seeds)
+    ]
+    found = Runner(log=args.log, share=share)(partial(_forecast, data), cases)
 
     observed = data["gdp_growth"].iloc[-NTEST:]
     scored = {
         name: pd.concat(losses(observed, np.asarray(q)) for q in tables).groupby(level=0).mean()
-        for name, tables in runs.items()
+        for name, tables in found.groupby("method", sort=False).quantiles
     }
     baseline = scored["AR(1)"]["crps"]
     rows = {
-        name: {
+        NAMES.get(name, name): {
             "CRPS": loss["crps"].mean(),
             "against AR(1)": f"{loss['crps'].mean() / baseline.mean() - 1:+.1%}",
             "standard error": f"{(loss['crps'] - baseline).sem() / baseline.mean():.1%}",
@@ -107,8 +124,9 @@ def main() -> None:
         }
         for name, loss in scored.items()
     }
-    title = f"GDP growth, {observed.index[0]} to {observed.index[-1]} (seeds: {len(seeds)})"
+    title = f"GDP growth, {observed.index[0]} to {observed.index[-1]} (seeds: {found.repeat.nunique()})"
     print_table(title, pd.DataFrame.from_dict(rows, orient="index").rename_axis("method"))
+    print(f"\n{effort(found)}")
 
 
 if __name__ == "__main__":

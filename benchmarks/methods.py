@@ -3,35 +3,47 @@
 from __future__ import annotations
 
 import importlib.util
+import inspect
 import shutil
 import subprocess
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
+import paper_peers
 import peers
+import smooth_peers
 
 from iqbart import IQBARTFit, iqbart
 from iqbart._common.arrays import FloatArray
 
-DRBART_OPTIONS: dict[str, Any] = {"nburn": 500, "nsim": 100, "nthin": 5}  # half its default sweeps
+DRBART_OPTIONS: dict[str, Any] = {"nburn": 500, "nsim": 100, "nthin": 5}  # a tenth of its default sweeps
+DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(iqbart).parameters.items()}
+OURS: dict[str, dict[str, Any]] = {
+    "iqbart": {},
+    "iqbart, smooth=False": {"smooth": False},
+    "iqbart, monotone": {"monotone": True},
+}
 
 
-def affordable(method: str, predictors: int, quick: bool, simulated: bool = False) -> bool:
-    """Leave out the fits that take many minutes each."""
-    if method == "DR-BART":
-        return simulated and not quick
-    return method != "GAMLSS" or predictors == 1
+def affordable(method: str, rows: int, predictors: int, repeats: int) -> int:
+    """Return how many of the repeats a method gets: one where a fit takes minutes, and none beyond that."""
+    if (method == "GAMLSS" and predictors > 1) or (method == "particle Gibbs" and rows > 500):
+        return 0
+    slow = method in ("DR-BART", "particle Gibbs") or (
+        rows >= 5000 and method.startswith(("stochtree", "dbarts"))
+    )
+    return 1 if slow else repeats
 
 
-def is_slow(method: str, n: int) -> bool:
-    """Say whether a simulation of this size gets one seed only."""
-    return method == "DR-BART" or (n >= 5000 and method.startswith(("stochtree", "dbarts")))
+def chains(share: float) -> dict[str, Any]:
+    """Return the arguments that make iqbart's chains this share of their default length."""
+    return {name: round(share * DEFAULTS[name]) for name in ("nskip", "ndpost")}
 
 
-def fit_ours(name: str, x: FloatArray, y: FloatArray, seed: int) -> IQBARTFit:
-    return iqbart(x, y, seed=seed, nthread=1, verbose=False, monotone=name == "iqbart, monotone")
+def fit_ours(name: str, x: Any, y: FloatArray, seed: int, share: float = 1.0) -> IQBARTFit:
+    return iqbart(x, y, seed=seed, nthread=1, verbose=False, **chains(share), **OURS[name])
 
 
 def _in_r(name: str, x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatArray, seed: int) -> FloatArray:
@@ -50,8 +62,10 @@ def _in_r(name: str, x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatAr
     )
 
 
-OURS = ("iqbart", "iqbart, monotone")
 PEERS: dict[str, tuple[str, Callable[..., FloatArray]]] = {  # what each needs, and its function
+    "ridge": ("sklearn", smooth_peers.ridge),
+    "Gaussian process": ("sklearn", smooth_peers.gaussian_process),
+    "CatBoost": ("catboost", peers.catboost),
     "forest": ("quantile_forest", peers.forest),
     "LightGBM": ("lightgbm", peers.lightgbm),
     "stochtree": ("stochtree", peers.bart),
@@ -59,9 +73,13 @@ PEERS: dict[str, tuple[str, Callable[..., FloatArray]]] = {  # what each needs, 
     "dbarts": ("R dbarts", partial(_in_r, "dbarts")),
     "GAMLSS": ("R gamlss", partial(_in_r, "gamlss")),
     "DR-BART": ("R drbart", partial(_in_r, "drbart")),
+    "IQN": ("torch", paper_peers.network),
+    "IQF": ("numpy", paper_peers.forest),
+    "particle Gibbs": ("pymc_bart", paper_peers.particle_gibbs),
 }
 
 
+@cache
 def has(package: str) -> bool:
     """Say whether a Python module, or "R name", can be used."""
     if not package.startswith("R "):
@@ -72,12 +90,5 @@ def has(package: str) -> bool:
     )
 
 
-def installed(wanted: Sequence[str] | None) -> list[str]:
-    """Return the wanted methods that can run here, and say which cannot."""
-    known = [*OURS, *PEERS]
-    if unknown := set(wanted or ()) - set(known):
-        raise SystemExit(f"Unknown methods {sorted(unknown)}. Choose from {known}.")
-    usable = [name for name in wanted or known if name in OURS or has(PEERS[name][0])]
-    if absent := [name for name in wanted or known if name not in usable]:
-        print(f"\nNot installed, and left out: {'; '.join(absent)}.")
-    return usable
+def installed(method: str) -> bool:
+    return method not in PEERS or has(PEERS[method][0])

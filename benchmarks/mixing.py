@@ -7,9 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import datasets
+import methods
 import numpy as np
 import pandas as pd
-from _tables import print_table
+from _runner import Runner
+from _tables import markdown
 
 from iqbart import iqbart, simulate
 from iqbart._common.arrays import FloatArray
@@ -31,9 +33,9 @@ def _tunings(nrow: int) -> dict[str, Tuning]:
     }
 
 
-def _measure(x: FloatArray, y: FloatArray, seed: int) -> pd.DataFrame:
+def _measure(x: FloatArray, y: FloatArray, seed: int, share: float) -> pd.DataFrame:
     options = iqbart(x, y, ntree=1, nskip=0, ndpost=4, nthread=1, seed=seed, verbose=False)._fitted.options
-    options = replace(options, **{name: iqbart.__kwdefaults__[name] for name in ("ntree", "nskip", "ndpost")})  # type: ignore[index]
+    options = replace(options, ntree=methods.DEFAULTS["ntree"], **methods.chains(share))
     problem, rows = Problem.of(Data(x, [False] * x.shape[1], y, np.ones(len(y))), options), {}
     points = x[np.random.default_rng(0).choice(len(x), POINTS, replace=False)]
     for name, tuning in _tunings(problem.rows.x.shape[1]).items():
@@ -51,12 +53,17 @@ def _measure(x: FloatArray, y: FloatArray, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def report(folder: Path, quick: bool) -> None:
-    friedman = simulate.friedman(500 if quick else 5000, seed=0)
-    cases = {"Friedman": (friedman.drop(columns="y").to_numpy(), friedman.y.to_numpy())}
-    cases |= {} if quick else {"concrete": datasets.read(folder, "concrete")}
-    seeds, tables = range(1 if quick else 2), {}
-    for name, (x, y) in cases.items():
-        table = pd.concat([_measure(x, y, seed) for seed in seeds]).groupby(level=0, sort=False).mean()
+def report(folder: Path, run: Runner) -> dict[str, str]:
+    friedman = simulate.friedman(5000, seed=0)
+    x, y = datasets.read(folder, "concrete")
+    cases = {
+        "Friedman": (friedman.drop(columns="y").to_numpy(), friedman.y.to_numpy()),
+        "concrete": (x.to_numpy(float), y),
+    }
+    seeds, tables = range(min(run.repeats, 2)), {}
+    for name, case in cases.items():
+        runs = pd.concat([_measure(*case, seed, run.share) for seed in seeds])
+        table = runs.groupby(level=0, sort=False).mean()
         tables[name] = table.assign(ratio=table["per second"] / table["per second"].iloc[0])
-    print_table("Mixing of quantiles at fixed points", pd.concat(tables, names=["data", "sampler"]))
+    note = f"Seeds: {len(seeds)}. The chains had {run.share:.0%} of their default length."
+    return {"mixing": f"{markdown(pd.concat(tables, names=['data', 'sampler']))}\n\n{note}"}

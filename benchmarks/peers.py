@@ -89,6 +89,27 @@ def lightgbm(x_train: ArrayLike, y_train: ArrayLike, x_test: ArrayLike, tau: Arr
     return curve(logit(np.ravel(tau))).T
 
 
+def catboost(x_train: ArrayLike, y_train: ArrayLike, x_test: ArrayLike, tau: ArrayLike, seed: int) -> Array:
+    """Boosted trees for a normal's mean and variance. A fifth of the rows chooses the rounds."""
+    from catboost import CatBoostRegressor
+
+    x, y, new = _arrays(x_train, y_train, x_test)
+    held, z = np.random.default_rng(seed).permutation(len(y)) < len(y) // 5, (y - y.mean()) / y.std()
+    settings = {
+        "loss_function": "RMSEWithUncertainty",
+        "learning_rate": 0.03,
+        "thread_count": 1,
+        "random_seed": seed,
+        "verbose": False,
+        "allow_writing_files": False,
+    }
+    trial = CatBoostRegressor(2000, early_stopping_rounds=50, **settings)
+    trial.fit(x[~held], z[~held], eval_set=(x[held], z[held]))
+    model = CatBoostRegressor(trial.tree_count_, **settings).fit(x, z)
+    mean, variance = model.predict(new, prediction_type="RMSEWithUncertainty", thread_count=1).T
+    return y.mean() + y.std() * (mean[:, None] + np.sqrt(variance)[:, None] * ndtri(np.ravel(tau)))
+
+
 def normal_mixture_quantiles(means: Array, sds: Array, tau: ArrayLike, weights: Array | None = None) -> Array:
     """Return the quantiles of each row's mixture of normals. All but tau are rows × components."""
     levels = np.ravel(tau)

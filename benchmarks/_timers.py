@@ -1,0 +1,113 @@
+"""Take one measurement of time or memory in a process of its own: ``python _timers.py NAME ARGUMENTS``.
+
+ARGUMENTS and the answer are JSON. `fit` uses only public names, so that it can measure an earlier release.
+"""
+
+from __future__ import annotations
+
+import inspect
+import json
+import os
+import resource
+import sys
+import time
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import iqbart
+
+TREES = 200
+
+
+def _friedman(n: int, p: int = 10) -> tuple[np.ndarray, np.ndarray]:
+    data = iqbart.simulate.friedman(n, p, seed=0)
+    return data.drop(columns="y").to_numpy(), data.y.to_numpy()
+
+
+def _one_core() -> None:
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def fit(n: int, p: int, share: float, threads: int | None) -> dict[str, Any]:
+    """Measure a whole call with this share of the default chains, and then a prediction."""
+    (x, y), defaults = _friedman(n, p), inspect.signature(iqbart.iqbart).parameters
+    chains: dict[str, Any] = {name: round(share * defaults[name].default) for name in ("nskip", "ndpost")}
+    clock, processor = time.perf_counter(), time.process_time()
+    model = iqbart.iqbart(x, y, seed=0, verbose=False, nthread=threads, **chains)
+    found = {"seconds": time.perf_counter() - clock, "processor": time.process_time() - processor}
+    peak, clock = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, time.perf_counter()
+    model.predict(x[:1000], np.arange(1, 100) / 100)
+    return {**found, "peak": peak, "predict": time.perf_counter() - clock, "source": iqbart.__file__}
+
+
+def iqbart_sweep(n: int, burn: int, timed: int, vector: bool = True, monotone: bool = False) -> float:
+    from iqbart import _core
+    from iqbart._sampling import schedule
+
+    run_stage, stages = schedule.run_stage, []
+
+    def timed_stage(stage: Any, *arguments: Any, **named: Any) -> Any:
+        started, run = time.perf_counter(), run_stage(stage, *arguments, **named)
+        stages.append((time.perf_counter() - started) / stage.sweeps)
+        return run
+
+    _core.use_vector_path(vector)
+    options: dict[str, Any] = {"nchain": 1, "nthread": 1, "keepevery": 1, "seed": 0, "verbose": False}
+    with mock.patch.object(schedule, "run_stage", timed_stage):
+        iqbart.iqbart(*_friedman(n), ntree=TREES, nskip=burn, ndpost=timed, monotone=monotone, **options)
+    return stages[-1]  # the last stage makes the kept draws
+
+
+def stochtree_sweep(n: int, burn: int, timed: int) -> float:
+    """Read the clock as each sweep starts. Only the last is kept, so none pays for a prediction."""
+    from stochtree import BARTModel, ForestSampler
+
+    sweep, starts = ForestSampler.sample_one_iteration, []
+
+    def clocked(*arguments: Any, **named: Any) -> None:
+        starts.append(time.perf_counter())
+        sweep(*arguments, **named)
+
+    settings = {
+        "general_params": {"random_seed": 0, "num_threads": 1},
+        "mean_forest_params": {"num_trees": TREES},
+    }
+    with mock.patch.object(ForestSampler, "sample_one_iteration", clocked):
+        BARTModel().sample(*_friedman(n), num_gfr=0, num_burnin=burn + timed, num_mcmc=1, **settings)
+    return (starts[burn + timed] - starts[burn]) / timed
+
+
+def dbarts_sweep(n: int, burn: int, timed: int) -> float:
+    from dbarts_peer import seconds_per_sweep
+
+    return seconds_per_sweep(*_friedman(n), TREES, burn, timed)
+
+
+def bartz_sweep(n: int, burn: int, timed: int) -> float:
+    """Run bartz's loop again and again on one chain, and time the last run, which compiles nothing."""
+    _one_core()  # JAX has no other limit on its threads
+    import jax
+    from bartz import Bart, _interface
+
+    loop, seconds = _interface.run_mcmc, []
+
+    def repeated(key: Any, state: Any, *arguments: Any, **named: Any) -> Any:
+        for part in jax.random.split(key, 1 + -(-burn // timed)):
+            started, result = (
+                time.perf_counter(),
+                jax.block_until_ready(loop(part, state, *arguments, **named)),
+            )
+            seconds.append(time.perf_counter() - started)
+            state = result.final_state
+        return result
+
+    x, y = (values.astype(np.float32) for values in _friedman(n))
+    with mock.patch.object(_interface, "run_mcmc", repeated):
+        Bart(x.T, y, num_trees=TREES, n_burn=timed - 1, n_save=1, num_chains=None, printevery=None)
+    return seconds[-1] / timed
+
+
+if __name__ == "__main__":
+    print(json.dumps(globals()[sys.argv[1]](**json.loads(sys.argv[2]))))
