@@ -4,7 +4,9 @@ import importlib
 from importlib.metadata import version
 from typing import Any
 
-from iqbart import _old_pickles, scores, simulate
+from iqbart import _old_pickles, scores
+from iqbart._inspection.validation import Comparison
+from iqbart._interface.comparing import compare
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.mean_quantile import posterior_mean_quantile
@@ -13,12 +15,27 @@ from iqbart._interface.single_fit import IQBARTFit
 _old_pickles.install()
 
 __version__ = version("iqbart")
-__all__ = ["IQBARTFit", "MultivariateFit", "iqbart", "load", "posterior_mean_quantile", "scores", "simulate"]
+__all__ = [
+    "Comparison",
+    "IQBARTFit",
+    "MultivariateFit",
+    "compare",
+    "iqbart",
+    "load",
+    "posterior_mean_quantile",
+    "scores",
+    "simulate",
+]
+_ON_FIRST_USE = ("forecast", "multimodality", "plots", "r_bridge", "simulate")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use whatever needs an optional package."""
-    if name in ("forecast", "multimodality", "plots", "r_bridge"):
+    """Import on first use whatever is slow to import, or needs an optional package."""
+    if name in _ON_FIRST_USE:
         return importlib.import_module(f".{name}", __name__)
     if name == "IQBARTRegressor":
         return importlib.import_module("._interface.regressor", __name__).IQBARTRegressor

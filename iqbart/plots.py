@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import count, levels
 from iqbart._drawing import style as canvas
-from iqbart._drawing.checks import coverage, importance, pit, trace
-from iqbart._drawing.curves import credible_band, densities, interval, partial_dependence, quantiles
+from iqbart._drawing.checks import coverage, importance, pit, trace, worm
+from iqbart._drawing.curves import credible_band, interval, partial_dependence, quantiles
+from iqbart._drawing.densities import densities
+from iqbart._drawing.effects import comparisons
 from iqbart._drawing.joint import bivariate
 from iqbart.forecast._results import Forecast
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "bivariate",
+    "comparisons",
     "coverage",
     "credible_band",
     "densities",
@@ -33,6 +36,7 @@ __all__ = [
     "pit",
     "quantiles",
     "trace",
+    "worm",
 ]
 
 
@@ -81,5 +85,5 @@ def fan(
         )
     canvas.label_x(ax, past.index.name or "time", past.index)
     ax.set_ylabel(canvas.plain(past.name))
-    canvas.legend(ax)
+    canvas.legend_above(ax)
     return ax

@@ -6,57 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom
 
-from iqbart import scores
-from iqbart._common.arguments import count, number, warn
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arguments import count, number
 from iqbart._drawing import style as canvas
-from iqbart._fitted import Fitted, record_of
+from iqbart._fitted import record_of
+from iqbart._inspection import calibration, outcomes
 from iqbart._inspection.importance import variable_importance
 from iqbart._inspection.mixing import by_chain, ess, rhat, spanning_rows
-from iqbart._inspection.subsets import resample_rows
-from iqbart._tables.frames import shared_index
-from iqbart._tables.vectors import finite_vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-ROWS = 5000
 CHANCE = "90% range if calibrated"
-
-
-def _outcomes(fit: Fitted, newdata: Any, y: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the encoded rows, responses and weights to check against."""
-    training = fit.training
-    if newdata is None:
-        if y is not None:
-            raise TypeError("y needs newdata, the rows that it belongs to.")
-        return training.x, training.y[:, 0], training.weights
-    x, _ = fit.encode(newdata)
-    if y is None and fit.training.design.formula is None:
-        raise TypeError("This fit has no formula to find the response by. Give it as y.")
-    values = training.design.encode_responses(newdata)[:, 0] if y is None else finite_vector("y", y)
-    if len(values) != len(x):
-        raise ValueError(f"y has {len(values)} values, but newdata has {len(x)} rows. Give one for each row.")
-    shared_index({"newdata": newdata, "y": y})
-    known = ~np.isnan(values)
-    if not known.any():
-        raise ValueError("newdata has no row with a response to check against. Give rows that have one.")
-    if not known.all():
-        warn(f"Left out {np.count_nonzero(~known)} row(s) with a missing response.")
-    return x[known], values[known], np.ones(known.sum())
-
-
-def _transforms(fit: Fitted, newdata: Any, y: Any) -> tuple[FloatArray, str]:
-    """Return each outcome's level in its predictive distribution, and a caption."""
-    x, values, weights = _outcomes(fit, newdata, y)
-    rows, fixed = resample_rows(weights, min(len(x), ROWS)), fit.options.fixed_tau
-    tau = np.array(fixed) if fixed else np.arange(1, 200) / 200
-    fitted = fit.posterior.quantiles(x[rows], tau, "mean" if fixed else "predictive")
-    source = "training rows: in-sample, so flattering" if newdata is None else "rows of new data"
-    sampled = f" of {len(x):,}" * (len(rows) < len(x))
-    return scores.pit(values[rows], fitted, tau, seed=0), f"{len(rows):,}{sampled} {source}"
 
 
 def pit(
@@ -64,7 +25,8 @@ def pit(
 ) -> Axes:
     """Draw a histogram of the probability integral transform, which is flat if predictions are calibrated.
 
-    A U shape means that they are too narrow, and a hump too wide. Ties are broken at random.
+    A U shape means that they are too narrow, and a hump too wide. Ties are broken at random, and a censored
+    time is drawn from above its bound, which makes the check milder.
 
     Parameters
     ----------
@@ -77,14 +39,11 @@ def pit(
     ax : Axes, optional
     """
     record = record_of(fit)
-    record.whole("A PIT histogram")
-    bins, (u, note) = count("bins", bins, 2), _transforms(record, newdata, y)
-    ax = canvas.axes(ax)
-    ax.hist(u, bins, range=(0, 1), density=True, color=canvas.SKY, edgecolor="white")
-    ends = np.array(binom.interval(0.9, len(u), 1 / bins)) * bins / len(u)
-    ax.hlines(ends, 0, 1, "black", "dashed", linewidth=1, label=CHANCE)
+    table, ax = calibration.pit_table(record, outcomes.read(record, newdata, y), bins), canvas.axes(ax)
+    ax.bar(table["left"], table["density"], 1 / len(table), align="edge", color=canvas.SKY, edgecolor="white")
+    ax.hlines(table.loc[0, ["lower", "upper"]], 0, 1, "black", "dashed", linewidth=1, label=CHANCE)
     ax.set(xlabel="level of the outcome in its predictive distribution", ylabel="density", xlim=(0, 1))
-    canvas.caption(ax, [note])
+    canvas.caption(ax, [table.attrs["note"]])
     canvas.legend_above(ax)
     return ax
 
@@ -95,18 +54,37 @@ def coverage(fit: canvas.Fit, newdata: Any = None, y: Any = None, *, ax: Axes | 
     For a fit with `fixed_tau`, it draws the share of outcomes below each quantile.
     """
     record = record_of(fit)
-    fixed, (u, note) = record.options.fixed_tau, _transforms(record, newdata, y)
-    nominal = np.array(fixed) if fixed else np.r_[np.arange(1, 10) / 10, 0.95, 0.99]
-    observed = ((u if fixed else np.abs(2 * u - 1))[:, None] <= nominal).mean(axis=0)
-    ax, line = canvas.axes(ax), np.linspace(0, 1, 101)
-    low, high = np.array(binom.interval(0.9, len(u), line)) / len(u)
-    ax.fill_between(line, low, high, color=canvas.GREY, alpha=0.25, linewidth=0, label=CHANCE)
+    table = calibration.coverage_table(record, outcomes.read(record, newdata, y))
+    ax, fixed, nominal = canvas.axes(ax), record.options.fixed_tau, table["nominal"]
+    ax.vlines(nominal, table["lower"], table["upper"], canvas.GREY, alpha=0.35, linewidth=7, label=CHANCE)
     ax.plot([0, 1], [0, 1], color=canvas.GREY, linewidth=1)
-    ax.plot(nominal, observed, "o", color=canvas.BLUE, label="observed")
+    ax.plot(nominal, table["observed"], "o", color=canvas.BLUE, markersize=5, label="observed")
     ax.set_xlabel("level of the quantile" if fixed else "level of the predictive interval")
     ax.set_ylabel(f"share of outcomes {'below' if fixed else 'inside'}")
-    canvas.caption(ax, [note])
-    canvas.legend(ax)
+    ax.set_yticks(np.linspace(0, 1, 6))
+    canvas.caption(ax, [table.attrs["note"]])
+    canvas.legend_above(ax)
+    return ax
+
+
+def worm(fit: canvas.Fit, newdata: Any = None, y: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw a worm plot (van Buuren and Fredriks, 2001): a normal Q-Q plot of the z-scores, less its diagonal.
+
+    A worm above zero means that the fit is too low, a rising one that it is too narrow, a U that it lacks
+    skew to the right, and ends that turn down on the left and up on the right that its tails are too light.
+    See `pit` for the parameters.
+    """
+    record = record_of(fit)
+    table, ax = calibration.worm_table(record, outcomes.read(record, newdata, y)), canvas.axes(ax)
+    expected, label = table["expected"], "pointwise 95% range if calibrated"
+    ax.fill_between(
+        expected, table["lower"], table["upper"], color=canvas.GREY, alpha=0.25, lw=0, label=label
+    )
+    ax.axhline(0, color=canvas.GREY, linewidth=1)
+    ax.scatter(expected, table["deviation"], 9, canvas.BLUE, linewidths=0, zorder=2)
+    ax.set(xlabel="expected z-score", ylabel="observed less expected")
+    canvas.caption(ax, [table.attrs["note"]])
+    canvas.legend_above(ax)
     return ax
 
 
@@ -148,14 +126,17 @@ def trace(fit: canvas.Fit, newdata: Any = None, tau: float | None = None, *, ax:
 
 
 def importance(fit: canvas.Fit, *, top: int = 15, ax: Axes | None = None) -> Axes:
-    """Draw the `location` and `shape` of `IQBARTFit.variable_importance`, for the `top` predictors."""
+    """Draw `IQBARTFit.variable_importance` for the `top` predictors, with what noise could give."""
     record = record_of(fit)
     table: pd.DataFrame = variable_importance(record)[: count("top", top)]
-    ax, place = canvas.axes(ax, max(0.35 * len(table) + 1, 2.5)), -np.arange(len(table))
+    ax, place = canvas.axes(ax, max(0.4 * len(table) + 1.4, 2.5)), -np.arange(len(table))
     ax.barh(place + 0.2, table["location"], 0.4, color=canvas.BLUE, label="location (the median)")
     style: dict[str, Any] = {"color": canvas.SKY, "hatch": "///", "edgecolor": "white", "linewidth": 0}
     ax.barh(place - 0.2, table["shape"], 0.4, label="spread and shape", **style)
+    ax.plot(table["importance"], place, "o", color="black", markersize=5, label="all quantiles")
+    ax.vlines(table["noise"], place - 0.42, place + 0.42, canvas.ORANGE, linewidth=2.5, label="noise")
     ax.set_yticks(place, [canvas.plain(name) for name in table.index])
     ax.set(xlabel=f"mean change in {canvas.plain(record.response)} when shuffled", ylabel="predictor")
-    canvas.legend(ax)
+    canvas.caption(ax, ["a dot left of its orange mark cannot be told from noise"])
+    canvas.legend_above(ax)
     return ax

@@ -71,5 +71,5 @@ def bivariate(
         for cloud, colour, marker in zip(clouds, colours, canvas.MARKERS, strict=False)
     ]
     ax.set(xlabel=canvas.plain(names[0]), ylabel=canvas.plain(names[1]))
-    ax.legend(points, labels, fontsize="small", markerscale=2, edgecolor="none")
+    canvas.legend_above(ax, points, labels, markerscale=2)
     return ax

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from iqbart._common.arrays import FloatArray
 from iqbart._model.posterior import Posterior
@@ -19,6 +18,8 @@ def ridges(
     posterior: Posterior, x: FloatArray, bandwidth: float | None
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Return a grid, densities as rows by grid, the atoms they leave out, and masses as rows by atoms."""
+    from scipy.ndimage import gaussian_filter1d
+
     support, quantiles = posterior.response.support, posterior.quantiles(x, TAU, "predictive")
     low, high = quantiles[:, 1].min(), quantiles[:, -2].max()
     margin = (high - low) / 12 or max(abs(high), 1) / 12

@@ -5,6 +5,7 @@ Blues and greens show the distribution of y. Orange is kept for uncertainty abou
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -14,6 +15,7 @@ import pandas as pd
 from iqbart._common.arguments import optional
 from iqbart._common.arrays import FloatArray
 from iqbart._fitted import Fitted, JointFitted
+from iqbart._inspection.dependence import value_text
 from iqbart._tables.columns import as_floats
 
 if TYPE_CHECKING:
@@ -50,11 +52,7 @@ def plain(text: Any) -> str:
 
 def short(value: Any) -> str:
     """Return a value as a label."""
-    if isinstance(value, pd.Timestamp):
-        return str(value.date() if value == value.normalize() else value.replace(microsecond=0, nanosecond=0))
-    if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value:.4g}"
-    return plain(value)
+    return plain(value_text(value))
 
 
 def percent(level: float) -> str:
@@ -62,8 +60,10 @@ def percent(level: float) -> str:
 
 
 def level_colours(tau: FloatArray) -> Any:
-    """Return a colour for each level, lighter as the level rises."""
-    return optional("matplotlib", "Plotting").colormaps["viridis"](0.75 * tau)
+    """Return a colour for each level, lighter by even steps of rank, so that close levels differ too."""
+    rank = np.unique(tau, return_inverse=True)[1]
+    shade = 0.7 * rank / rank.max() if rank.max() else np.full(len(tau), 0.35)
+    return optional("matplotlib", "Plotting").colormaps["viridis"](shade)
 
 
 def coordinates(values: Any) -> Any:
@@ -89,14 +89,22 @@ def label_x(ax: Axes, name: Any, values: pd.Index, is_factor: bool = False) -> N
 
 
 def caption(ax: Axes, notes: Sequence[str]) -> None:
-    ax.set_title("; ".join(filter(None, notes)), loc="left", fontsize="small", color="#444444", wrap=True)
+    letters = max(int(15 * ax.bbox.width / ax.figure.dpi), 30)
+    text = textwrap.fill("; ".join(filter(None, notes)), letters, break_long_words=False)
+    ax.set_title(text, loc="left", fontsize="small", color="#444444")
 
 
-def legend_above(ax: Axes) -> None:
-    """Make room at the top for the legend, as curves and bands often leave no corner free."""
-    handles, labels = ax.get_legend_handles_labels()
+def legend_above(ax: Axes, handles: Sequence[Any] = (), labels: Sequence[str] = (), **style: Any) -> None:
+    """Make room at the top for the legend, as curves and bands often leave no corner free.
+
+    It lists the labelled artists, and then any `handles`.
+    """
+    found = ax.get_legend_handles_labels()
+    handles, labels = [*found[0], *handles], [*found[1], *labels]
+    if not labels:
+        return
     width, height = np.array(ax.bbox.size) / ax.figure.dpi
-    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 1.3, "columnspacing": 1}
+    style |= {"fontsize": "small", "frameon": False, "handlelength": 1.6, "columnspacing": 1}
     for ncols in range(len(labels), 0, -1):
         order = sorted(range(len(labels)), key=lambda i: i % ncols)  # to read by rows, not by columns
         entries = [handles[i] for i in order], [labels[i] for i in order]
@@ -105,7 +113,3 @@ def legend_above(ax: Axes) -> None:
             break
     low, high = ax.get_ylim()
     ax.set_ylim(low, low + (high - low) / max(1 - box.height / ax.figure.dpi / height, 0.5))
-
-
-def legend(ax: Axes) -> None:
-    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,14 +13,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import count, interval_levels
-from iqbart._common.arrays import FloatArray, evenly
+from iqbart._common.arrays import FloatArray, evenly, weighted_quantile
+from iqbart._common.text import listed
 from iqbart._fitted import Fitted
 from iqbart._formulas.training import Training
 from iqbart._inspection.subsets import some_rows
+from iqbart._model.posterior import Posterior
 from iqbart._tables.columns import as_floats, holds
 from iqbart._tables.labels import match
 
 DRAWS = 400
+CELLS = 2**23  # draws by rows by levels, held at a time
 
 
 @dataclass(frozen=True)
@@ -35,19 +38,19 @@ class Variable:
     positions: list[int]
 
     @classmethod
-    def named(cls, training: Training, name: Any) -> Variable:
+    def named(cls, training: Training, name: Any, argument: str = "var") -> Variable:
         terms, raw = training.design.predictors, training.design.variables
         names = [term.name for term in terms]
         if not isinstance(name, str):
             example = f", such as {names[0]!r}" if names else ""
-            raise TypeError(f"var must be the name of one predictor{example}, not {name!r}.")
+            raise TypeError(f"{argument} must be the name of one predictor{example}, not {name!r}.")
         if name in raw:
             positions = [j for j, term in enumerate(terms) if name in term.variables]
             observed = training.frame[name]
             labels = any(terms[j].reads_labels for j in positions)
-            is_factor = labels or holds(observed) == "text" or observed.dtype.kind == "b"
+            is_factor = labels or is_labels(observed)
             return cls(training, name, observed, is_factor, True, positions)
-        _require("var", name, list(dict.fromkeys([*names, *raw])))
+        require_name(argument, name, list(dict.fromkeys([*names, *raw])))
         j = names.index(name)
         values, is_factor = training.x[:, j], terms[j].kind != "numeric"
         if is_factor:
@@ -74,6 +77,21 @@ class Variable:
         seen = seen.drop_duplicates()
         return pd.Index(seen.tolist() if self.is_factor else seen, name=self.name)
 
+    def at_shares(self, shares: Sequence[float]) -> pd.Index:
+        """Return a number's distinct observed values with these shares of the weight at or below them."""
+        places = as_floats(self.observed)
+        rows = np.flatnonzero(np.isfinite(places))
+        rows = rows[np.argsort(places[rows])]
+        ranks = weighted_quantile(np.arange(len(rows), dtype=np.float64), self.training.weights[rows], shares)
+        return pd.Index(self.observed.iloc[rows[ranks.astype(np.intp)]], name=self.name).unique()
+
+    def require_seen(self, values: pd.Index) -> None:
+        """Refuse a level of a factor that no training row has."""
+        if self.is_factor:
+            seen = self.values(2).tolist()
+            if unknown := values[match(values.tolist(), seen) < 0].tolist():
+                raise ValueError(f"{self.name} has no level {unknown[0]!r}. It has {listed(seen, 12)}.")
+
     def set(self, frame: pd.DataFrame, x: FloatArray, values: pd.Index) -> FloatArray:
         """Return x, the encoding of `frame`, with the variable changed to one value for each row."""
         design, x = self.training.design, x.copy()
@@ -92,40 +110,49 @@ class Variable:
             x[:, self.positions[0]] = values.to_numpy(np.float64, na_value=np.nan)
         return x
 
-    def at_typical(self, values: pd.Index, at: Mapping[str, Any] | None) -> FloatArray:
-        """Return a row for each value, with other columns as in `at`, or else at their median or mode."""
-        training, at = self.training, dict(at or {})
-        for name in at:
-            _require("at", name, training.design.variables)
-        if self.name in at or any(np.ndim(value) for value in at.values()):
-            raise ValueError(f"at must give one value each to columns other than {self.name!r}, not {at!r}.")
-        labels = {term.source.value for term in training.design.predictors if term.reads_labels}
-        columns = {
-            name: [at[name]]
-            if name in at
-            else _typical(training.frame[name], training.weights, name in labels)
-            for name in training.design.variables
-        }
-        frame = pd.DataFrame(columns).iloc[np.zeros(len(values), np.intp)]
-        return self.set(frame, training.design.encode(frame)[0], values)
+
+def is_labels(column: pd.Series) -> bool:
+    return holds(column) == "text" or column.dtype.kind == "b"
 
 
-def _require(argument: str, name: Any, known: Sequence[str]) -> None:
+def require_name(argument: str, name: Any, known: Sequence[str], fault: str = "the fit does not use") -> None:
     if name not in known:
         near = difflib.get_close_matches(str(name), known, 1)
-        listed = ", ".join(map(repr, known[:12])) + ", ..." * (len(known) > 12)
-        hint = f"Did you mean {near[0]!r}?" if near else f"It has {listed or 'no predictors'}."
-        raise ValueError(f"{argument} names {name!r}, which the fit does not use. {hint}")
+        hint = f"Did you mean {near[0]!r}?" if near else f"There are {listed(known, 12) or 'no predictors'}."
+        raise ValueError(f"{argument} names {name!r}, which {fault}. {hint}")
 
 
-def _typical(column: pd.Series, weights: FloatArray, is_factor: bool) -> Any:
-    """Return the commonest label, or the median observed value, as an array of one."""
+def value_text(value: Any) -> str:
+    """Return a predictor's value as a label."""
+    if isinstance(value, pd.Timestamp):
+        return str(value.date() if value == value.normalize() else value.replace(microsecond=0, nanosecond=0))
+    if isinstance(value, float | np.floating):
+        return f"{value:.0f}" if 1e5 <= abs(float(value)) < 1e15 else f"{value:.5g}"
+    return str(value)
+
+
+def typical(training: Training, name: str) -> Any:
+    """Return a column's commonest label, or its median observed value, as an array of one."""
+    column, terms = training.frame[name], training.design.predictors
     codes, values = pd.factorize(column, sort=True)
     if not len(values):
         return column.array[:1]
-    mass = np.bincount(codes[codes >= 0], weights[codes >= 0])
-    is_factor = is_factor or holds(column) == "text"
+    mass = np.bincount(codes[codes >= 0], training.weights[codes >= 0])
+    is_factor = is_labels(column) or any(term.reads_labels and term.source.value == name for term in terms)
     return values.array[[mass.argmax() if is_factor else np.searchsorted(mass.cumsum(), mass.sum() / 2)]]
+
+
+def average_quantiles(
+    posterior: Posterior, x: FloatArray, weights: FloatArray, tau: FloatArray
+) -> FloatArray:
+    """Return the weighted average of the rows' quantiles, as draws by levels."""
+    first, which = posterior.distinct(x)
+    share, total = np.bincount(which, weights) / weights.sum(), np.zeros((posterior.options.ndpost, len(tau)))
+    step = max(CELLS // total.size, 1)
+    for at in range(0, len(first), step):
+        draws = posterior.quantile_draws(x[first[at : at + step]], tau)
+        total += np.einsum("dnk,n->dk", draws, share[at : at + step])
+    return total
 
 
 def partial_dependence(
@@ -144,8 +171,6 @@ def partial_dependence(
     frame, base, parts = training.frame.iloc[rows], training.x[rows], []
     for i in range(len(values)):
         x = variable.set(frame, base, values[[i]].repeat(len(rows)))
-        first, which = posterior.distinct(x)
-        draws = posterior.quantile_draws(x[first], wanted)
-        average = np.einsum("dnk,n->dk", draws, np.bincount(which, weights))
+        average = average_quantiles(posterior, x, weights, wanted)
         parts.append(np.column_stack([wanted, average.mean(axis=0), *np.quantile(average, ends, axis=0)]))
     return pd.DataFrame(np.vstack(parts), values.repeat(len(wanted)), ["tau", "mean", "lower", "upper"])

@@ -8,17 +8,22 @@ import pandas as pd
 from iqbart._common.arrays import FloatArray
 from iqbart._fitted import Fitted
 from iqbart._inspection.subsets import resample_rows
-from iqbart._model.posterior import Posterior
 from iqbart._model.shuffling import AverageDraw
 from iqbart._model.tree_shapes import meets_tau
 
 ROWS, DRAWS = 2048, 200
+NOISE_ROWS, NOISE_DRAWS = 256, 40
 LEVELS = (np.arange(21) + 0.5) / 21
 
 
-def _effects(posterior: Posterior, x: FloatArray) -> FloatArray:
+def _levels(fit: Fitted) -> FloatArray:
+    return np.array(fit.options.fixed_tau or LEVELS)
+
+
+def _effects(fit: Fitted) -> FloatArray:
     """Return predictors by (importance, location, shape)."""
-    tau = np.array(posterior.options.fixed_tau or LEVELS)
+    posterior, tau = fit.posterior.thinned(DRAWS), _levels(fit)
+    x = fit.training.x[resample_rows(fit.training.weights, ROWS)]
     middle, out = np.abs(tau - 0.5).argmin(), np.zeros((x.shape[1], 3))
     average = AverageDraw(posterior, x, tau)
     for j, quantiles in average.shuffled(np.random.default_rng(0).permutation(len(x))):
@@ -28,20 +33,44 @@ def _effects(posterior: Posterior, x: FloatArray) -> FloatArray:
     return out
 
 
+def _noise(fit: Fitted) -> FloatArray:
+    """Return, for each predictor, how far the change in one draw lies from the average change.
+
+    An effect that is nil is estimated with a sampling error of at most its posterior spread: for a normal
+    mean shrunk by the share s, the variances are s² and s times that of the raw estimate. So this bounds
+    what chance gives a useless predictor, and it grows as that does, with many levels and with few rows.
+    """
+    posterior, tau = fit.posterior.thinned(NOISE_DRAWS), _levels(fit)
+    x, draws = fit.training.x[resample_rows(fit.training.weights, NOISE_ROWS)], posterior.options.ndpost
+    if draws < 2:
+        return np.full(x.shape[1], np.nan)
+    order, out = np.random.default_rng(0).permutation(len(x)), np.zeros(x.shape[1])
+    before = posterior.quantile_draws(x, tau)
+    for j in range(x.shape[1]):
+        shuffled = x.copy()
+        shuffled[:, j] = x[order, j]
+        change = posterior.quantile_draws(shuffled, tau) - before
+        out[j] = np.abs(change - change.mean(axis=0)).mean()
+    return out * np.sqrt(draws / (draws - 1))
+
+
+def leading_predictor(fit: Fitted, but: str | None = None) -> str:
+    """Return the most important predictor, other than any that is or reads `but`."""
+    passed = [but in (term.name, *term.variables) for term in fit.training.design.predictors]
+    return fit.predictors[np.where(passed, -1, _effects(fit)[:, 0]).argmax()]
+
+
 def variable_importance(fit: Fitted) -> pd.DataFrame:
     """See `IQBARTFit.variable_importance`."""
-    posterior, training, p = fit.posterior, fit.training, len(fit.predictors)
+    posterior, p = fit.posterior, len(fit.predictors)
     owner = np.array([column.predictor for column in posterior.columns], np.intp)
-    x = training.x[resample_rows(training.weights, ROWS)]
-    table = pd.DataFrame(
-        _effects(posterior.thinned(DRAWS), x),
-        pd.Index(fit.predictors, name="predictor"),
-        ["importance", "location", "shape"],
-    )
+    index = pd.Index(fit.predictors, name="predictor")
+    table = pd.DataFrame(_effects(fit), index, ["importance", "location", "shape"])
     column = posterior.draws.forest.nodes["column"]
     predictor = owner[column[column >= 0]]
     splits = np.bincount(predictor, minlength=p)
     with_tau = np.bincount(predictor[meets_tau(column)[column >= 0]], minlength=p)
     table["splits"] = splits / fit.options.ndpost
     table["tau_share"] = with_tau / np.where(splits > 0, splits, np.nan)
+    table["noise"] = _noise(fit)
     return table.sort_values("importance", ascending=False, kind="stable")

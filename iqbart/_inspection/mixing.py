@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from iqbart import _core
 from iqbart._common.arguments import optional
@@ -30,7 +29,8 @@ def _halves(chains: FloatArray) -> FloatArray:
 
 
 def _normal_scores(values: FloatArray) -> FloatArray:
-    return ndtri((rankdata(values).reshape(values.shape) - 3 / 8) / (values.size + 1 / 4))
+    ranks = pd.Series(values.ravel()).rank().to_numpy()
+    return ndtri((ranks.reshape(values.shape) - 3 / 8) / (values.size + 1 / 4))
 
 
 def _classic_rhat(chains: FloatArray) -> float:

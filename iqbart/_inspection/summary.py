@@ -5,23 +5,31 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
+from iqbart._inspection import outcomes, verdicts
+from iqbart._inspection.calibration import shares_below
 from iqbart._inspection.facts import facts
 from iqbart._inspection.importance import variable_importance
-from iqbart._inspection.mixing import MIN_DRAWS, mixing
+from iqbart._inspection.mixing import mixing
 from iqbart._inspection.subsets import some_rows
 
-CALIBRATION_ROWS = 2000
+CALIBRATION_ROWS, MEAN_ROWS, MEAN_DRAWS = 2000, 10_000, 200
 LEADING = 8
-GOOD_RHAT, POOR_RHAT = 1.05, 1.3
-GOOD_ESS, POOR_ESS = 100, 10
 WIDTH = 88
+TECHNICAL = ("Trees", "Draws", "Learning rate")  # facts that can wait until the end
+
+
+class _Section(NamedTuple):
+    title: str
+    table: pd.DataFrame  # of text
+    remark: str
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,9 +50,16 @@ class Summary:
         What the mixing means, and what to raise.
     calibration : DataFrame
         For each level, the share of up to 2,000 training responses `below` their fitted quantile, and
-        `at_or_below` it. The level should lie near or between the two.
+        `at_or_below` it. The level should lie near or between the two. With censoring, both are a
+        Kaplan-Meier estimate, which is NaN past the end of follow-up.
     importance : DataFrame
         As `variable_importance` gives it.
+    means : Series or None
+        The `observed` and `fitted` mean of the training responses. None with `fixed_tau` or censoring.
+    alerts : tuple of str
+        What needs attention, if anything.
+    notes : tuple of str
+        How to read the calibration.
     """
 
     facts: dict[str, str]
@@ -53,11 +68,55 @@ class Summary:
     advice: str
     calibration: pd.DataFrame
     importance: pd.DataFrame
+    # A summary pickled before these fields existed takes their defaults.
+    means: pd.Series | None = None
+    alerts: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
 
-    def _sections(self) -> Iterator[tuple[str, pd.DataFrame, str]]:
-        """Yield a title, a table of text, and a remark."""
-        yield "Share of proposals accepted", _text(self.acceptance, ".2f"), ""
+    def _head(self) -> dict[str, str]:
+        head = {name: text for name, text in self.facts.items() if name not in TECHNICAL}
+        if self.means is not None:
+            observed, fitted = _text(self.means, "#.4g")
+            head["Mean"] = f"{observed} observed, {fitted} fitted"
+        if self.alerts is not None:
+            head["Checks"] = "\n".join(self.alerts) or "Nothing below calls for action."
+        return head
 
+    def _blocks(self) -> Iterator[dict[str, str] | _Section]:
+        """Yield lines by subject, or tables, in the order of their use to a reader."""
+        yield self._head()
+        if len(self.importance):
+            yield self._predictors()
+        yield self._calibration()
+        yield self._mixing()
+        yield {name: text for name, text in self.facts.items() if name in TECHNICAL}
+        yield _Section("Share of proposals accepted", _text(self.acceptance, ".2f"), "")
+
+    def _predictors(self) -> _Section:
+        top, rest = self.importance[:LEADING], len(self.importance) - LEADING
+        names = [name for name in ("importance", "noise", "location", "shape") if name in top]
+        table = pd.DataFrame({name: _text(top[name], "#.3g") for name in names})
+        remark = (
+            "Importance is the mean change in the quantiles when a predictor is shuffled, in units of the "
+            "response: location at the median, and shape around it."
+        )
+        if "noise" in top:
+            table["above noise"] = np.where(top["importance"] > top["noise"], "yes", "no")
+            remark += " Chance alone can give as much as noise."
+        more = f" ({rest:,} more in variable_importance())" if rest > 0 else ""
+        return _Section(f"Leading predictors{more}", table, remark)
+
+    def _calibration(self) -> _Section:
+        shares = self.calibration.T.rename(lambda name: name.replace("_", " "))
+        remarks = [*self.notes, "These rows made the fit, so they flatter it: check on held-out rows too."]
+        if shares.iloc[0].equals(shares.iloc[1]):
+            shares = shares[:1]
+        else:
+            remarks.insert(0, "With ties, a level should lie between its two shares.")
+        title = "In-sample calibration: share of responses below each fitted quantile"
+        return _Section(title, _text(shares, ".3f").rename(columns="{:g}".format), " ".join(remarks))
+
+    def _mixing(self) -> _Section:
         levels = self.mixing.groupby("tau")
         table = {
             "R-hat, median": _text(levels["rhat"].median(), ".2f"),
@@ -68,49 +127,39 @@ class Summary:
             "Monte Carlo error": _text(levels["mc_error"].median(), "#.2g"),
         }
         title = f"Mixing of the quantiles at {many(levels.size().max(), 'training row')}"
-        yield title, pd.DataFrame(table).rename("tau = {:g}".format), self.advice
-
-        shares = self.calibration.T.rename(lambda name: name.replace("_", " "))
-        tied = not shares.iloc[0].equals(shares.iloc[1])
-        yield (
-            "In-sample calibration: share of responses below each fitted quantile",
-            _text(shares[: 1 + tied], ".3f").rename(columns="{:g}".format),
-            "With ties, a level should lie between its two shares. " * tied
-            + "These rows made the fit, so they flatter it: check on held-out rows too.",
-        )
-
-        if len(self.importance):
-            top, rest = self.importance[:LEADING], len(self.importance) - LEADING
-            formats = {"splits": ".1f", "tau_share": ".2f"}
-            yield (
-                "Leading predictors" + f" ({rest:,} more in variable_importance())" * (rest > 0),
-                pd.DataFrame({name: _text(top[name], formats.get(name, "#.3g")) for name in top}),
-                "Importance is the mean change in the quantiles when a predictor is shuffled, in units of "
-                "the response: location at the median, and shape around it.",
-            )
+        return _Section(title, pd.DataFrame(table).rename("tau = {:g}".format), self.advice)
 
     def __repr__(self) -> str:
-        indent = max(map(len, self.facts)) + 2
-        lines = [
-            f"{name}:".ljust(indent) + f"\n{' ' * indent}".join(_wrap(text, WIDTH - indent))
-            for name, text in self.facts.items()
-        ]
-        for title, table, remark in self._sections():
-            widths = {name: max(len(name), *map(len, table[name])) + 1 for name in table}
-            text = table.rename_axis(index=None, columns=None).to_string(col_space=widths)
-            lines += ["", title, text, *_wrap(remark, WIDTH)]
-        return "\n".join(lines)
+        indent, parts = max(map(len, self.facts)) + 2, []
+        for block in self._blocks():
+            if isinstance(block, dict):
+                lines = [
+                    f"{name}:".ljust(indent) + f"\n{' ' * indent}".join(_wrap(text, WIDTH - indent))
+                    for name, text in block.items()
+                ]
+            else:
+                title, table, remark = block
+                widths = {name: max(len(name), *map(len, table[name])) + 1 for name in table}
+                text = table.rename_axis(index=None, columns=None).to_string(col_space=widths)
+                lines = [title, text, *_wrap(remark, WIDTH)]
+            parts.append("\n".join(lines))
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
+        parts = []
+        for block in self._blocks():
+            if isinstance(block, dict):
+                cells = {name: html.escape(text).replace("\n", "<br>") for name, text in block.items()}
+                rows = [
+                    f'<tr><th>{n}</th><td style="text-align: left">{c}</td></tr>' for n, c in cells.items()
+                ]
+                parts.append(f"<table>{''.join(rows)}</table>")
+            else:
+                title, table, remark = block
+                parts.append(f"<h4>{html.escape(title)}</h4>{table.to_html(index_names=False, border=0)}")
+                parts.append(f"<p>{html.escape(remark)}</p>" if remark else "")
         # Notebooks would otherwise typeset whatever lies between two dollar signs.
-        parts = ['<div class="tex2jax_ignore mathjax_ignore"><table>']
-        for name, text in self.facts.items():
-            parts.append(f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>')
-        parts.append("</table>")
-        for title, table, remark in self._sections():
-            parts.append(f"<h4>{html.escape(title)}</h4>{table.to_html(index_names=False, border=0)}")
-            parts.append(f"<p>{html.escape(remark)}</p>" if remark else "")
-        return "".join(parts) + "</div>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 class Summaries(dict[str, Summary]):
@@ -125,52 +174,30 @@ class Summaries(dict[str, Summary]):
 
 def _text(values: pd.DataFrame | pd.Series, style: str) -> pd.DataFrame | pd.Series:
     def show(value: float) -> str:
-        large = style.endswith("g") and 99.5 <= abs(value) < 1e9
+        large = style.endswith("g") and 10 ** int(style[-2]) - 0.5 <= abs(value) < 1e9
         return "-" if np.isnan(value) else format(value, ",.0f" if large else style).rstrip(".")
 
     return values.map(show)
 
 
 def _wrap(text: str, width: int) -> list[str]:
-    return textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+    return [line for paragraph in text.splitlines() for line in wrapper.wrap(paragraph)]
 
 
-def advise(table: pd.DataFrame, nchain: int, draws_per_chain: int) -> str:
-    """Put a table of mixing into words. A quantile that never moves counts neither as poor nor as slow."""
-    if draws_per_chain < MIN_DRAWS:
-        return f"Mixing cannot be judged from under {MIN_DRAWS} draws in each chain. Raise ndpost."
-    moving = table[table["rhat"].notna()]
-    if moving.empty:
-        return "These quantiles are the same in every draw, as is natural where the response has ties."
-    error = f"Chance in the sampler moves a typical estimate by {moving['ess'].median() ** -0.5:.0%} of its "
-    error += "posterior sd."
-    if ((table["rhat"] > POOR_RHAT) | (table["ess"] < POOR_ESS)).mean() > 0.5:
-        text = (
-            f"Mixing is poor: most quantiles have an R-hat above {POOR_RHAT} or an ESS under {POOR_ESS}. "
-            f"{error} Predictions may still serve, but credible bands are unreliable. Raise nskip and "
-            "keepevery fourfold, and nchain if there are cores to spare."
-        )
-    elif ((table["rhat"] > GOOD_RHAT) | (table["ess"] < GOOD_ESS)).mean() > 0.25:
-        text = (
-            f"Mixing is slow at single points, as is common in BART. {error} That seldom matters "
-            "for prediction; for steadier credible bands, raise keepevery or ndpost."
-        )
-    else:
-        text = f"The chains agree at most points. {error}"
-    if fixed := len(table) - len(moving):
-        text += f" Left out: {many(fixed, 'quantile')} that ties in the response hold at one value."
-    return text + " With one chain, R-hat compares only its halves: raise nchain." * (nchain == 1)
+def _sample(fit: Fitted, limit: int) -> outcomes.Outcomes:
+    rows, weights = some_rows(fit.training.weights, limit)
+    return replace(outcomes.read(fit, None).take(rows), weights=weights)
 
 
-def _calibration(fit: Fitted) -> pd.DataFrame:
-    training, tau = fit.training, fit.levels(None)
-    rows, weights = some_rows(training.weights, CALIBRATION_ROWS)
-    y, fitted = training.y[rows], fit.posterior.quantiles(training.x[rows], tau, "mean")
-    shares = {"below": weights @ (y < fitted), "at_or_below": weights @ (y <= fitted)}
-    return pd.DataFrame(shares, pd.Index(tau, name="tau"))
+def _means(fit: Fitted) -> pd.Series:
+    training, sample = fit.training, _sample(fit, MEAN_ROWS)
+    fitted = sample.weights @ fit.posterior.thinned(MEAN_DRAWS).moments(sample.x, "mean")[:, 0]
+    observed = training.weights / training.weights.sum() @ training.y[:, 0]
+    return pd.Series({"observed": observed, "fitted": fitted}, name="mean")
 
 
-def summarise(fit: Fitted) -> Summary:
+def summary_of(fit: Fitted) -> Summary:
     """See `IQBARTFit.summary`."""
     tried, accepted = np.moveaxis(fit.posterior.draws.tally, -1, 0)
     acceptance = pd.DataFrame(
@@ -178,6 +205,18 @@ def summarise(fit: Fitted) -> Summary:
         ["rules on x", "rules on tau"],
         ["grow", "prune", "change", "nudge"],
     )
-    table, options = mixing(fit), fit.options
-    advice = advise(table, options.nchain, min(options.chain_sizes))
-    return Summary(facts(fit), acceptance, table, advice, _calibration(fit), variable_importance(fit))
+    table, options, sample = mixing(fit), fit.options, _sample(fit, CALIBRATION_ROWS)
+    advice = verdicts.advise(table, options.nchain, min(options.chain_sizes))
+    calibration, censored = shares_below(fit, sample), outcomes.read(fit, None).n_censored
+    means = None if censored or options.fixed_tau else _means(fit)
+    alerts = [
+        verdicts.on_mixing(table, min(options.chain_sizes)),
+        verdicts.on_calibration(calibration, len(sample.y) - sample.n_censored),
+        None if means is None else verdicts.on_means(means, _sample(fit, MEAN_ROWS)),
+    ]
+    censoring = (
+        "The shares are Kaplan-Meier estimates, as some times are censored. For that reason too there is "
+        "no observed mean to compare."
+    )
+    parts = facts(fit), acceptance, table, advice, calibration, variable_importance(fit), means
+    return Summary(*parts, tuple(filter(None, alerts)), (censoring,) if censored else ())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,20 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from iqbart._common.arguments import choice, flag, interval_levels, number
 from iqbart._common.arrays import FloatArray, open_uniform
-from iqbart._drawing import curves
-from iqbart._fitted import Fitted
-from iqbart._inspection.dependence import partial_dependence
-from iqbart._inspection.importance import variable_importance
-from iqbart._inspection.mixing import to_arviz
-from iqbart._inspection.summary import Summary, summarise
-from iqbart._interface.common_fit import BaseFit, start_sampling
+from iqbart._interface.common_fit import start_sampling
+from iqbart._interface.inspected_fit import InspectedFit
 from iqbart._model.curves import METHODS
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class IQBARTFit(BaseFit):
+class IQBARTFit(InspectedFit):
     """The posterior of one response's conditional quantile function. Made by `iqbart` or `load`.
 
     In every method, `newdata=None` means the training rows, and frames keep the index of `newdata`.
@@ -32,7 +24,6 @@ class IQBARTFit(BaseFit):
     """
 
     __module__ = "iqbart"
-    _fitted: Fitted
 
     def __repr__(self) -> str:
         fixed = self._fitted.options.fixed_tau
@@ -243,81 +234,6 @@ class IQBARTFit(BaseFit):
             self._fitted.posterior.draws.shares
         )
         return out
-
-    def summary(self) -> Summary:
-        """Return the rows used, tree sizes, mixing, in-sample calibration and leading predictors.
-
-        The result prints as text, shows as HTML in a notebook, and holds its tables as attributes.
-        """
-        return summarise(self._fitted)
-
-    def to_arviz(self, newdata: Any = None, tau: ArrayLike | None = None) -> Any:
-        """Return the chains for ArviZ, with `quantiles` by chain, draw, row and tau in the posterior group.
-
-        Parameters
-        ----------
-        newdata : frame, dict or array, optional
-            By default the training rows that `summary` checks, 20 at most.
-        tau : float or list of floats, optional
-            By default the levels that `summary` checks.
-
-        Returns
-        -------
-        InferenceData, or from ArviZ 1.0 on a DataTree. Chains are cut to the length of the shortest.
-        """
-        return to_arviz(self._fitted, newdata, tau)
-
-    def variable_importance(self) -> pd.DataFrame:
-        """Return how far the fitted quantiles move when each predictor is shuffled among the training rows.
-
-        It describes the fit, not causes, and correlated predictors share the credit. It uses a fixed sample
-        of 2,048 rows and 200 draws.
-
-        Returns
-        -------
-        DataFrame indexed by predictor, largest first. The first three columns are in units of the response.
-
-        - `importance`: the mean absolute change, over rows and levels (a Wasserstein distance).
-        - `location`: that of the median alone; with `fixed_tau`, of the level nearest to it.
-        - `shape`: that of the quantiles less the median, so of spread, skew and tails.
-        - `splits`: the mean number of rules on the predictor in a draw. The prior gives noise many too.
-        - `tau_share`: the share of those on a branch with a rule on the level, as a change of shape needs.
-        """
-        return variable_importance(self._fitted)
-
-    def partial_dependence(
-        self,
-        var: str,
-        tau: ArrayLike | None = None,
-        *,
-        grid: int | ArrayLike = 25,
-        level: float = 0.9,
-        max_rows: int = 1000,
-    ) -> pd.DataFrame:
-        """Return conditional quantiles averaged over the training rows, with one variable set to each value.
-
-        Parameters
-        ----------
-        var : str
-            A column, which moves every term that reads it, or a term such as "log(x)".
-        tau : float or list of floats, optional
-            By default 0.1, 0.5 and 0.9.
-        grid : int or list
-            The values, or the most to take from those observed. A factor gives all its levels.
-        level : float
-            Probability of the pointwise credible band, which comes from at most 400 draws.
-        max_rows : int
-            Average over a fixed sample of this many rows, if there are more.
-
-        Returns
-        -------
-        DataFrame indexed by the variable's value, with the columns of `credible_band`.
-        """
-        return partial_dependence(self._fitted, var, tau, grid, level, max_rows)
-
-    def plot(self, var: str | None = None, tau: ArrayLike | None = None, **options: Any) -> Axes:
-        """Draw quantile curves over the data. See `iqbart.plots.quantiles`, which takes the options."""
-        return curves.quantiles(self, var, tau, **options)
 
 
 def _response_values(y: Any) -> FloatArray:

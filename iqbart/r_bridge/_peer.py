@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
-from collections import ChainMap
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,25 +12,7 @@ from numpy.typing import ArrayLike
 from iqbart._common.arguments import levels, warn
 from iqbart._common.arrays import FloatArray
 from iqbart._formulas.syntax import Node, parse
-from iqbart._formulas.training import Training, prepare
-
-
-def callers_names() -> Mapping[str, Any]:
-    """Return the names at the user's call into the package. A formula may use the functions among them."""
-    frame = sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("iqbart.r_bridge."):
-        frame = frame.f_back
-    return ChainMap(frame.f_locals, frame.f_globals)
-
-
-def read_one_response(name: str, formula: str, data: Any) -> Training:
-    """Read a formula and data as `iqbart` does."""
-    if not isinstance(formula, str):
-        raise TypeError(f"{name} takes a formula and then data, as in {name}('y ~ x', data).")
-    training = prepare(formula, data, env=callers_names())
-    if training.y.shape[1] != 1:
-        raise ValueError(f"{name} takes one response. Give each its own formula.")
-    return training
+from iqbart._interface.comparing import read_one_response
 
 
 def _crosses(node: Node) -> bool:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,10 +7,12 @@ from scipy import stats
 
 from iqbart import iqbart, plots, simulate
 from iqbart._drawing.ridges import ridges
+from iqbart._inspection.slices import quantile_curves
 from iqbart.forecast import forecast
 
 plt = pytest.importorskip("matplotlib.pyplot")
 plt.switch_backend("Agg")
+Text = pytest.importorskip("matplotlib.text").Text
 
 SMALL = {"ntree": 20, "nskip": 100, "ndpost": 60, "nchain": 2, "nthread": 1, "seed": 1}
 ALONG = [plots.quantiles, plots.credible_band, plots.interval, plots.densities, plots.partial_dependence]
@@ -46,9 +50,56 @@ def test_curves_are_the_predictions(fit, at, g):
     _, given = plt.subplots()
     ax = fit.plot("x", [0.2, 0.9], at=at, ax=given)
     assert ax is given
-    assert (ax.get_xlabel(), ax.get_ylabel(), legend(ax)) == ("x", "y", ["τ = 0.9", "τ = 0.2"])
+    assert (ax.get_xlabel(), ax.get_ylabel(), [t.get_text() for t in ax.texts]) == ("x", "y", ["90%", "20%"])
+    assert f"held at g = {g}" in ax.get_title("left")
     for line, tau in zip(ax.lines, [0.9, 0.2], strict=True):
         np.testing.assert_allclose(line.get_ydata(), fit.predict({"x": line.get_xdata(), "g": g}, tau))
+
+
+def test_curves_by_group_and_their_tables(fit):
+    ax, picture = fit.plot("x", [0.5], by="g"), quantile_curves(fit._fitted, "x", [0.5], "g")
+    assert (legend(ax), ax.get_title("left")) == (["g = a", "g = b"], "")
+    for line, g in zip(ax.lines, "ab", strict=True):
+        np.testing.assert_allclose(line.get_ydata(), fit.predict({"x": line.get_xdata(), "g": g}, 0.5))
+        np.testing.assert_array_equal(line.get_ydata(), picture.curves.query("group == @g")["value"])
+    np.testing.assert_array_equal(picture.points[["x", "group", "y"]], draw(1000, 0))
+    assert legend(fit.plot(by="g", at={"g": ["b"]})) == ["g = b"]
+    assert len(legend(plots.interval(fit, "g", by="x"))) == 1 + 3
+
+
+def test_points_move_to_the_slice_and_keep_their_side_of_each_curve(fit):
+    data = draw(1000, 0)
+    x, y = fit.plot("x", at={"g": "a"}).collections[0].get_offsets().T
+    assert np.std(y - 2 * x) == pytest.approx(1, abs=0.15)
+    assert np.mean(y - 2 * x) == pytest.approx(0, abs=0.15)
+    np.testing.assert_array_equal(y < fit.predict({"x": x, "g": "a"}, 0.3), data["y"] < fit.predict(tau=0.3))
+    raw = fit.plot("x", data="raw")
+    np.testing.assert_array_equal(raw.collections[0].get_offsets(), data[["x", "y"]])
+    assert "as observed" in raw.get_title("left")
+
+
+def test_close_centiles_are_told_apart_at_any_limits(fit):
+    ax = fit.plot("x", [0.5, 0.98, 0.99, 0.996])
+    ax.set_ylim(-50, 50)
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.texts] == ["99.6%", "99%", "98%", "50%"]
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    assert all(above.y0 >= below.y1 - 1 for above, below in itertools.pairwise(boxes))
+    assert np.abs(np.diff([line.get_color() for line in ax.lines], axis=0)).max(axis=1).min() > 0.1
+
+
+def test_no_legend_lies_over_data(fit):
+    for ax in (fit.plot("x", by="g"), plots.worm(fit), plots.comparisons(fit, "g", [0.2, 0.8], by="g")):
+        ax.figure.canvas.draw()
+        foot = ax.transData.inverted().transform(ax.get_legend().get_window_extent().p0)[1]
+        assert ax.dataLim.ymax < foot
+
+
+def test_comparisons_draws_its_table(fit):
+    ax, table = plots.comparisons(fit, "g", [0.8, 0.2]), fit.comparisons("g", [0.2, 0.8])
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), table[["tau", "mean"]])
+    np.testing.assert_array_equal(extent(ax.collections[0], 0.8), table.loc[1, ["lower", "upper"]])
+    assert "g: b - a" in ax.get_title("left")
 
 
 def test_the_two_uncertainties_differ_in_value_name_and_colour(fit):
@@ -76,6 +127,8 @@ def test_calibration_plots_see_a_shift(fit):
     nominal, observed = plots.coverage(fit, new).lines[-1].get_data()
     np.testing.assert_allclose(observed, nominal, atol=0.06)
     assert "in-sample" in plots.coverage(fit).get_title("left")
+    expected, deviation = plots.worm(fit, new, new["y"] + 1).collections[1].get_offsets().T
+    assert deviation[np.abs(expected) < 1].mean() == pytest.approx(1, abs=0.15)
     with pytest.warns(UserWarning, match="Left out 1 row"):
         plots.pit(fit, new.assign(y=new["y"].shift()))
 
@@ -122,12 +175,16 @@ def awkward():
     return iqbart(pd.DataFrame(columns), pd.Series(rng.normal(size=n), name="$y^$"), **SMALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("var", ["$a_$", "zoned", "month", "wait", "flag", "count", "wild", "same"])
 def test_every_kind_of_column_is_drawn_and_names_stay_text(awkward, var):
     figure, axes = plt.subplots(len(ALONG))
     for plot, ax in zip(ALONG, axes, strict=True):
         plot(awkward, var, ax=ax)
         assert var.replace("$", r"\$") in ax.get_xlabel() + ax.get_ylabel()
+    awkward.plot("count" if var == "wild" else "wild", by=var, ax=axes[0])
+    if var != "same":
+        plots.comparisons(awkward, var, 0.5, by=var, ax=axes[1])
     figure.canvas.draw()
 
 
@@ -144,7 +201,7 @@ def test_no_predictors_and_fixed_levels():
     assert fit.plot().collections[0].get_segments()[0][0, 1] == fit.predict(tau=0.8).iloc[0]
     assert plots.coverage(fit).lines[-1].get_ydata() == pytest.approx([0.8], abs=0.03)
     assert plots.trace(fit).get_ylabel() == "0.8 quantile of y"
-    for plot in (plots.pit, plots.interval, plots.densities):
+    for plot in (plots.pit, plots.worm, plots.interval, plots.densities):
         with pytest.raises(ValueError, match="fixed_tau"):
             plot(fit)
 
@@ -172,6 +229,12 @@ def test_bivariate_shows_the_samples():
     [
         (lambda fit: fit.plot("x", at={"h": 1}), "at names 'h'"),
         (lambda fit: fit.plot("x", at={"x": 1}), "other than 'x'"),
+        (lambda fit: fit.plot("x", by="x"), "on the x axis"),
+        (lambda fit: fit.plot("x", by="h"), "by names 'h'"),
+        (lambda fit: fit.plot("x", by="g", at={"g": ["z"]}), "no level 'z'"),
+        (lambda fit: fit.plot("g", by="x", at={"x": np.linspace(1, 3, 6)}), "can tell apart"),
+        (lambda fit: fit.plot("x", data="no"), "must be one of"),
+        (lambda fit: plots.comparisons(fit, "x", 0.5, np.linspace(1.5, 2.5, 7)), "6 curves"),
         (lambda fit: plots.trace(fit, draw(2, 0)), "one row"),
         (lambda fit: plots.pit(fit, draw(3, 0), [1.0]), "one for each row"),
         (lambda fit: plots.fan(fit), "what forecast"),

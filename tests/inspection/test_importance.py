@@ -76,7 +76,7 @@ def test_tree_shapes_match_a_walk(fit):
 
 
 def test_thinning_keeps_whole_draws(fit):
-    x, tau = fit._training.x[:5], np.array([0.3])
+    x, tau = fit._fitted.training.x[:5], np.array([0.3])
     kept = fit._fitted.posterior.thinned(4).quantile_draws(x, tau)
     np.testing.assert_array_equal(kept, fit._fitted.posterior.quantile_draws(x, tau)[::33])
 

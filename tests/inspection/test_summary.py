@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from iqbart import iqbart, load, simulate
-from iqbart._inspection.summary import advise
+from iqbart._inspection.summary import summary_of
+from iqbart._inspection.verdicts import advise
 
 SMALL = {"ntree": 20, "nskip": 100, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1}
 
@@ -42,9 +45,9 @@ def test_a_sample_of_sorted_rows_stands_for_all():
 
 def test_poor_mixing_is_said_with_the_remedy():
     options = {**SMALL, "nskip": 0, "keepevery": 1, "ndpost": 40, "nchain": 4}
-    advice = iqbart("y ~ .", simulate.friedman(2000, seed=1), **options).summary().advice
-    assert "Mixing is poor" in advice
-    assert "Raise nskip" in advice
+    summary = iqbart("y ~ .", simulate.friedman(2000, seed=1), **options).summary()
+    assert "Mixing is poor" in summary.advice
+    assert "Raise nskip" in summary.alerts[0]
 
 
 @pytest.mark.parametrize(
@@ -55,14 +58,43 @@ def test_poor_mixing_is_said_with_the_remedy():
         ([1.0] * 10, 30, "slow"),
         ([1.6] * 6 + [1.0] * 4, 50, "poor"),
         ([np.inf] * 10, 4, "poor"),
-        ([np.nan] * 9 + [1.6], 300, "Left out: 9 quantiles"),
+        ([np.nan] * 9 + [1.6], 300, "Too few of these quantiles move"),
+        ([np.nan] * 40 + [1.65] * 6, 300, "poor"),
+        ([np.nan] * 9 + [1.01] * 6, 300, "Left out: 9 quantiles"),
         ([np.nan] * 10, np.nan, "same in every draw"),
     ],
 )
 def test_advice(rhat, ess, expected):
-    advice = advise(pd.DataFrame({"rhat": rhat, "ess": ess}), 4, 250)
+    advice = advise(pd.DataFrame({"tau": 0.5, "rhat": rhat, "ess": ess}), 4, 250)
     assert expected in advice
     assert ("poor" in advice) == (expected == "poor")
+
+
+def test_levels_nearly_held_at_an_atom_do_not_outvote_one_that_mixes_badly():
+    table = pd.DataFrame(
+        {"tau": np.repeat([0.1, 0.5, 0.9], 20), "rhat": [1.0] * 40 + [1.65] * 20, "ess": 300}
+    )
+    assert "Mixing is poor" in advise(table, 4, 250)
+
+
+def test_what_a_reader_acts_on_comes_first():
+    data, weights = simulate.mixture(300, 1), 1 + np.arange(300) % 2 / 2
+    fit = iqbart("y ~ x", data, weights=weights, **SMALL)
+    summary = fit.summary()
+    headings = ["Mean:", "Checks:", "Leading", "In-sample", "Mixing of", "Trees:", "proposals accepted"]
+    for text in (str(summary), summary._repr_html_().replace("</th>", ":")):
+        assert sorted(headings, key=text.index) == headings
+    expected = [np.average(values, weights=weights) for values in (data["y"], fit.mean())]
+    np.testing.assert_allclose(summary.means[["observed", "fitted"]], expected, rtol=1e-6)
+
+
+def test_a_fit_that_misses_its_data_is_flagged():
+    fit = iqbart("y ~ x", simulate.mixture(400, 1), **SMALL)
+    assert not any("mean" in alert or "responses" in alert for alert in fit.summary().alerts)
+    training = fit._fitted.training
+    alerts = " ".join(summary_of(replace(fit._fitted, training=replace(training, y=training.y + 2))).alerts)
+    assert "fitted mean is far" in alerts
+    assert "of the responses lie below" in alerts
 
 
 def test_few_draws_and_one_chain():
@@ -74,7 +106,7 @@ def test_few_draws_and_one_chain():
 @pytest.mark.parametrize(
     ("make", "expected"),
     [
-        (lambda x, z: x + z, "Response: continuous Trees"),
+        (lambda x, z: x + z, "Response: continuous Mean"),
         (lambda x, z: np.exp(4 * x + z), "log-like"),
         (lambda x, z: np.maximum(x + z, 0), "point mass at 0"),
         (lambda x, z: np.round(10 * (x + z)), "discrete, in steps of 1"),
@@ -94,6 +126,7 @@ def test_fixed_levels():
     summary = iqbart("y ~ x", simulate.mixture(500, 1), fixed_tau=0.8, **SMALL).summary()
     assert summary.calibration["below"].to_dict() == {0.8: pytest.approx(0.8, abs=0.05)}
     assert set(summary.mixing["tau"]) == {0.8}
+    assert summary.means is None
     assert "0.8 only" in str(summary)
 
 

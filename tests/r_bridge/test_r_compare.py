@@ -11,7 +11,7 @@ from r_support import need_r
 from scipy import stats
 
 from iqbart import iqbart, scores
-from iqbart.r_bridge import compare
+from iqbart.r_bridge import compare, rq
 
 SMALL = {"ntree": 20, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1}
 
@@ -69,6 +69,27 @@ def test_iqbart_is_scored_on_its_predictive_distribution():
     assert_allclose(result.scores["iqbart", "crps"][fold == 0], expected, rtol=1e-6)
 
 
+def test_a_function_that_transforms_the_response_is_scored_on_the_formulas_scale():
+    data = make().assign(y=lambda frame: np.exp(frame["y"] / 2 + 3))
+    methods = {
+        "log": lambda formula, rows: iqbart("log(y) ~ x", rows, seed=1, **SMALL),
+        "renamed": lambda formula, rows: iqbart("z ~ x", rows.assign(z=np.log(rows["y"])), **SMALL),
+        "hidden": Normal,
+    }
+    with pytest.warns(UserWarning) as caught:
+        result = compare("y ~ x", data, methods, folds=2, seed=1)
+    assert result.table.loc["log", "coverage"] == pytest.approx(0.9, abs=0.08)
+    assert "cannot be scored on one scale" in result.table.loc["renamed", "message"]
+    assert any("hidden: its intervals hold only" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("function", [compare, rq])
+def test_censored_times_are_refused(function):
+    data = make().assign(y=lambda frame: np.exp(frame["y"]), status=np.arange(203) % 2)
+    with pytest.raises(ValueError, match="censored in 102 rows"):
+        function("Surv(y, status) ~ x", data)
+
+
 def test_failures_are_shown_and_the_rest_report():
     def absent(formula, data):
         raise ImportError("Install it.")
@@ -88,6 +109,7 @@ def test_failures_are_shown_and_the_rest_report():
     pyplot.close(figure)
 
 
+@pytest.mark.slow
 def test_rows_that_r_cannot_predict_leave_every_methods_scores():
     need_r("quantreg")
     data = make().assign(g=["rare"] + ["a", "b"] * 101)
@@ -110,6 +132,7 @@ def test_a_formula_may_use_the_callers_functions():
     assert own.table["crps"].tolist() == plain.table["crps"].tolist()
 
 
+@pytest.mark.slow
 def test_works_without_r():
     code = f"""
 import sys

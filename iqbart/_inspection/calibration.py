@@ -1,0 +1,105 @@
+"""Whether outcomes fall where a fit says: the tables behind the summary and the plots of calibration.
+
+A plot's table has `lower` and `upper`, the range that chance allows, and its caption in `attrs["note"]`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, ndtri
+
+from iqbart import scores
+from iqbart._common.arguments import count
+from iqbart._common.arrays import FloatArray
+from iqbart._fitted import Fitted
+from iqbart._inspection.outcomes import Outcomes, own_levels, transforms
+from iqbart._inspection.subsets import resample_rows
+from iqbart._inspection.validation import refuse_censored
+
+ROWS = 5000
+
+
+def shares_below(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
+    """Return the share of responses `below` each of the fit's usual quantiles, and `at_or_below` it."""
+    tau, weights = fit.levels(None), outcomes.weights / outcomes.weights.sum()
+    if not outcomes.n_censored:
+        y, fitted = outcomes.y[:, None], fit.posterior.quantiles(outcomes.x, tau, "mean")
+        below, at_or_below = weights @ (y < fitted), weights @ (y <= fitted)
+    elif fit.options.fixed_tau:
+        below = at_or_below = np.full(len(tau), np.nan)
+    else:
+        below = at_or_below = _kaplan_meier(fit, outcomes, tau)
+    return pd.DataFrame({"below": below, "at_or_below": at_or_below}, pd.Index(tau, name="tau"))
+
+
+def _kaplan_meier(fit: Fitted, outcomes: Outcomes, tau: FloatArray) -> FloatArray:
+    """Estimate the share of the responses' own levels below each `tau`; NaN past the end of follow-up."""
+    own, censored = own_levels(fit, outcomes, np.random.default_rng(0), "mean"), np.asarray(outcomes.censored)
+    order = np.lexsort([censored, own])
+    own, censored, weights = own[order], censored[order], outcomes.weights[order]
+    at_risk = np.cumsum(weights[::-1])[::-1]
+    surviving = np.r_[1, np.cumprod(1 - np.where(censored, 0, weights / at_risk))]
+    return np.where(censored[-1] & (tau > own[-1]), np.nan, 1 - surviving[np.searchsorted(own, tau)])
+
+
+def _uniforms(fit: Fitted, outcomes: Outcomes) -> tuple[FloatArray, str]:
+    """Return the levels of at most ROWS outcomes in their predictive distributions, and a caption."""
+    known = outcomes.known()
+    shown = known.take(resample_rows(known.weights, min(len(known.y), ROWS)))
+    note = f"{len(shown.y):,}" if len(shown.y) == len(known.y) else f"{len(shown.y):,} of {len(known.y):,}"
+    note += " training rows: in-sample, so flattering" if known.in_sample else " rows of new data"
+    if fixed := fit.options.fixed_tau:
+        refuse_censored("Checking a fit with fixed_tau", known.censored)
+        fitted = fit.posterior.quantiles(shown.x, np.array(fixed), "mean")
+        return scores.pit(shown.y, fitted, fixed, seed=0), note
+    if shown.n_censored:
+        note += f"; {shown.n_censored:,} censored, and drawn from the fit above their bounds"
+    return transforms(fit, shown), note
+
+
+def _noted(note: str, **columns: FloatArray) -> pd.DataFrame:
+    table = pd.DataFrame(columns)
+    table.attrs["note"] = note
+    return table
+
+
+def _chance(rows: int, share: FloatArray) -> FloatArray:
+    """Return the ends of the central 90% range of an observed share."""
+    from scipy.stats import binom
+
+    return np.array(binom.interval(0.9, rows, share)) / rows
+
+
+def pit_table(fit: Fitted, outcomes: Outcomes, bins: int = 10) -> pd.DataFrame:
+    """Return a histogram of the levels: each bar's `left`, `right` and `density`, with a 90% range."""
+    fit.whole("A PIT histogram")
+    bins, (levels, note) = count("bins", bins, 2), _uniforms(fit, outcomes)
+    density, edges = np.histogram(levels, bins, (0, 1), density=True)
+    lower, upper = bins * _chance(len(levels), np.diff(edges))
+    return _noted(note, left=edges[:-1], right=edges[1:], density=density, lower=lower, upper=upper)
+
+
+def coverage_table(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
+    """Return the `nominal` and `observed` coverage of central intervals, with a 90% range.
+
+    With `fixed_tau` they are each level, and the share of outcomes below its quantile.
+    """
+    fixed, (levels, note) = fit.options.fixed_tau, _uniforms(fit, outcomes)
+    nominal = np.array(fixed) if fixed else np.r_[np.arange(1, 10) / 10, 0.95, 0.99]
+    observed = ((levels if fixed else np.abs(2 * levels - 1))[:, None] <= nominal).mean(axis=0)
+    lower, upper = _chance(len(levels), nominal)
+    return _noted(note, nominal=nominal, observed=observed, lower=lower, upper=upper)
+
+
+def worm_table(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
+    """Return each sorted z-score's `expected` value and `deviation` from it, with a pointwise 95% range."""
+    fit.whole("A worm plot")
+    levels, note = _uniforms(fit, outcomes)
+    rank = np.arange(len(levels)) + 1
+    # The k-th of n uniforms has the distribution Beta(k, n + 1 - k).
+    lower, expected, upper = ndtri(betaincinv(rank, rank[::-1], [[0.025], [0.5], [0.975]]))
+    deviation = ndtri(np.sort(levels)) - expected
+    return _noted(
+        note, expected=expected, deviation=deviation, lower=lower - expected, upper=upper - expected
+    )

@@ -1,0 +1,123 @@
+"""Observed responses beside their fitted distributions: levels, residuals and scores."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from iqbart._common.arguments import choice, flag, seed_value, warn
+from iqbart._common.arrays import FloatArray, open_uniform
+from iqbart._common.text import many
+from iqbart._fitted import Fitted
+from iqbart._inspection.validation import refuse_censored, row_scores, scored_levels
+from iqbart._model.curves import METHODS
+from iqbart._tables.frames import shared_index
+from iqbart._tables.vectors import finite_vector
+
+LEAST_TAIL = 1e-15  # keeps a z-score within about 8 of zero, even for a value that the fit rules out
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Encoded rows and their responses, which may be NaN. A `censored` response is a lower bound."""
+
+    x: FloatArray
+    y: FloatArray
+    weights: FloatArray
+    index: pd.Index
+    censored: NDArray[np.bool_] | None = None
+    in_sample: bool = False
+
+    def take(self, rows: Any) -> Outcomes:
+        censored = None if self.censored is None else self.censored[rows]
+        parts = self.x[rows], self.y[rows], self.weights[rows], self.index[rows]
+        return Outcomes(*parts, censored, self.in_sample)
+
+    def known(self) -> Outcomes:
+        """Return the rows that have a response, with a warning if others have none."""
+        missing = np.isnan(self.y)
+        if missing.all():
+            raise ValueError("newdata has no row with a response to check against. Give rows that have one.")
+        if missing.any():
+            warn(f"Left out {many(int(missing.sum()), 'row')} with a missing response.")
+        return self.take(~missing)
+
+    @property
+    def n_censored(self) -> int:
+        return 0 if self.censored is None else int(self.censored.sum())
+
+
+def read(fit: Fitted, newdata: Any, y: Any = None) -> Outcomes:
+    """Return the outcomes of new rows, or for None of the training rows. `y` replaces the formula's."""
+    training, design = fit.training, fit.training.design
+    if newdata is None:
+        if y is not None:
+            raise TypeError("y needs newdata, the rows that it belongs to.")
+        rows = training.x, training.y[:, 0], training.weights, training.index
+        return Outcomes(*rows, training.censored, in_sample=True)
+    x, index = fit.encode(newdata)
+    if y is None and design.formula is None:
+        raise TypeError("This fit has no formula to find the response by. Give it as y.")
+    if y is not None and training.censored is not None:
+        raise TypeError("y cannot say which times are censored. Put the time and the status in newdata.")
+    values = design.encode_responses(newdata)[:, 0] if y is None else finite_vector("y", y)
+    if len(values) != len(x):
+        raise ValueError(f"y has {len(values)} values, but newdata has {len(x)} rows. Give one for each row.")
+    shared_index({"newdata": newdata, "y": y})
+    if (status := design.encode_censoring(newdata)) is None:
+        return Outcomes(x, values, np.ones(len(x)), index)
+    return Outcomes(x, np.where(np.isnan(status), np.nan, values), np.ones(len(x)), index, status == 1)
+
+
+def own_levels(
+    fit: Fitted, outcomes: Outcomes, rng: np.random.Generator, method: str = "predictive"
+) -> FloatArray:
+    """Return each response's level in its fitted distribution, drawn uniformly across the jump at a tie.
+
+    For a censored response it is the level of the bound, which the true one exceeds.
+    """
+    y = np.where(np.isnan(outcomes.y), 0, outcomes.y)
+    low, high = fit.posterior.cdf(outcomes.x, np.column_stack([np.nextafter(y, -np.inf), y]), method).T
+    level = low + (high - low) * open_uniform(rng, len(y))
+    if outcomes.censored is not None:
+        level = np.where(outcomes.censored, high, level)
+    return np.where(np.isnan(outcomes.y), np.nan, np.clip(level, LEAST_TAIL, 1 - LEAST_TAIL))
+
+
+def transforms(fit: Fitted, outcomes: Outcomes, seed: Any = 0, method: str = "predictive") -> FloatArray:
+    """Return levels that are uniform if the fit is right. That of a censored row is drawn above its bound."""
+    # A stream of its own: data simulated from the same seed must not line up with these draws.
+    rng = np.random.default_rng(np.random.SeedSequence(seed_value(seed), spawn_key=[len(outcomes.y)]))
+    level = own_levels(fit, outcomes, rng, method)
+    if outcomes.censored is None:
+        return level
+    above = np.minimum(level + (1 - level) * rng.random(len(level)), 1 - LEAST_TAIL)
+    return np.where(outcomes.censored, above, level)
+
+
+def residuals(fit: Fitted, outcomes: Outcomes, kind: str, method: str, seed: Any) -> pd.Series:
+    """See `IQBARTFit.residuals`."""
+    posterior, method = fit.whole("residuals"), choice("method", method, METHODS)
+    if choice("type", kind, ("quantile", "response")) == "quantile":
+        values = ndtri(transforms(fit, outcomes, seed, method))
+    else:
+        refuse_censored('type="response"', outcomes.censored)
+        values = outcomes.y - posterior.moments(outcomes.x, method)[:, 0]
+    return pd.Series(values, outcomes.index, name="residual")
+
+
+def score(fit: Fitted, outcomes: Outcomes, level: float, average: bool) -> pd.Series | pd.DataFrame:
+    """See `IQBARTFit.score`."""
+    posterior, tau, average = fit.whole("score"), scored_levels(level), flag("average", average)
+    refuse_censored("score", outcomes.censored)
+    known = outcomes.known()
+    table = row_scores(known.y, posterior.quantiles(known.x, tau, "predictive"), level)
+    if average:
+        return pd.Series(np.average(table, 0, known.weights), table.columns, name="score")
+    table.index = np.flatnonzero(~np.isnan(outcomes.y))
+    return table.reindex(range(len(outcomes.y))).set_axis(outcomes.index)
