@@ -13,8 +13,9 @@ import pandas as pd
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
-from iqbart._formulas.evaluator import Evaluator, Functions, factor_parts, variables
-from iqbart._formulas.functions import constants, floats, levels
+from iqbart._common.text import listed, many
+from iqbart._formulas.evaluator import Functions, TermEvaluator, factor_parts, variables
+from iqbart._formulas.functions import as_labels, floats, written_out
 from iqbart._formulas.survival import censoring
 from iqbart._formulas.syntax import Node
 from iqbart._tables.columns import as_levels, conform, tidy
@@ -90,7 +91,7 @@ class Design:
         raw = {name: tidy(frame[name], name) for name in names}
         computed = read_by(term for term in terms if not term.reads_labels)
         columns = {name: conform(raw[name], name, self.holds[name]) for name in computed}
-        evaluator = Evaluator(columns, len(frame), self.functions)
+        evaluator = TermEvaluator(columns, len(frame), self.functions)
         matrix = np.empty((len(frame), len(terms)), order="F")
         for j, term in enumerate(terms):
             if term.reads_labels:
@@ -104,35 +105,36 @@ class Design:
 
     def table(self, newdata: Any) -> pd.DataFrame:
         """Find the predictors' columns: by name where both sides have names, else by position."""
-        names = self.variables
-        if isinstance(newdata, pd.Series) and names and set(names) <= set(map(str, newdata.index)):
+        names = set(self.variables)
+        if isinstance(newdata, pd.Series) and names and names <= set(map(str, newdata.index)):
             index = pd.Index([0 if newdata.name is None else newdata.name])  # One row, from frame.iloc[i].
-            return as_frame(pd.DataFrame([list(newdata)], index, newdata.index, dtype=object), "newdata")
+            newdata = pd.DataFrame([list(newdata)], index, newdata.index, dtype=object)
         if is_table(newdata):
             frame = as_frame(newdata, "newdata")
-            if self.formula is not None or set(names) <= set(frame.columns):
+            if self.formula is not None or names <= set(frame.columns):
                 return frame
-        elif self.formula is not None and len(names) > 1:
+        frame, named = as_matrix([newdata] if isinstance(newdata, numbers.Real) else newdata, "newdata", "x")
+        if self.formula is not None and len(names) > 1:
             raise TypeError(
                 "newdata must have named columns, as the fit has a formula. Pass a frame or a dict with "
-                f"{', '.join(map(repr, names[:12]))}{', ...' if len(names) > 12 else ''}."
+                f"{listed(self.variables, 12)}."
             )
-        if isinstance(newdata, numbers.Real):
-            newdata = [newdata]
-        frame, named = as_matrix(newdata, "newdata", "x")
-        if not names or (named and (self.named or not set(names).isdisjoint(frame.columns))):
-            return frame
-        if not named:
+        by_name = named and (self.named or not names.isdisjoint(frame.columns))
+        return frame if by_name or not names else self._by_position(newdata, frame, named)
+
+    def _by_position(self, newdata: Any, frame: pd.DataFrame, named: bool) -> pd.DataFrame:
+        names = list(self.variables)
+        if not named:  # pandas' default 0, 1, ... may come in any order.
             frame = frame[[f"x{j + 1}" for j in range(frame.shape[1])]]
-        if frame.shape[1] != len(names):
-            if frame.shape == (len(names), 1) and not is_table(newdata) and np.ndim(newdata) == 1:
-                return pd.DataFrame([list(frame.iloc[:, 0])], columns=list(names), dtype=object)
-            raise ValueError(
-                f"newdata has {frame.shape[1]} column(s), but the fit has {len(names)}. Pass a row per case "
-                "and a column per predictor, in the order of training."
-            )
-        frame.columns = pd.Index(names)
-        return frame
+        if frame.shape[1] == len(names):
+            frame.columns = pd.Index(names)
+            return frame
+        if frame.shape == (len(names), 1) and not is_table(newdata) and np.ndim(newdata) == 1:
+            return pd.DataFrame([list(frame.iloc[:, 0])], columns=names, dtype=object)  # A vector is one row.
+        raise ValueError(
+            f"newdata has {many(frame.shape[1], 'column')}, but the fit has {len(names)}. Pass a row per "
+            "case and a column per predictor, in the order of training."
+        )
 
 
 def read_by(terms: Iterable[Predictor]) -> tuple[str, ...]:
@@ -145,7 +147,7 @@ def numeric(node: Node, columns: Collection[str]) -> Predictor:
     return Predictor(node.label, "numeric", (), variables(node, columns), node)
 
 
-def learn(node: Node, evaluator: Evaluator) -> tuple[Predictor, FloatArray]:
+def learn(node: Node, evaluator: TermEvaluator) -> tuple[Predictor, FloatArray]:
     """Describe a predictor from the training rows, and return it with its column of the matrix."""
     names = variables(node, evaluator.columns)
     parts = factor_parts(node)
@@ -156,13 +158,13 @@ def learn(node: Node, evaluator: Evaluator) -> tuple[Predictor, FloatArray]:
         evaluator.check_row_by_row(source)
     if parts is None and not isinstance(value, pd.Categorical):
         return numeric(node, evaluator.columns), value
-    value = levels(value)
+    value = as_labels(value)
     ordered = value.ordered or (parts is not None and node.value.endswith("ordered"))
     if ordered_flag is not None:
         ordered = bool(floats(evaluator.constant(ordered_flag))[0])
     seen = list(value.remove_unused_categories().categories)
     if given is not None:
-        wanted = [level for level in constants(evaluator.constant(given)) if level is not None]
+        wanted = written_out(evaluator.constant(given), seen)
         seen = [seen[code] for code in dict.fromkeys(match(wanted, seen).tolist()) if code >= 0]
     kind, order = ("ordered", seen) if ordered else ("factor", canonical_order(seen))
     predictor = Predictor(node.label, kind, tuple(order), names, node)
@@ -179,11 +181,8 @@ def _numbers(term: Predictor, value: Any) -> FloatArray:
             return floats(value)
         except ValueError as error:
             raise ValueError(f"In {term.name}: {error}.") from None
-    value = levels(value).remove_unused_categories()
+    value = as_labels(value).remove_unused_categories()
     codes = match(list(value.categories), term.levels)
     if unseen := list(value.categories[codes < 0]):
-        listed = ", ".join(map(repr, unseen[:5])) + (
-            f" and {len(unseen) - 5} more" if len(unseen) > 5 else ""
-        )
-        warn(f"{term.name!r} has levels unseen in training, which are treated as missing: {listed}.")
+        warn(f"{term.name!r} has levels unseen in training, which are treated as missing: {listed(unseen)}.")
     return np.append(np.where(codes < 0, np.nan, codes), np.nan)[value.codes]

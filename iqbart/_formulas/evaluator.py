@@ -13,15 +13,17 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arguments import warn
+from iqbart._common.text import many
 from iqbart._formulas.functions import (
     CONSTANTS,
     FUNCTIONS,
     OPERATORS,
     PREFIXES,
+    Span,
     Value,
+    as_labels,
     constants,
     floats,
-    levels,
 )
 from iqbart._formulas.survival import is_surv
 from iqbart._formulas.syntax import Node
@@ -39,7 +41,11 @@ _REFUSED = {
     **dict.fromkeys(["cumsum", "diff", "lag", "shift", "rev", "sort", "length"], _OTHER_ROWS),
     **dict.fromkeys(["min", "max"], f"For the extreme within each row use pmin or pmax. {_OTHER_ROWS}"),
 }
-_MAX_RANGE = 100_000
+_MAX_CONSTANTS = 1_000_000  # In one argument of the user's own function, which gets ranges written out.
+
+
+class _TermError(ValueError):
+    """An error whose message already names the innermost expression at fault."""
 
 
 def variables(node: Node, columns: Collection[str]) -> tuple[str, ...]:
@@ -76,8 +82,12 @@ def own_functions(node: Node, env: Mapping[str, Any] | None) -> dict[str, Callab
                 f"{part.text} must stand alone on the left of ~, not beside other responses, in a call or "
                 "among the predictors. Transform the time inside it, as in Surv(log(time), status) ~ x."
             )
-        if name == "offset":
-            raise ValueError("There is no offset(). Subtract it from the response instead: I(y - z) ~ x.")
+        if name in ("offset", "stats::offset"):
+            raise ValueError(
+                "There is no offset(). For counts, make the exposure a predictor, as in "
+                "'y ~ x + log(exposure)', and predict at the exposure you want. For a continuous response "
+                "with a known shift z, fit 'I(y - z) ~ x' and add z to the predictions."
+            )
         if not callable(function):
             raise ValueError(
                 f"In {node.text}: {name}() is not a function that formulas know, nor one of yours. Define "
@@ -112,7 +122,7 @@ def factor_parts(node: Node) -> tuple[Node, Node | None, Node | None] | None:
 
 
 @dataclass
-class Evaluator:
+class TermEvaluator:
     """Computes expressions on one set of rows."""
 
     columns: Mapping[str, pd.Series]
@@ -128,7 +138,7 @@ class Evaluator:
         for text, rows in self.undefined:
             # Only rows that stay missing count: ifelse(x > 0, log(x), 0) has none.
             if not self.quiet and (lost := int((rows & pd.isna(value)).sum())):
-                warn(f"{text} is undefined in {lost} row{'s' * (lost > 1)}, where it counts as missing.")
+                warn(f"{text} is undefined in {many(lost, 'row')}, where it counts as missing.")
         return value
 
     def per_row(self, node: Node) -> Value:
@@ -157,18 +167,17 @@ class Evaluator:
             if node.kind == "prefix":
                 return PREFIXES[node.value](self.value(node.args[0]))
             return self.chain(node) if node.kind == "chain" else self.call(node)
+        except _TermError:
+            raise
         except ValueError as error:
-            if str(error).startswith("In "):  # An inner expression has already named itself.
-                raise
-            raise ValueError(f"In {node.text}: {str(error).rstrip('.')}.") from error.__cause__
+            raise _TermError(f"In {node.text}: {str(error).rstrip('.')}.") from error.__cause__
 
     def chain(self, node: Node) -> Value:
         if node.value == (":",):
-            ends = np.concatenate([floats(self.constant(end)) for end in node.args])
-            if not np.isfinite(ends).all() or abs(ends[1] - ends[0]) > _MAX_RANGE:
-                raise ValueError("the range is too long. Compare with its ends instead")
-            step = 1 if ends[1] >= ends[0] else -1
-            return constants(ends[0] + step * np.arange(int(abs(ends[1] - ends[0])) + 1))
+            first, last = (float(floats(self.constant(end))[0]) for end in node.args)
+            if not np.isfinite(last - first):
+                raise ValueError("the range has no end. Compare with <= or >= instead")
+            return [Span(first, last)]
         if len(node.value) > 1 and node.value[0] in ("==", "!=", "<", "<=", ">", ">=", ":"):
             raise ValueError(
                 "these operators cannot be chained. Join comparisons with &, as in a < x & x < b"
@@ -226,7 +235,9 @@ class Evaluator:
             value = np.asarray(self.per_row(node))
         else:
             value = self.value(node)
-            return value if isinstance(value, list) else constants(value)[0] if pd.notna(value[0]) else np.nan
+            if isinstance(value, list):
+                return _plain_list(value)
+            return constants(value)[0] if pd.notna(value[0]) else np.nan
         return pd.Series(value, copy=True).reset_index(drop=True)
 
     def call_own(self, node: Node, call: Callable[[], Any]) -> Value:
@@ -248,7 +259,7 @@ class Evaluator:
         if self.rows < 2 or not any(p.kind == "call" and p.value in self.functions for p in node.walk()):
             return
         names = variables(node, self.columns)
-        whole = Evaluator(self.columns, self.rows, self.functions, quiet=True).term(node)
+        whole = TermEvaluator(self.columns, self.rows, self.functions, quiet=True).term(node)
         keys = whole.codes if isinstance(whole, pd.Categorical) else whole
         ranked = np.argsort(keys)[: max(1, int(pd.notna(keys).sum()))]
         singles = [[row] for row in ranked[np.linspace(0, len(ranked) - 1, 5).astype(int)]]
@@ -257,9 +268,9 @@ class Evaluator:
         subsets: list[Any] = [mixed, *singles, *incomplete[:, None]]
         for rows in subsets:
             columns = {name: self.columns[name].iloc[rows] for name in names}
-            part = Evaluator(columns, len(rows), self.functions, quiet=True).term(node)
+            part = TermEvaluator(columns, len(rows), self.functions, quiet=True).term(node)
             if isinstance(part, pd.Categorical) or isinstance(whole, pd.Categorical):
-                same = constants(levels(part)) == constants(levels(whole[rows]))
+                same = constants(as_labels(part)) == constants(as_labels(whole[rows]))
             else:
                 size = np.abs(whole[rows])
                 slack = 1e-12 * np.max(size, initial=0, where=np.isfinite(size))
@@ -269,6 +280,13 @@ class Evaluator:
                     f"The value of {node.text} in a row depends on the other rows or on chance, so new data "
                     f"would be read differently. {_OTHER_ROWS}"
                 )
+
+
+def _plain_list(items: list[Any]) -> list[Any]:
+    if sum(item.size if isinstance(item, Span) else 1 for item in items) > _MAX_CONSTANTS:
+        raise ValueError(f"an argument may hold {_MAX_CONSTANTS:,} constants at most. Pass a range's ends")
+    parts = (constants(item.members()) if isinstance(item, Span) else [item] for item in items)
+    return [constant for part in parts for constant in part]
 
 
 def _value_of(column: pd.Series) -> Value:

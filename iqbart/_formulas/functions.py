@@ -1,22 +1,24 @@
 """The fixed list of functions and operators that a formula may use. Each works row by row.
 
 A value is an array of floats (logical values are 0, 1 and NaN), a categorical of labels, or a list of
-constants. A constant is an array of length one.
+constants and spans. A constant is an array of length one.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
 from iqbart._common.arrays import FloatArray
 from iqbart._tables.columns import as_floats, as_levels, parse_dates, parse_numbers, tidy
-from iqbart._tables.labels import Label, label, match
+from iqbart._tables.labels import Label, as_number, label, match
 
 Value = Any
 
@@ -27,6 +29,29 @@ CONSTANTS = {
     **dict.fromkeys(["Inf", "np.inf"], np.inf),
     **dict.fromkeys(["pi", "np.pi", "math.pi"], np.pi),
 }
+
+
+@dataclass(frozen=True)
+class Span:
+    """R's first:last. It is kept as its ends, so that a long one costs no more than a short one."""
+
+    first: float
+    last: float
+
+    @property
+    def step(self) -> int:
+        return 1 if self.last >= self.first else -1
+
+    @property
+    def size(self) -> float:
+        return np.floor(abs(self.last - self.first)) + 1
+
+    def members(self) -> FloatArray:
+        return self.first + self.step * np.arange(self.size)
+
+    def holds(self, numbers: FloatArray) -> NDArray[np.bool_]:
+        steps = np.rint((numbers - self.first) * self.step)
+        return (steps >= 0) & (steps < self.size) & (self.first + self.step * steps == numbers)
 
 
 def floats(value: Value) -> FloatArray:
@@ -44,20 +69,35 @@ def floats(value: Value) -> FloatArray:
     return value
 
 
-def levels(value: Value) -> pd.Categorical:
+def as_labels(value: Value) -> pd.Categorical:
     """Return a value as labels."""
     return value if isinstance(value, pd.Categorical) else as_levels(pd.Series(floats(value)))
 
 
-def constants(value: Value) -> list[Label | None]:
+def constants(value: Value) -> list[Any]:
     """Return a constant, or a list of them, as labels with None for NA."""
     if isinstance(value, list):
         return value
     return [None if pd.isna(item) else label(item) for item in value]
 
 
+def written_out(value: Value, among: Sequence[Label]) -> list[Label]:
+    """Return constants as labels, without NA. A span gives only those of its members that are `among`."""
+    numbers = [number for level in among if (number := as_number(level)) is not None]
+    unmet = np.unique(np.array([number for number in numbers if abs(number) < 1e308], np.float64))
+    labels = []
+    for item in constants(value):
+        if isinstance(item, Span):
+            inside = item.holds(unmet)
+            labels += constants(unmet[inside][:: item.step])
+            unmet = unmet[~inside]
+        elif item is not None:
+            labels.append(item)
+    return labels
+
+
 def _objects(value: Value) -> Any:
-    return np.asarray(levels(value), dtype=object)
+    return np.asarray(as_labels(value), dtype=object)
 
 
 def _compare(test: Callable[..., Any]) -> Callable[..., FloatArray]:
@@ -71,7 +111,7 @@ def _compare(test: Callable[..., Any]) -> Callable[..., FloatArray]:
 def _equal(a: Value, b: Value) -> FloatArray:
     if not isinstance(a, pd.Categorical) and not isinstance(b, pd.Categorical):
         return _compare(np.equal)(a, b)
-    a, b = levels(a), levels(b)
+    a, b = as_labels(a), as_labels(b)
     if len(a) == 1:
         a, b = b, a
     same = np.append(match(list(a.categories), list(b.categories)), -1)[a.codes] == b.codes
@@ -79,8 +119,9 @@ def _equal(a: Value, b: Value) -> FloatArray:
 
 
 def _within(value: Value, options: Value) -> FloatArray:
-    value, options = levels(value), constants(options)
-    found = match(list(value.categories), [option for option in options if option is not None]) >= 0
+    value, options = as_labels(value), constants(options)
+    seen = list(value.categories)
+    found = match(seen, written_out(options, seen)) >= 0
     return np.append(found, None in options)[value.codes].astype(np.float64)
 
 
@@ -195,6 +236,6 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "as.double": _as_numeric,
     "as.integer": lambda x: np.trunc(_as_numeric(x)),
     "as.logical": lambda x: _not(_not(_as_numeric(x))),
-    "as.character": lambda x: levels(x).as_unordered(),
+    "as.character": lambda x: as_labels(x).as_unordered(),
     "as.Date": _as_date,
 }

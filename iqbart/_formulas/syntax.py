@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 _LETTER = r"[^\s\x00-\x2d/:-@\[-^`{-\x7f]"  # Anything but spaces and ASCII punctuation other than . and _
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?!{_LETTER}))
+    rf"""(?P<number>(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?(?!{_LETTER}))
     |(?P<name>{_LETTER}+(?:::{_LETTER}+)?)
     |(?P<quoted>`(?:\\.|[^`\\])*`)
     |(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
@@ -33,6 +33,7 @@ _RANKS = (
 _RANK = {sign: rank for rank, signs in enumerate(_RANKS) for sign in signs}
 _PREFIX_RANK = {"!": 3, "+": 9, "-": 9}
 _MAX_DEPTH = 40
+_MAX_LENGTH = 2_000_000  # Characters: enough to name 100,000 columns one by one.
 _HINTS = {
     "$": "Name the column alone, as in y ~ x, and pass the frame as data.",
     "[": "Name whole columns, and select rows in the data.",
@@ -85,6 +86,11 @@ def column_node(name: str) -> Node:
 
 def parse(text: str) -> Node:
     """Parse a formula or an expression, with R's precedence."""
+    if len(text) > _MAX_LENGTH:
+        raise ValueError(
+            f"The formula has {len(text):,} characters, and the limit is {_MAX_LENGTH:,}. Compute long terms "
+            "as columns of the data, and write y ~ . for all columns."
+        )
     parser = _Parser(text)
     node = parser.expression(0)
     if parser.kind != "end":
@@ -102,20 +108,18 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = list(_TOKEN.finditer(text))
-        self.position, self.depth, self.end = -1, 0, 0
+        # Read on demand, so that the first unclosed quote is the last to search the rest of the text.
+        self.matches = _TOKEN.finditer(text)
+        self.depth, self.start, self.written = 0, 0, ""
         self.advance()
 
     def advance(self) -> None:
-        if self.position >= 0:
-            self.end = self.tokens[self.position].end()
-        self.position += 1
-        if self.position == len(self.tokens):
-            self.kind, self.token, self.start = "end", "", len(self.text)
+        self.end = self.start + len(self.written)  # Of the token just passed.
+        if match := next(self.matches, None):
+            self.kind, self.start, self.written = str(match.lastgroup), match.start(), match[0]
         else:
-            match = self.tokens[self.position]
-            self.kind, self.start = str(match.lastgroup), match.start()
-            self.token = _PYTHON_SPELLING.get(match[0], match[0])
+            self.kind, self.start, self.written = "end", len(self.text), ""
+        self.token = _PYTHON_SPELLING.get(self.written, self.written)
 
     def fail(self) -> NoReturn:
         if self.kind == "end":
@@ -127,9 +131,8 @@ class _Parser:
             self.token, "Join terms with +, and put a name with spaces or signs in backticks: `my x`."
         )
         before = self.text[max(0, self.start - 40) : self.start]
-        found = self.tokens[self.position][0]
         place = f"after {before!r}" if before else "at its start"
-        raise ValueError(f"The formula has an unexpected {found!r} {place}. {hint}")
+        raise ValueError(f"The formula has an unexpected {self.written[:80]!r} {place}. {hint}")
 
     def expression(self, lowest: int) -> Node:
         self.depth += 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from iqbart._formulas.evaluator import factor_parts, variables
 from iqbart._formulas.survival import is_surv, surv_parts
@@ -14,6 +15,7 @@ from iqbart._tables.frames import require_columns
 # An ordered set of terms. A term is the set of numbers of the expressions that interact in it.
 _Terms = dict[frozenset[int], None]
 _MAX_INTERACTIONS = 50_000
+_MAX_STEPS = 5_000_000  # A step is one expression of one term, handled once.
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
         )
     taken = {skip, *variables(tree.args[0], known)}
     algebra = _Algebra([name for name in columns if name not in taken], known)
-    used = set().union(*algebra.expand(tree.args[1]))
+    used = set().union(*algebra.expand(tree.args[1], exact=False))
     predictors = [node for node, number in algebra.numbers.items() if number in used]
     roles = Roles(responses, predictors, status)
     for node in roles.left:
@@ -98,30 +100,46 @@ def _responses(left: Node, columns: Collection[str]) -> list[Node]:
 
 
 class _Algebra:
-    """Expands the right side as R's `terms` does, numbering expressions as they first appear."""
+    """Expands the right side as R's `terms` does, numbering expressions as they first appear.
+
+    Trees need only the expressions that are left in some term. So interactions are worked out (`exact`)
+    only where terms are subtracted, and elsewhere every operator is a sum.
+    """
 
     def __init__(self, dot: Sequence[str], columns: Collection[str]) -> None:
-        self.dot, self.columns = dot, columns
+        self.dot_names, self.columns = dot, columns
         self.numbers: dict[Node, int] = {}
+        self.steps = 0
 
     def term(self, node: Node) -> frozenset[int]:
         return frozenset([self.numbers.setdefault(node, len(self.numbers))])
 
-    def expand(self, node: Node) -> _Terms:
+    @cached_property
+    def dot(self) -> _Terms:
+        return {self.term(column_node(name)): None for name in self.dot_names}
+
+    def spend(self, steps: int) -> None:
+        self.steps += steps
+        if self.steps > _MAX_STEPS:
+            raise ValueError(
+                f"Expanding the formula's terms takes more than the limit of {_MAX_STEPS:,} steps. Name each "
+                "predictor once, joined by +: the trees find the interactions."
+            )
+
+    def expand(self, node: Node, exact: bool) -> _Terms:
         if node.kind == "dot":
-            return {self.term(column_node(name)): None for name in self.dot}
+            self.spend(len(self.dot))
+            return dict(self.dot)
         if node.kind == "group" or (node.kind == "prefix" and node.value == "+"):
-            return self.expand(node.args[0])
-        if node.kind == "prefix" and node.value == "-":
-            return {}
-        if node.kind == "literal" and node.value in (0, 1):
+            return self.expand(node.args[0], exact)
+        if _is_intercept(node) or (node.kind == "prefix" and node.value == "-"):
             return {}  # Trees always hold a constant, so the intercept is neither added nor removed.
         if node.kind == "chain" and node.value == ("^",):
-            return self.power(node)
+            return self.power(node, exact)
         if node.kind == "chain" and set(node.value) <= {"+", "-", "*", "/", ":", "%in%"}:
-            return self.chain(node)
+            return self.chain(node, exact)
         if node.kind == "chain" and node.value[0] in ("|", "||"):
-            return self.expand(_grouping_factor(node))
+            return self.expand(_grouping_factor(node), exact)
         if any(part.kind == "dot" for part in node.walk()):
             raise ValueError(f"In {node.text}: the dot stands for all other columns, so not inside a call.")
         if not variables(node, self.columns):
@@ -131,45 +149,58 @@ class _Algebra:
             )
         return {self.term(node): None}
 
-    def chain(self, node: Node) -> _Terms:
-        terms = self.expand(node.args[0])
-        for sign, operand in zip(node.value, node.args[1:], strict=True):
-            right = self.expand(operand)
-            if sign == "+":
-                terms.update(right)
-            elif sign == "-":
+    def chain(self, node: Node, exact: bool) -> _Terms:
+        rest = list(zip(node.value, node.args[1:], strict=True))
+        exact = exact or any(sign == "-" and not _is_intercept(operand) for sign, operand in rest)
+        terms = self.expand(node.args[0], exact)
+        for sign, operand in rest:
+            right = self.expand(operand, exact)
+            self.spend(_size(right))
+            if sign == "-":
                 for term in right:
                     terms.pop(term, None)
+            elif sign == "+" or not exact:
+                terms.update(right)
             elif sign == "*":
-                terms = terms | right | _cross(terms, right)
+                terms = terms | right | self.cross(terms, right)
             elif sign == "/":
-                terms = terms | _cross(_merged(terms), right)
+                self.spend(_size(terms))
+                terms = terms | self.cross(_merged(terms), right)
             else:
-                terms = _cross(terms, right if sign == ":" else _merged(right))
+                terms = self.cross(terms, right if sign == ":" else _merged(right))
         return terms
 
-    def power(self, node: Node) -> _Terms:
+    def power(self, node: Node, exact: bool) -> _Terms:
         base, order = node.args
         if order.kind != "literal" or isinstance(order.value, str) or order.value < 1 or order.value % 1:
             raise ValueError(
                 f"In a formula ^ crosses terms, and needs a whole number. For a power, write I({node.text})."
             )
-        terms = first = self.expand(base)
-        for _ in range(int(min(order.value, len(first))) - 1):
-            size, terms = len(terms), terms | _cross(terms, first)
+        terms = first = self.expand(base, exact)
+        for _ in range(int(min(order.value, len(first))) - 1 if exact else 0):
+            size, terms = len(terms), terms | self.cross(terms, first)
             if len(terms) == size:
                 break
         return terms
 
+    def cross(self, left: _Terms, right: _Terms) -> _Terms:
+        self.spend(_size(left) + _size(right))
+        if not left or not right:
+            return left | right  # One side is the intercept.
+        if len(left) * len(right) > _MAX_INTERACTIONS:
+            # Only which expressions survive matters, and nobody subtracts this many terms one by one.
+            return _merged(left | right)
+        self.spend(_size(left) * len(right) + _size(right) * len(left))
+        return {a | b: None for a in left for b in right}
+
+
+def _is_intercept(node: Node) -> bool:
+    return node.kind == "literal" and node.value in (0, 1)
+
+
+def _size(terms: _Terms) -> int:
+    return sum(map(len, terms))
+
 
 def _merged(terms: _Terms) -> _Terms:
     return {frozenset[int]().union(*terms): None}
-
-
-def _cross(left: _Terms, right: _Terms) -> _Terms:
-    if not left or not right:
-        return left | right  # One side is the intercept.
-    if len(left) * len(right) > _MAX_INTERACTIONS:
-        # Only which expressions survive matters, and nobody subtracts this many terms one by one.
-        return _merged(left | right)
-    return {a | b: None for a in left for b in right}

@@ -14,15 +14,15 @@ from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import many
 from iqbart._formulas.design import Design, learn, numeric, read_by
-from iqbart._formulas.evaluator import Evaluator, Functions, factor_parts, own_functions, variables
-from iqbart._formulas.functions import levels
+from iqbart._formulas.evaluator import Functions, TermEvaluator, factor_parts, own_functions, variables
+from iqbart._formulas.functions import as_labels
 from iqbart._formulas.sources import Source, from_arrays, from_formula
 from iqbart._formulas.survival import censoring, check_events, event_code, status_codes
 from iqbart._formulas.syntax import Node, parse
 from iqbart._tables.columns import HOLDS, check_precision, declares_levels, holds, tidy
 from iqbart._tables.frames import require_columns, shared_index
-from iqbart._tables.labels import as_number, check_text
-from iqbart._tables.weights import read_weights
+from iqbart._tables.text_checks import check_spellings, check_text, not_a_number
+from iqbart._tables.weights import check_scale, read_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def prepare(
     x = np.empty((len(rows), len(roles.predictors)), order="F")
     kept = _own_columns(table, names, rows, roles.predictors, x)
     _check_texts(source, kept)
-    evaluator = Evaluator(kept, len(rows), functions)
+    evaluator = TermEvaluator(kept, len(rows), functions)
     terms = []
     for j, node in enumerate(roles.predictors):
         term, x[:, j] = learn(node, evaluator)
@@ -82,6 +82,7 @@ def prepare(
     for name in read_by(term for term in (*outcomes, *terms) if not term.reads_labels):
         check_precision(kept[name], name)
 
+    check_scale(case_weights[rows])
     if n_missing := len(weighted) - len(rows):
         what = "response" if roles.status is None else "time or status"
         warn(f"Dropped {many(n_missing, 'row')} with a missing {what}; {len(rows):,} remain.")
@@ -110,8 +111,8 @@ class _Left:
 def _read_left(source: Source, rows: NDArray[np.intp], index: pd.Index, functions: Functions) -> _Left:
     table, roles, status = source.table, source.roles, source.roles.status
     columns = {name: _rows(table, name, rows) for name in _columns_read(roles.left, table)}
-    evaluator = Evaluator(columns, len(rows), functions)
-    y = np.column_stack([_response(node, evaluator) for node in roles.responses])
+    evaluator = TermEvaluator(columns, len(rows), functions)
+    y = np.column_stack([_response(node, evaluator, table) for node in roles.responses])
     codes = np.ones(len(rows)) if status is None else _status(status, evaluator)
     complete = ~np.isnan(y).any(axis=1) & ~np.isnan(codes)
     _check_responses(roles.responses, y[complete], index[rows[complete]], len(table))
@@ -153,20 +154,31 @@ def _own_columns(
 
 
 def _check_texts(source: Source, kept: Mapping[str, pd.Series]) -> None:
-    """Look hard at each text column that would become a factor without the user having said so."""
+    """Look hard at each text column that becomes a factor, unless its dtype says that it is one."""
     table, predictors = source.table, source.roles.predictors
-    declared = {parts[0] for node in predictors if (parts := factor_parts(node))}
-    for node in predictors:
-        while node.kind in ("call", "group") and node.value in ("I", None) and len(node.args) == 1:
-            node = node.args[0]
+    declared = {_unwrapped(node) for node in predictors if factor_parts(node)}
+    for node in dict.fromkeys(map(_unwrapped, predictors)):
         name = node.value
-        text = node.kind == "name" and name in kept and holds(kept[name]) == "text"
-        if text and node not in declared and not declares_levels(table[name]):
+        if node.kind != "name" or name not in kept or holds(kept[name]) != "text":
+            continue
+        if declares_levels(table[name]):
+            continue
+        spelling = f"{source.argument}[{name!r}]"
+        if node not in declared:
             fix = "give it a categorical dtype" if source.formula is None else f"write factor({node.text})"
-            check_text(name, f"{source.argument}[{name!r}]", kept[name].array, fix)
+            check_text(name, spelling, kept[name].array, table[name], fix)
+        check_spellings(name, spelling, kept[name].array)
 
 
-def _response(node: Node, evaluator: Evaluator) -> FloatArray:
+def _unwrapped(node: Node) -> Node:
+    """Return an expression without the factor(), I() and parentheses around it."""
+    node = (factor_parts(node) or (node,))[0]
+    while node.kind in ("call", "group") and node.value in ("I", None) and len(node.args) == 1:
+        node = node.args[0]
+    return node
+
+
+def _response(node: Node, evaluator: TermEvaluator, table: pd.DataFrame) -> FloatArray:
     if factor_parts(node):
         raise ValueError(f"The response {node.text} is a factor, but quantiles need a numeric response.")
     value = evaluator.term(node)
@@ -175,11 +187,10 @@ def _response(node: Node, evaluator: Evaluator) -> FloatArray:
         seen = list(value.remove_unused_categories().categories)
         if not seen:
             return np.full(len(value), np.nan)
-        offender = next((level for level in seen if as_number(level) is None), seen[0])
+        cause = not_a_number(seen, table[node.value] if node.kind == "name" else pd.Series(seen))
         raise ValueError(
-            f"The response {node.label!r} must be numeric, but is text or a factor; one value is "
-            f"{offender!r}. Convert it with pd.to_numeric, or read the file again with read_csv's "
-            "decimal=, thousands= or na_values=."
+            f"The response {node.label!r} must be numeric, but is text or a factor; {cause}. Convert it with "
+            "pd.to_numeric, or read the file again with read_csv's decimal=, thousands= or na_values=."
         )
     if node.kind == "name" and (kind := holds(evaluator.columns[node.value])) != "number":
         raise ValueError(
@@ -189,12 +200,12 @@ def _response(node: Node, evaluator: Evaluator) -> FloatArray:
     return value
 
 
-def _status(node: Node, evaluator: Evaluator) -> FloatArray:
+def _status(node: Node, evaluator: TermEvaluator) -> FloatArray:
     parts = factor_parts(node)
     node = parts[0] if parts else node
     value = evaluator.term(node)
     evaluator.check_row_by_row(node)
-    return status_codes(node, levels(value) if parts else value)
+    return status_codes(node, as_labels(value) if parts else value)
 
 
 def _check_responses(responses: Sequence[Node], y: FloatArray, index: pd.Index, given: int) -> None:

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from iqbart._common.text import listed
+
 
 def _library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
@@ -108,7 +110,7 @@ def require_columns(wanted: Iterable[str], columns: Sequence[str], name: str) ->
         if counts[column] > 1:
             raise ValueError(f"{name} has {counts[column]} columns named {column!r}. Rename or drop one.")
         if counts[column] == 0:
-            raise ValueError(f"{name} has no column {column!r}. {_suggestion(column, columns)}")
+            raise ValueError(f"{name} has no column {column[:200]!r}. {_suggestion(column, columns)}")
 
 
 def _suggestion(wanted: str, columns: Sequence[str]) -> str:
@@ -121,10 +123,8 @@ def _suggestion(wanted: str, columns: Sequence[str]) -> str:
         return f"Its only column is {columns[0][:80]!r}: read the file again with the right sep=."
     if near := difflib.get_close_matches(plain(wanted), by_plain, n=1, cutoff=0.75):
         return f"Did you mean {by_plain[near[0]]!r}? Rename it, or write an unusual name in `backticks`."
-    listed = ", ".join(map(repr, columns[:12])) + (", ..." if len(columns) > 12 else "")
-    return (
-        f"Its columns are: {listed or 'none'}. Add it: names never refer to the index or to your variables."
-    )
+    shown = listed(columns, 12) or "none"
+    return f"Its columns are: {shown}. Add it: names never refer to the index or to your variables."
 
 
 def _numbered(columns: pd.Index) -> bool:

@@ -7,9 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
 from iqbart._tables.columns import HOLDS, as_floats, holds, tidy
 from iqbart._tables.frames import as_matrix, is_table
+
+_FAR = 4  # The factor by which the mean must differ from 1 to be remarked on.
+_SMALL_COUNT = 10
+_SMALL_TABLE = 30  # Rows.
 
 
 def read_weights(weights: Any, rows: int) -> FloatArray:
@@ -37,3 +42,25 @@ def read_weights(weights: Any, rows: int) -> FloatArray:
             "All weights are zero, which leaves no rows. Give at least 2 rows a positive weight."
         )
     return values
+
+
+def check_scale(weights: FloatArray) -> None:
+    """Warn of positive weights that look like shares, or like the people that each row represents."""
+    mean = weights.mean()
+    if mean < 1 / _FAR:
+        kind, effect = "shares", "wide"
+    elif mean > _FAR and not _could_be_counts(weights):
+        kind, effect = "population weights", "narrow"
+    else:
+        return
+    warn(
+        f"The weights have the mean {mean:.3g}, and look like {kind}. A weight is a number of observations, "
+        f"so these {len(weights):,} rows count as {weights.sum():,.6g}, and credible bands may be much too "
+        f"{effect}. Unless that is meant, divide the weights by their mean."
+    )
+
+
+def _could_be_counts(weights: FloatArray) -> bool:
+    """Counts are whole, and a frequency table of any size has rare cells."""
+    whole = (weights == np.rint(weights)).all()
+    return bool(whole and (len(weights) < _SMALL_TABLE or np.quantile(weights, 0.1) < _SMALL_COUNT))

@@ -148,7 +148,7 @@ def test_unseen_level_is_missing_with_a_warning():
 
 
 def test_levels_that_differ_by_spaces_are_reported():
-    with pytest.warns(UserWarning, match="both 'a' and 'a '"):
+    with pytest.warns(UserWarning, match="has 'a' and 'a '"):
         fit(["a", "a ", "b"])
 
 

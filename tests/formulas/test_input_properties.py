@@ -8,18 +8,25 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+import iqbart
 from iqbart._formulas.functions import FUNCTIONS, OPERATORS
 from iqbart._formulas.training import prepare
 from iqbart._storage.training_codec import pack_training, unpack_training
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 seeded = settings(
-    max_examples=200, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    max_examples=200,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.generate],  # The examples are small, and shrinking one takes minutes.
 )
+PACKAGE = Path(iqbart.__file__).parent
 DATA = pd.DataFrame(
     {
         "y": [1.0, 2.0, 4.0, 3.0],
@@ -39,7 +46,7 @@ def clear_errors_allowed():
         yield
     except (ValueError, TypeError) as error:
         last = pytest.ExceptionInfo.from_exception(error).traceback[-1]
-        if Path(last.path).parent.name != "iqbart" or "raise " not in str(last.statement):
+        if PACKAGE not in Path(last.path).parents or "raise " not in str(last.statement):
             raise
 
 
@@ -48,6 +55,8 @@ def check_consistent(training, data):
     assert_array_equal(training.design.encode(rows)[0], training.x)
     assert_array_equal(training.design.encode(rows.iloc[-1:])[0], training.x[-1:])
     assert training.design.encode(rows.iloc[:0])[0].shape == (0, training.x.shape[1])
+    if training.censored is not None:
+        assert_array_equal(training.design.encode_censoring(rows), training.censored)
     meta, arrays = pack_training(training)
     restored = unpack_training(json.loads(json.dumps(meta, allow_nan=False)), arrays)
     assert_array_equal(restored.design.encode(restored.frame)[0], training.x)
@@ -77,8 +86,9 @@ expressions = st.recursive(
 )
 
 
+@pytest.mark.slow
 @seeded
-@given(st.sampled_from(["y ~ {}", "y ~ I({})", "{} ~ k"]), expressions)
+@given(st.sampled_from(["y ~ {}", "y ~ I({})", "{} ~ k", "Surv(y, {}) ~ a", "y ~ (1 | {})"]), expressions)
 def test_formulas(template, expression):
     check_formula(template.format(expression), DATA)
 
@@ -116,6 +126,7 @@ def columns(draw):
         return pd.Series(values, dtype=object)
 
 
+@pytest.mark.slow
 @seeded
 @given(columns(), columns(), st.sampled_from(["y ~ x", "y ~ factor(x)", "y ~ as.numeric(x)", "x ~ y"]))
 def test_frames(column, new, formula):
