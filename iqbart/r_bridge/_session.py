@@ -14,43 +14,30 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata, resources
+from importlib import resources
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from iqbart._common.arguments import warn
+from iqbart.r_bridge._rpy2 import r_version, requirement
 
 _LOCK = threading.RLock()  # R has one interpreter and no lock of its own.
-_RPY2 = '`pip install "rpy2>=3.5.17,<3.6"` (the [r] extra of iqbart)'
 _REMEDIES = {"drbart": 'remotes::install_github("vittorioorlandi/drbart")'}
 
 
-def _import_rpy2() -> ModuleType:
-    """Import rpy2's low-level interface, or say which of R and rpy2 is at fault."""
-    no_r = (
-        "This needs R, which was not found. Install R (on Debian, `apt install r-base`), "
-        "and put `R` on the PATH or set R_HOME."
-    )
+def _require_r_and_rpy2() -> None:
     home = os.environ.get("R_HOME")
-    has_r = os.path.isdir(home) if home else bool(shutil.which("R")) or os.name == "nt"
+    if not (os.path.isdir(home) if home else shutil.which("R") or os.name == "nt"):
+        raise ImportError(
+            "This needs R, which was not found. Install R (on Debian, `apt install r-base`), and put `R` on "
+            "the PATH or set R_HOME. Then install the [r] extra of iqbart, which picks an rpy2 for that R."
+        )
     try:
         import rpy2.situation  # noqa: F401  # This part of rpy2 loads without R.
     except ImportError as error:
-        raise ImportError(
-            f"Calling R needs rpy2. Run {_RPY2}." if has_r else f"{no_r} Then run {_RPY2}."
-        ) from error
-    if not has_r:
-        raise ImportError(no_r)
-    try:
-        from rpy2 import rinterface
-    except Exception as error:  # A missing symbol surfaces as any of several types, cffi's among them.
-        raise ImportError(
-            f"rpy2 {metadata.version('rpy2')} can't load the installed R ({error}). It may be too new for "
-            f"that R: run {_RPY2}, or upgrade R. `python -m rpy2.situation` shows which R it finds."
-        ) from error
-    return rinterface
+        raise ImportError(f'Calling R needs rpy2. Run `pip install "{requirement(r_version())}"`.') from error
 
 
 def _remove_at_exit(folder: str, owner: int) -> None:
@@ -61,7 +48,23 @@ def _remove_at_exit(folder: str, owner: int) -> None:
 @functools.cache
 def _start() -> tuple[ModuleType, Any]:
     """Return rpy2's interface and the R environment that holds the functions of peers.R."""
-    r = _import_rpy2()
+    _require_r_and_rpy2()
+    try:
+        return _embed()
+    except Exception as error:  # A missing symbol surfaces as any of several types, cffi's among them.
+        version = r_version()
+        name = "the installed R" if version is None else f"R {version[0]}.{version[1]}"
+        raise ImportError(
+            f"rpy2 can't start {name} ({error}). It must suit R's version, and be built against it: run "
+            "`pip uninstall rpy2 rpy2-rinterface rpy2-robjects`, then "
+            f'`pip install --no-cache-dir "{requirement(version)}"`. R before 4.5 needs rpy2 3.5, and R from '
+            "4.6 needs 3.6.7 or later. `python -m rpy2.situation` shows which R it finds."
+        ) from error
+
+
+def _embed() -> tuple[ModuleType, Any]:
+    from rpy2 import rinterface as r
+
     if not r.embedded.isinitialized():
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "R is not initialized by the main thread|Environment variable")
@@ -106,8 +109,9 @@ def _from_r(r: ModuleType, value: Any) -> Any:
         # rpy2 offers a buffer for integers, but not for raw vectors.
         return np.asarray(r.baseenv["as.integer"](value).memoryview()).astype(np.uint8).tobytes()
     flat = np.array(r.baseenv["as.double"](value).memoryview(), dtype=np.float64)
-    shape = tuple(value.do_slot("dim")) if "dim" in value.list_attrs() else flat.shape
-    return flat.reshape(shape, order="F")
+    # Not rpy2's list_attrs, which relies on a C function outside R's API.
+    shape = tuple(r.baseenv["as.integer"](r.baseenv["dim"](value)))
+    return flat.reshape(shape or flat.shape, order="F")
 
 
 @contextmanager
