@@ -10,7 +10,7 @@ R_EXTRA := $(shell command -v R >/dev/null && echo ,r)
 # Tests run side by side, so each keeps to one thread of linear algebra.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 
-.PHONY: demo test test-slow lint vignettes clean
+.PHONY: demo test test-slow test-floor lint vignettes clean
 
 demo: $(VENV)/.package
 	$(BIN)/python vignettes/demo.py
@@ -20,6 +20,16 @@ test: $(VENV)/.tools
 
 test-slow: $(VENV)/.tools
 	$(PYTEST) -m slow $(ARGS)
+
+# The oldest libraries that pyproject.toml allows, laid over the environment. They need Python 3.12 or older.
+FLOOR := numpy==1.26.* pandas==2.2.* scipy==1.11.*
+ON_FLOOR := PYTHONPATH=$(abspath $(VENV)/floor)
+FLOOR_TESTS := tests/project/test_numpy_floor.py tests/formulas tests/model tests/interface/test_fit.py \
+	tests/storage/test_model_file.py tests/test_scores.py
+
+test-floor: $(VENV)/.floor
+	$(ON_FLOOR) $(BIN)/python -c "import numpy; assert numpy.__version__.startswith('1.'), numpy.__file__"
+	$(ON_FLOOR) $(PYTEST) -m "not slow" $(FLOOR_TESTS) $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -45,3 +55,7 @@ $(VENV)/.package: $(SOURCES) | $(BIN)/python
 $(VENV)/.tools: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint$(R_EXTRA)]"
 	touch $@ $(VENV)/.package
+
+$(VENV)/.floor: Makefile | $(VENV)/.tools
+	$(BIN)/python -m pip install --quiet --upgrade --only-binary :all: --target $(VENV)/floor $(FLOOR:%='%')
+	touch $@

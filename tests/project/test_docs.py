@@ -11,6 +11,7 @@ from pages import PAGES, ROOT, examples
 import iqbart
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
     code = "\n".join(examples(page))
