@@ -137,6 +137,6 @@ def importance(fit: canvas.Fit, *, top: int = 15, ax: Axes | None = None) -> Axe
     ax.vlines(table["noise"], place - 0.42, place + 0.42, canvas.ORANGE, linewidth=2.5, label="noise")
     ax.set_yticks(place, [canvas.plain(name) for name in table.index])
     ax.set(xlabel=f"mean change in {canvas.plain(record.response)} when shuffled", ylabel="predictor")
-    canvas.caption(ax, ["a dot left of its orange mark cannot be told from noise"])
+    canvas.caption(ax, ["a dot left of its mark may be noise"])
     canvas.legend_above(ax)
     return ax

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From Okabe and Ito's palette for colour-blind readers.
-BLUE, SKY, GREEN, ORANGE, PURPLE, GREY = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#777777"
-SERIES = (BLUE, PURPLE, "black", GREEN, SKY)
+BLUE, SKY, GREEN, ORANGE, RED, GREY = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#777777"
+SERIES = (BLUE, RED, "black", GREEN, "#CC79A7")
 MARKERS = "o^sDvP"
 MAX_TICKS = 30
 
@@ -62,7 +62,7 @@ def percent(level: float) -> str:
 def level_colours(tau: FloatArray) -> Any:
     """Return a colour for each level, lighter by even steps of rank, so that close levels differ too."""
     rank = np.unique(tau, return_inverse=True)[1]
-    shade = 0.7 * rank / rank.max() if rank.max() else np.full(len(tau), 0.35)
+    shade = 0.64 * rank / rank.max() if rank.max() else np.full(len(tau), 0.35)
     return optional("matplotlib", "Plotting").colormaps["viridis"](shade)
 
 
@@ -76,7 +76,8 @@ def coordinates(values: Any) -> Any:
 
 def label_x(ax: Axes, name: Any, values: pd.Index, is_factor: bool = False) -> None:
     """Label the x axis, on which a factor's levels lie at 0, 1, ..."""
-    ax.set_xlabel(plain(name) + " (days)" * (values.dtype.kind == "m" and not is_factor))
+    in_days = values.dtype.kind == "m" and not is_factor
+    ax.set_xlabel(f"{plain(name)} (days)" if in_days else plain(name))
     if is_factor:
         ticks = range(0, len(values), -(-len(values) // MAX_TICKS))
         labels = [plain(values[tick]) for tick in ticks]
@@ -89,7 +90,7 @@ def label_x(ax: Axes, name: Any, values: pd.Index, is_factor: bool = False) -> N
 
 
 def caption(ax: Axes, notes: Sequence[str]) -> None:
-    letters = max(int(15 * ax.bbox.width / ax.figure.dpi), 30)
+    letters = max(int(17 * ax.bbox.width / ax.figure.dpi), 30)
     text = textwrap.fill("; ".join(filter(None, notes)), letters, break_long_words=False)
     ax.set_title(text, loc="left", fontsize="small", color="#444444")
 

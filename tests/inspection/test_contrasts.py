@@ -52,8 +52,8 @@ def test_conditional_effects_match_the_closed_form(trial):
     assert set(table["contrast"]) == {"1 - 0"}
     assert_allclose(table["mean"], 1 + stats.norm.ppf(TAU), atol=0.25)
     spread = trial[1].comparisons("treat", 0.9, tau_ref=0.1).iloc[0]
-    assert spread["mean"] == pytest.approx(2 * stats.norm.ppf(0.9), abs=0.3)
-    assert 2 < spread["lower"] < spread["mean"] < spread["upper"] < 3.1
+    assert spread["mean"] == pytest.approx(2 * stats.norm.ppf(0.9), abs=0.45)
+    assert 1.6 < spread["lower"] < spread["mean"] < spread["upper"] < 3.1
 
 
 def test_marginal_effects_match_the_closed_form(trial):

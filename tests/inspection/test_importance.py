@@ -39,6 +39,16 @@ def test_location_spread_and_noise_are_told_apart(fit):
     np.testing.assert_allclose(table["splits"][fit.predictors], fit.varcount.mean(axis=0))
 
 
+def test_noise_tells_a_useless_factor_of_many_levels_from_a_weak_predictor():
+    rng, n = np.random.default_rng(0), 800
+    data = pd.DataFrame({"weak": rng.integers(2, size=n), "number": rng.random(n)})
+    data["many"], data["real"] = (pd.Categorical(rng.integers(20, size=n)) for _ in range(2))
+    data["y"] = 0.35 * data["weak"] + np.linspace(-1, 1, 20)[data["real"]] + rng.normal(size=n)
+    table = iqbart("y ~ .", data, **SMALL | {"ntree": 60}).variable_importance()
+    assert set(table.index[table["importance"] > table["noise"]]) == {"weak", "real"}
+    assert table.loc["many", "noise"] > table.loc["weak", "noise"]
+
+
 def test_importance_is_in_units_of_y_when_the_fit_bends_it(data):
     fit = iqbart("exp(move * 3 + noise) ~ move", data, **SMALL)
     assert fit._fitted.posterior.response.bend
