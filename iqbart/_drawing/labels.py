@@ -30,7 +30,10 @@ def _place(ax: Axes, ends: FloatArray, which: int, renderer: Any) -> Any:
     from matplotlib.transforms import Affine2D
 
     (x, y), point = ax.transData.transform(ends).T, renderer.points_to_pixels(1)
-    return Affine2D().translate(x.max() + REACH * point, spread(np.nan_to_num(y), LEADING * point)[which])
+    left = x.max() + REACH * point
+    if left + 4 * SIZE * point > ax.bbox.x1:  # It would cross the frame, so start outside.
+        left = max(left, ax.bbox.x1 + 3 * point)
+    return Affine2D().translate(left, spread(np.nan_to_num(y), LEADING * point)[which])
 
 
 def label_ends(ax: Axes, x: Any, y: FloatArray, texts: Sequence[str], colours: Sequence[Any]) -> None:

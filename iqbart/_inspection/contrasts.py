@@ -38,9 +38,9 @@ def _population_quantiles(
         # Copies of a row are neighbours, and a stride near the golden section spreads their levels evenly.
         levels = (np.arange(STEPS) + (13 * stratum % STRATA + 0.5) / STRATA) / STEPS
         pooled[:, stratum::STRATA] = posterior.quantile_draws(x[rows[stratum::STRATA]], levels)
-    pooled = pooled.reshape(len(pooled), -1)
-    pooled.sort(axis=1)
-    return pooled[:, (tau * pooled.shape[1]).astype(np.intp)]
+    population = pooled.reshape(len(pooled), -1)
+    population.sort(axis=1)
+    return population[:, (tau * population.shape[1]).astype(np.intp)]
 
 
 def _compared(variable: Variable, values: ArrayLike | None) -> pd.Index:
@@ -89,9 +89,11 @@ def _groups(frame: pd.DataFrame, by: Any) -> tuple[Positions, pd.Index]:
     return codes, groups.rename(by)
 
 
-def _contrast(value: Any, reference: Any) -> str:
-    text = value_text(reference)
-    return f"{value_text(value)} - ({text})" if text.startswith("-") else f"{value_text(value)} - {text}"
+def _contrasts(values: pd.Index) -> list[str]:
+    """Return "b - a" for each value after the first, with every digit if a few would not tell them apart."""
+    texts = [value_text(value) for value in values]
+    first, *rest = texts if len(set(texts)) == len(texts) else map(str, values)
+    return [f"{text} - ({first})" if first.startswith("-") else f"{text} - {first}" for text in rest]
 
 
 def comparisons(
@@ -134,7 +136,7 @@ def comparisons(
     if tau_ref is not None:
         effects = effects[:, :, :-1] - effects[:, :, -1:]
 
-    keys = {"contrast": [_contrast(value, chosen[0]) for value in chosen[1:]], "tau": wanted}
+    keys = {"contrast": _contrasts(chosen), "tau": wanted}
     keys = keys if by is None else {by: groups, **keys}
     if draws:
         keys["draw"], columns = np.arange(effects.shape[-1]), {"value": effects}

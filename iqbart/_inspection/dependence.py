@@ -127,7 +127,9 @@ def value_text(value: Any) -> str:
     if isinstance(value, pd.Timestamp):
         return str(value.date() if value == value.normalize() else value.replace(microsecond=0, nanosecond=0))
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 1e5 <= abs(float(value)) < 1e15 else f"{value:.5g}"
+        if len(exact := f"{value:.12g}") <= 7:
+            return exact
+        return f"{value:.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value:.4g}"
     return str(value)
 
 

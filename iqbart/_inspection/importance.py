@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, Positions
 from iqbart._fitted import Fitted
 from iqbart._inspection.subsets import resample_rows
 from iqbart._model.shuffling import AverageDraw
 from iqbart._model.tree_shapes import meets_tau
 
 ROWS, DRAWS = 2048, 200
-NOISE_ROWS, NOISE_DRAWS = 256, 40
+NOISE_ROWS, NOISE_DRAWS, NOISE_PREDICTORS = 256, 40, 50
 LEVELS = (np.arange(21) + 0.5) / 21
 
 
@@ -33,8 +33,8 @@ def _effects(fit: Fitted) -> FloatArray:
     return out
 
 
-def _noise(fit: Fitted) -> FloatArray:
-    """Return, for each predictor, how far the change in one draw lies from the average change.
+def _noise(fit: Fitted, predictors: Positions) -> FloatArray:
+    """Return, for these predictors, how far the change in one draw lies from the average change; else NaN.
 
     An effect that is nil is estimated with a sampling error of at most its posterior spread: for a normal
     mean shrunk by the share s, the variances are s² and s times that of the raw estimate. So this bounds
@@ -42,11 +42,11 @@ def _noise(fit: Fitted) -> FloatArray:
     """
     posterior, tau = fit.posterior.thinned(NOISE_DRAWS), _levels(fit)
     x, draws = fit.training.x[resample_rows(fit.training.weights, NOISE_ROWS)], posterior.options.ndpost
+    order, out = np.random.default_rng(0).permutation(len(x)), np.full(x.shape[1], np.nan)
     if draws < 2:
-        return np.full(x.shape[1], np.nan)
-    order, out = np.random.default_rng(0).permutation(len(x)), np.zeros(x.shape[1])
+        return out
     before = posterior.quantile_draws(x, tau)
-    for j in range(x.shape[1]):
+    for j in predictors:
         shuffled = x.copy()
         shuffled[:, j] = x[order, j]
         change = posterior.quantile_draws(shuffled, tau) - before
@@ -72,5 +72,5 @@ def variable_importance(fit: Fitted) -> pd.DataFrame:
     with_tau = np.bincount(predictor[meets_tau(column)[column >= 0]], minlength=p)
     table["splits"] = splits / fit.options.ndpost
     table["tau_share"] = with_tau / np.where(splits > 0, splits, np.nan)
-    table["noise"] = _noise(fit)
-    return table.sort_values("importance", ascending=False, kind="stable")
+    order = np.argsort(-table["importance"].to_numpy(), kind="stable")
+    return table.assign(noise=_noise(fit, order[:NOISE_PREDICTORS])).iloc[order]

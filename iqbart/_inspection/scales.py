@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._formulas.design import Design
-from iqbart._formulas.evaluator import Evaluator, Functions
+from iqbart._formulas.evaluator import Functions, TermEvaluator
 from iqbart._formulas.syntax import Node, column_node
 from iqbart._tables.columns import as_floats, holds
 
@@ -44,7 +43,8 @@ class Scale:
 
     def _at(self, frame: pd.DataFrame) -> FloatArray:
         columns = {name: frame[name] for name in self.columns}
-        return np.asarray(Evaluator(columns, len(frame), self.functions, quiet=True).term(self.node), float)
+        evaluator = TermEvaluator(columns, len(frame), self.functions, quiet=True)
+        return np.asarray(evaluator.term(self.node), np.float64)
 
     def require_same_column(self, other: Scale) -> None:
         if len(self.columns) != 1 or self.columns != other.columns:
@@ -73,7 +73,7 @@ class Scale:
         breaks = np.flatnonzero(~steady)
         low, high = breaks[breaks < first].max(initial=-1), breaks[breaks >= last].min(initial=len(grid))
         kept = slice(low + 1, high + 1)
-        return partial(np.interp, xp=own[kept][::direction], fp=wanted[kept][::direction])
+        return lambda quantiles: np.interp(quantiles, own[kept][::direction], wanted[kept][::direction])
 
     def _pair(self, other: Scale, frame: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
         return self._at(frame), other._at(frame)

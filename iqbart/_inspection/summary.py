@@ -100,7 +100,7 @@ class Summary:
             "Importance is the mean change in the quantiles when a predictor is shuffled, in units of the "
             "response: location at the median, and shape around it."
         )
-        if "noise" in top:
+        if "noise" in top and top["noise"].notna().all():
             table["above noise"] = np.where(top["importance"] > top["noise"], "yes", "no")
             remark += " Chance alone can give as much as noise."
         more = f" ({rest:,} more in variable_importance())" if rest > 0 else ""

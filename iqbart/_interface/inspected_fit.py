@@ -162,6 +162,7 @@ class InspectedFit(BaseFit):
         - `tau_share`: the share of those on a branch with a rule on the level, as a change of shape needs.
         - `noise`: the most importance that chance is likely to give a useless predictor like this one. It is
           how far a draw's change lies from the average change, so it is large for a factor of many levels.
+          It is given for the leading 50.
         """
         return variable_importance(self._fitted)
 

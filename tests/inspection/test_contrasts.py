@@ -99,6 +99,7 @@ def test_a_number_moves_between_its_quartiles_through_the_formula(mixed):
     pd.testing.assert_frame_equal(fit.comparisons("x"), fit.comparisons("x", values=[low, high]))
     assert_allclose(fit.comparisons("log(x)")["mean"], fit.comparisons("x")["mean"], atol=1e-5)
     assert set(fit.comparisons("rare")["contrast"]) == {"1 - 0"}
+    assert fit.comparisons("x", 0.5, [2.0000001, 2.0000002])["contrast"].item() == "2.0000002 - 2.0000001"
     with pytest.warns(UserWarning, match="outside the range"):
         fit.comparisons("x", values=[2, 30])
 
@@ -113,7 +114,7 @@ def test_groups_are_compared_apart(mixed):
     for row, rows in zip(table.itertuples(), (new[::3], new[1::3], new[2::3]), strict=True):
         assert row.mean == pytest.approx(fit.comparisons("x", 0.5, newdata=rows)["mean"].item(), abs=1e-5)
     quarters = fit.comparisons("g", 0.5, ["low", "high"], by="x")
-    assert quarters["x"][0] == "{:.5g} to {:.5g}".format(*np.sort(data["x"])[[0, 74]])
+    assert quarters["x"][0] == "{:.4g} to {:.4g}".format(*np.sort(data["x"])[[0, 74]])
     assert_allclose(quarters["mean"], [2.5, 3.5, 4.5, 5.5], atol=1)
 
 
