@@ -1,91 +1,45 @@
-"""The Python half of the R package in rpkg/. It never imports rpy2, as R is already the host.
-
-Values cross as tagged lists whose data are raw bytes (rpkg/R/wire.R is the other end). reticulate's own
-conversion depends on the versions of NumPy and pandas, and turns R's integer NA into a number.
-"""
+"""The Python half of the R package in rpkg/. It never imports rpy2, as R is already the host."""
 
 from __future__ import annotations
 
 import tempfile
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from iqbart import multimodality
+from iqbart._common.arguments import interval_levels
 from iqbart._formulas.syntax import column_node
+from iqbart._inspection import calibration, outcomes, slices
+from iqbart._inspection.importance import leading_predictor
 from iqbart._inspection.mixing import by_chain, spanning_rows
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
+from iqbart._interface.single_fit import IQBARTFit
+from iqbart.r_bridge import _rpkg_series, _rpkg_validation
+from iqbart.r_bridge._rpkg_variables import with_variables
+from iqbart.r_bridge._rpkg_wire import decode, encode
+from iqbart.r_bridge._rpkg_words import in_r
 
-PROTOCOL = 1  # Raise it, here and in rpkg/R/python.R, when the two halves stop fitting older ones.
-
-
-def _texts(data: bytes) -> list[str]:
-    return bytes(data).decode("utf-8", "backslashreplace").split("\0")[:-1]
-
-
-def _vector(value: dict[str, Any]) -> Any:
-    """Return an R vector as a column. Every kind arrives as doubles, with NaN for NA."""
-    kind, numbers = value["kind"], np.frombuffer(bytes(value["data"]), "<f8")
-    numbers = np.where(np.isnan(numbers), np.nan, numbers)  # R's NA is a NaN that makes arithmetic warn.
-    if kind == "number":
-        return numbers
-    if kind == "logical":
-        return pd.arrays.BooleanArray(numbers == 1, np.isnan(numbers))
-    if kind in ("time", "duration"):
-        unit = "datetime64[us]" if kind == "time" else "timedelta64[us]"
-        return np.round(numbers * 1e6).astype(unit)
-    codes = np.nan_to_num(numbers).astype(np.int64) - 1
-    labels = _texts(value["levels"])
-    if kind == "text":
-        return np.array([*labels, None], dtype=object)[codes]
-    return pd.Categorical.from_codes(codes, labels, ordered=kind == "ordered")
-
-
-def decode(value: dict[str, Any]) -> Any:
-    """Read a value that R encoded."""
-    kind = value["kind"]
-    if kind == "null":
-        return None
-    if kind == "raw":
-        return bytes(value["data"])
-    if kind == "list":
-        return dict(zip(_texts(value["names"]), map(decode, value["items"]), strict=True))
-    if kind == "frame":
-        return pd.DataFrame(dict(zip(_texts(value["names"]), map(_vector, value["items"]), strict=True)))
-    items = [None if pd.isna(item) else item for item in _vector(value).tolist()]
-    return items[0] if len(items) == 1 else items
-
-
-def _pack(texts: Any) -> bytearray:
-    return bytearray("".join(str(text).replace("\0", "") + "\0" for text in texts), "utf-8")
-
-
-def encode(value: Any) -> dict[str, Any]:
-    """Write a value for R to read. Frames lose their index."""
-    if value is None:
-        return {"kind": "null"}
-    if isinstance(value, bytes):
-        return {"kind": "raw", "data": bytearray(value)}
-    if isinstance(value, dict | pd.DataFrame):
-        kind = "list" if isinstance(value, dict) else "frame"
-        return {"kind": kind, "names": _pack(value), "items": [encode(item) for _, item in value.items()]}
-    array = np.asarray(float(value) if type(value) is int else value)  # A seed may not fit in 64 bits.
-    if array.dtype.kind not in "fiub":
-        return {"kind": "text", "data": _pack(array.ravel())}
-    return {
-        "kind": "logical" if array.dtype.kind == "b" else "number",
-        "data": bytearray(array.astype("<f8", copy=False).tobytes(order="F")),
-        "dim": bytearray(np.array(array.shape, "<f8").tobytes()),
-    }
+# rpkg/R/python.R has the same two numbers. An installed R package works with any later revision.
+PROTOCOL = 1  # Raise it only if a call must change its meaning.
+REVISION = 2  # Raise it when R needs a new call or argument.
 
 
 class Model:
     """One fit, live in Python, with the calls that the R package makes on it."""
 
     fit: Any
+
+    # Work that needs no fit.
+    forecasts = staticmethod(_rpkg_series.forecasts)
+    backtested = staticmethod(_rpkg_series.backtested)
+    plan = staticmethod(_rpkg_validation.plan)
+    compared = staticmethod(_rpkg_validation.compared)
 
     def call(self, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
         """Run a method, and report its value, warnings and error as data for R to signal."""
@@ -97,9 +51,9 @@ class Model:
             except KeyboardInterrupt:
                 reply = {"interrupted": True}
             except Exception as error:
-                reply = {"error": str(error) or type(error).__name__}
+                reply = {"error": in_r(str(error)) or type(error).__name__}
         if caught:
-            reply["warnings"] = list(dict.fromkeys(str(warning.message) for warning in caught))
+            reply["warnings"] = list(dict.fromkeys(in_r(str(warning.message)) for warning in caught))
         return encode(reply)
 
     def load(self, model: bytes) -> None:
@@ -109,11 +63,23 @@ class Model:
             self.fit = load(path)
 
     def train(
-        self, x: pd.DataFrame, y: pd.DataFrame, x_test: Any, weights: Any, options: dict[str, Any]
+        self,
+        x: pd.DataFrame,
+        y: pd.DataFrame,
+        x_test: Any,
+        weights: Any,
+        options: dict[str, Any],
+        event: pd.DataFrame | None = None,
     ) -> dict[str, Any]:
         """Fit to columns that R has evaluated, and return the small fields with the model file."""
-        formula = " ~ ".join(" + ".join(column_node(name).text for name in table) for table in (y, x))
-        self.fit = fit = iqbart(formula, pd.concat([y, x], axis=1), x_test, weights=weights, **options)
+        left, right = (" + ".join(column_node(name).text for name in table) for table in (y, x))
+        data = pd.concat([y, x], axis=1)
+        if event is not None:
+            status = "event"
+            while status in data:
+                status += "_"
+            left, data[status] = f"Surv({left}, {status})", event["event"]
+        self.fit = fit = iqbart(f"{left} ~ {right or 1}", data, x_test, weights=weights, **options)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model")
             fit.save(path)
@@ -144,19 +110,75 @@ class Model:
         result = getattr(self.fit, method)(x, **options)
         return result if what == "band" else np.asarray(result)
 
+    def uncertainty(self, x: pd.DataFrame, tau: Any, level: float) -> dict[str, Any]:
+        """Return `lower`, `upper` and `se` as rows by levels, or without levels those of the mean."""
+        record = self.fit._fitted
+        if tau is None:
+            draws = record.whole("The mean").mean_draws(record.encode(x)[0])[:, :, None]
+        else:
+            draws = self.fit.draws(x, tau)
+        lower, upper = np.quantile(draws, interval_levels(level), axis=0)
+        return {"lower": lower, "upper": upper, "se": draws.std(axis=0)}
+
     def summary(self) -> dict[str, Any]:
         """Return each response's summary, as its text and its pieces."""
         return {name: _pieces(part.summary()) for name, part in self._parts().items()}
 
-    def dependence(self, response: str, var: str | None, options: dict[str, Any]) -> dict[str, Any]:
-        """Return the partial dependence on a predictor, by default the most important one."""
+    def importance(self) -> dict[str, Any]:
+        return {name: part.variable_importance().reset_index() for name, part in self._parts().items()}
+
+    def _part(self, response: str, view: dict[str, Any] | None) -> IQBARTFit:
         part = self._parts()[response]
-        var = str(part.variable_importance().index[0]) if var is None else var
-        table = part.partial_dependence(var, **options)
-        values = table.index
-        if values.dtype.kind in "mM":
-            values = values.to_numpy().astype(f"{values.dtype.kind}8[us]").astype(np.float64) / 1e6
-        return {"var": var, "curves": {"value": values.tolist(), **table}}
+        return part if view is None else IQBARTFit(with_variables(part._fitted, **view))
+
+    def leading(self, response: str, view: dict[str, Any], but: str | None) -> str:
+        return leading_predictor(self._part(response, view)._fitted, but)
+
+    def dependence(
+        self, response: str, var: str | None, options: dict[str, Any], view: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Return the partial dependence on a predictor, by default the most important one."""
+        part = self._part(response, view)
+        var = leading_predictor(part._fitted) if var is None else var
+        table = part.partial_dependence(var, **_listed(options))
+        return {"var": var, "curves": {"value": table.index, **table}}
+
+    def curves(
+        self, response: str, view: dict[str, Any], at: dict[str, Any], options: dict[str, Any]
+    ) -> dict[str, Any]:
+        held = {name: values[0] if len(values) == 1 else values for name, values in _listed(at).items()}
+        return asdict(slices.quantile_curves(self._part(response, view)._fitted, at=held, **options))
+
+    def comparisons(
+        self, response: str, view: dict[str, Any], newdata: pd.DataFrame | None, options: dict[str, Any]
+    ) -> pd.DataFrame:
+        return self._part(response, view).comparisons(newdata=newdata, **_listed(options))
+
+    def _outcomes(self, x: pd.DataFrame | None, y: pd.DataFrame | None) -> outcomes.Outcomes:
+        """Return the training rows, or new ones whose response `y` and `event` R has evaluated."""
+        record = self.fit._fitted
+        if x is None or y is None:
+            return outcomes.read(record, None)
+        if len(x) != len(y):
+            raise ValueError(f"y has {len(y)} values, but newdata has {len(x)} rows. Give one for each row.")
+        values, censored = y["y"].to_numpy(), None
+        if "event" in y:
+            values = np.where(y["event"].isna(), np.nan, values)
+            censored = ~y["event"].to_numpy(bool, na_value=True)
+        return outcomes.Outcomes(record.encode(x)[0], values, np.ones(len(x)), x.index, censored)
+
+    def score(self, x: Any, y: Any, level: float, average: bool) -> dict[str, Any]:
+        return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y), level, average).items())
+
+    def residuals(self, x: Any, y: Any, seed: Any) -> pd.Series:
+        return outcomes.residuals(self.fit._fitted, self._outcomes(x, y), "quantile", "predictive", seed)
+
+    def calibration(self, x: Any, y: Any, kind: str, options: dict[str, Any]) -> dict[str, Any]:
+        table = getattr(calibration, f"{kind}_table")(self.fit._fitted, self._outcomes(x, y), **options)
+        return {"table": table, "note": table.attrs["note"]}
+
+    def modes(self, x: pd.DataFrame, options: dict[str, Any]) -> pd.DataFrame:
+        return multimodality.modes(self.fit, x, **options).reset_index(names="row")
 
     def chains(self, x: pd.DataFrame | None, tau: Any) -> dict[str, Any]:
         """Return quantiles as iterations by chains by rows by levels. By default, those `summary` checks."""
@@ -167,6 +189,14 @@ class Model:
         # The fit's own rows count only those that it used.
         positions = record.training.index.get_indexer(rows) if x is None else rows
         return {"draws": by_chain(record, draws).swapaxes(0, 1), "rows": positions, "tau": tau}
+
+
+def _listed(options: dict[str, Any]) -> dict[str, Any]:
+    """R sends a variable's values as a frame of one column, so that a single one is still a list."""
+    return {
+        name: value.iloc[:, 0].tolist() if isinstance(value, pd.DataFrame) else value
+        for name, value in options.items()
+    }
 
 
 def _pieces(summary: Any) -> dict[str, Any]:

@@ -1,24 +1,53 @@
-"""The R package: R CMD check, which runs its testthat tests, its examples and its vignette."""
+"""The R package: its generated files, and R CMD check, which runs its tests, examples and vignette."""
 
+import email
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from pages import PAGES, examples
 from r_support import need_r
 
 PACKAGE = Path(__file__).parents[2] / "r_bridge" / "rpkg"
+UTF8 = {"LC_ALL": "C.UTF-8" if sys.platform == "linux" else "en_US.UTF-8"}
 
 
+def dependencies():
+    """Return the R packages that DESCRIPTION imports or suggests."""
+    description = email.message_from_string((PACKAGE / "DESCRIPTION").read_text(encoding="utf-8"))
+    return [item.split()[0] for field in ("Imports", "Suggests") for item in description[field].split(",")]
+
+
+@pytest.mark.slow
+def test_help_pages_and_namespace_are_current(tmp_path):
+    need_r("roxygen2", "pkgload", *dependencies(), rpy2=False)
+    fresh = shutil.copytree(PACKAGE, tmp_path / "rpkg", ignore=shutil.ignore_patterns("man", "NAMESPACE"))
+    done = subprocess.run(
+        ["Rscript", "-e", "roxygen2::roxygenise()"],
+        cwd=fresh,
+        env=os.environ | UTF8,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+    def generated(folder):
+        return {path.name: path.read_text("utf-8") for path in [folder / "NAMESPACE", *folder.glob("man/*")]}
+
+    assert generated(PACKAGE) == generated(fresh), "Run roxygen2::roxygenise('r_bridge/rpkg')."
+
+
+@pytest.mark.slow
 def test_r_cmd_check_is_clean(tmp_path):
-    need_r("reticulate", "testthat", "callr", "knitr", "rmarkdown", "posterior", "tibble", rpy2=False)
+    need_r(*dependencies(), rpy2=False)
     # An R embedded in this process by other tests has left its own settings in the environment.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("R_SESSION")} | {
         "RETICULATE_PYTHON": sys.executable,
         "IQBART_REQUIRE_R": "1",
-        "LC_ALL": "C.UTF-8" if sys.platform == "linux" else "en_US.UTF-8",
+        **UTF8,
         "TMPDIR": str(tmp_path),
         "R_PROFILE_USER": str(tmp_path / "profile.R"),
     }

@@ -4,6 +4,7 @@
 flatten <- function(frame) {
   pieces <- Map(function(column, name) {
     if (is.data.frame(column)) fail("`", name, "` is a data frame inside the data. Use its columns instead.")
+    if (inherits(column, "Surv")) fail("`", name, "` is a Surv object, which can only be the response.")
     if (!is.matrix(column)) {
       return(stats::setNames(list(column), name))
     }
@@ -11,28 +12,14 @@ flatten <- function(frame) {
     if (is.null(suffix)) suffix <- seq_len(ncol(column))
     stats::setNames(lapply(seq_len(ncol(column)), function(j) unname(column[, j])), paste0(name, suffix))
   }, frame, names(frame))
-  list2DF(unlist(unname(pieces), recursive = FALSE), nrow = nrow(frame))
-}
-
-# The formula with `.` and `-` worked out, and one term for each variable: trees find interactions.
-plain_formula <- function(formula, data) {
-  if (length(formula) != 3) fail("The formula needs a response, as in y ~ x.")
-  if (is.call(formula[[2]]) && identical(formula[[2]][[1]], quote(`+`))) {
-    fail("For several responses write cbind(y1, y2) ~ x; for their sum, I(y1 + y2) ~ x.")
-  }
-  terms <- stats::terms(formula, data = data)
-  if (!is.null(attr(terms, "offset"))) fail("iqbart has no offset. Subtract it from the response instead.")
-  if (length(attr(terms, "factors")) == 0) fail("The formula needs a predictor, as in y ~ x.")
-  used <- rowSums(attr(terms, "factors")) > 0
-  used[1] <- FALSE
-  if (!any(used)) fail("The formula needs a predictor other than the response.")
-  variables <- as.list(attr(terms, "variables"))[-1][used]
-  formula[[3]] <- Reduce(function(left, right) call("+", left, right), variables)
-  stats::as.formula(as.call(as.list(formula)), env = environment(formula))
+  list2DF(as.list(unlist(unname(pieces), recursive = FALSE)), nrow = nrow(frame))
 }
 
 response_table <- function(frame) {
   y <- frame[[1]]
+  if (inherits(y, "Surv")) {
+    return(stats::setNames(data.frame(unclass(y)[, 1], row.names = NULL), time_name(frame)))
+  }
   if (NCOL(y) == 1) {
     return(flatten(frame[1]))
   }
@@ -45,6 +32,27 @@ response_table <- function(frame) {
   flatten(stats::setNames(as.data.frame(unclass(y)), ifelse(nzchar(labels), labels, fallback)))
 }
 
+time_name <- function(frame) {
+  written <- attr(frame, "terms")[[2]]
+  if (called(written) != "Surv") {
+    return(names(frame)[1])
+  }
+  time <- match.call(function(time, ...) NULL, written)$time
+  if (is.name(time)) as.character(time) else deparse1(time)
+}
+
+# For a Surv response, whether each time is an event. Otherwise NULL.
+events <- function(y) {
+  if (!inherits(y, "Surv")) {
+    return(NULL)
+  }
+  if (attr(y, "type") != "right") {
+    kind <- switch(attr(y, "type"), mright = , mcounting = "multi-state", attr(y, "type"))
+    fail("This Surv response is of the ", kind, " type. Only right censoring is fitted: Surv(time, status).")
+  }
+  unname(unclass(y)[, 2] == 1)
+}
+
 predictor_table <- function(frame) flatten(frame[setdiff(names(frame)[-1], "(weights)")])
 
 # BART's x.train or x.test as a data frame. Unnamed columns are x1, x2, ...
@@ -53,9 +61,10 @@ as_table <- function(x) {
     return(as.data.frame(x))
   }
   if (is.null(dim(x)) && !is.list(x)) {
-    return(data.frame(x1 = x))
+    return(data.frame(x1 = plain_vector(x, "x1")))
   }
-  x <- if (is.list(x)) lapply(x, function(item) if (is.matrix(item)) I(item) else item) else as.matrix(x)
+  column <- function(item) if (is.matrix(item)) I(item) else plain_vector(item, "x")
+  x <- if (is.list(x)) lapply(x, column) else as.matrix(plain_vector(x, "x"))
   table <- as.data.frame(x, optional = TRUE)
   if (is.matrix(x)) {
     blank <- if (is.null(colnames(x))) rep(TRUE, ncol(x)) else !nzchar(colnames(x))
@@ -74,7 +83,7 @@ matrix_data <- function(x, y) {
   check_distinct(names(table))
   if (NROW(y) != nrow(table)) fail("x.train has ", nrow(table), " rows but y.train has ", NROW(y), ".")
   name <- utils::tail(make.unique(c(names(table), "y")), 1)
-  table[[name]] <- if (is.data.frame(y)) as.matrix(y) else y
+  table[[name]] <- if (is.data.frame(y)) as.matrix(plain_columns(y, names(y))) else plain_vector(y, name)
   list(formula = stats::as.formula(call("~", as.name(name), quote(.)), env = baseenv()), data = table)
 }
 
@@ -95,19 +104,28 @@ new_table <- function(object, newdata) {
   table
 }
 
+# New data with the variables `wanted`, each meaning what it did in training.
+new_variables <- function(object, newdata, wanted) {
+  # model.frame() would quietly take a variable of the same name from the workspace.
+  absent <- setdiff(wanted, names(newdata))
+  if (length(absent) > 0) {
+    fail("The new data lack ", toString(absent), ". Every variable in the formula must be a column.")
+  }
+  check_distinct(names(newdata)[names(newdata) %in% wanted])
+  newdata <- plain_columns(newdata, wanted)
+  for (name in intersect(wanted, names(object$inputs))) {
+    newdata[[name]] <- conform(newdata[[name]], object$inputs[[name]], name)
+  }
+  newdata
+}
+
 # The predictors at new data, or at the training rows, under the rows' names.
 new_predictors <- function(object, newdata) {
   if (is.null(newdata)) {
     frame <- object$model
     table <- predictor_table(frame)
   } else {
-    newdata <- new_table(object, newdata)
-    # model.frame() would quietly take a variable of the same name from the workspace.
-    absent <- setdiff(object$variables, names(newdata))
-    if (length(absent) > 0) {
-      fail("The new data lack ", toString(absent), ". Every variable in the formula must be a column.")
-    }
-    check_distinct(names(newdata)[names(newdata) %in% object$variables])
+    newdata <- new_variables(object, new_table(object, newdata), object$variables)
     frame <- stats::model.frame(stats::delete.response(object$terms), newdata, na.action = stats::na.pass)
     if (nrow(frame) != nrow(newdata)) fail("The formula's predictors must be columns of the new data.")
     table <- flatten(frame)
@@ -123,28 +141,4 @@ drop_unobserved <- function(frame) {
   }
   omitted <- structure(which(!observed), names = rownames(frame)[!observed], class = "omit")
   structure(frame[observed, , drop = FALSE], na.action = omitted)
-}
-
-model_frame <- function(formula, data, subset, weights, na_action) {
-  if (is.logical(subset)) subset <- subset & !is.na(subset)
-  if (is.character(weights) && length(weights) == 1 && weights %in% names(data)) weights <- data[[weights]]
-  if (!is.null(weights) && !is.numeric(weights)) fail("weights must be numbers, one for each row.")
-  arguments <- list(
-    plain_formula(formula, data),
-    data = quote(data), subset = subset, weights = weights, drop.unused.levels = TRUE,
-    na.action = if (is.null(na_action)) stats::na.pass else na_action
-  )
-  # model.frame() evaluates subset and weights itself, so it gets their values. Its errors would print them.
-  tryCatch(do.call(stats::model.frame, arguments), error = function(error) fail(conditionMessage(error)))
-}
-
-# The variables that new data must supply: those with a value for each row, unlike k in poly(x, k).
-# In d$x that is d, so that predict() fails rather than return the training rows.
-row_variables <- function(terms, data) {
-  rows <- NROW(eval(terms[[2]], data, environment(terms)))
-  by_row <- function(name) {
-    value <- if (name %in% names(data)) data[[name]] else get0(name, environment(terms))
-    !is.function(value) && rows %in% if (is.list(value)) vapply(unclass(value), NROW, 0) else NROW(value)
-  }
-  Filter(by_row, all.vars(stats::delete.response(terms)))
 }

@@ -3,13 +3,23 @@
 #' Learn the whole conditional distribution of a response, with posterior uncertainty. Give a formula and
 #' data, or `x.train` and `y.train` as in the BART package.
 #'
-#' The Python package iqbart does the computing. Install it with `python -m pip install .` in a clone of
-#' iqbart, and set the environment variable `RETICULATE_PYTHON` to that Python before the first fit.
+#' A Python package does the computing: run [install_iqbart()] once before the first fit. A fit survives
+#' [saveRDS()] and [readRDS()].
 #'
-#' Predictors may be numbers, logicals, text, factors, ordered factors, dates or times. `a:b` and `a * b` both
-#' mean `a + b`, since trees find interactions. A fit survives [saveRDS()] and [readRDS()].
+#' @section Formulas:
+#' * `a:b` and `a * b` both mean `a + b`, since trees find interactions. `y ~ 1` fits the distribution of `y`.
+#' * `(1 | g)` means `factor(g)`, whose levels are pooled. Other grouped terms are refused.
+#' * `Surv(time, status) ~ x` fits right-censored times, and `cbind(y1, y2) ~ x` several responses.
+#' * A term must depend on its own row alone, so `I(x - mean(x))`, `rank(x)` and `cut(x, 3)` are refused.
+#'   `scale()`, `poly()` and `ns()` remember their constants, and are safe as whole terms.
+#' * There is no `offset()`. Make the exposure a predictor.
 #'
-#' @param formula A formula, evaluated as by [lm()]. For several responses write `cbind(y1, y2) ~ x`.
+#' @section Data:
+#' Predictors may be numbers, logicals, text, factors, ordered factors, dates, times or durations. `integer64`
+#' is read as numbers, with or without bit64. So are haven's labelled numbers, whose user-defined missing
+#' values are missing; write `haven::as_factor(x)` for categories.
+#'
+#' @param formula A formula, evaluated as by [lm()].
 #' @param data A data frame, list or environment that holds the formula's variables.
 #' @param x.test New data, at which `yhat.test` is computed.
 #' @param ... Options of the Python function `iqbart`, with dots or underscores in their names. The main ones:
@@ -17,6 +27,10 @@
 #'   * `ndpost`, `nskip`, `keepevery`: draws kept over all chains, burn-in sweeps for each chain, and sweeps
 #'     for each kept draw.
 #'   * `nchain`, `nthread`: the result does not depend on `nthread`.
+#'   * `smooth`: centre the trees on a smooth location and scale? `"auto"`, `TRUE` or `FALSE`.
+#'   * `bounds`: the least and greatest possible response, such as `c(0, Inf)`. An infinite or `NA` end is
+#'     open. By default they are read from the data, so a response that is never negative stays so.
+#'   * `fixed.tau`: fit these quantile levels only.
 #'   * `monotone`: make every tree non-decreasing in the quantile level.
 #'   * `learning.rate`: `"auto"`, `"cv"` or a number.
 #' @param subset The rows to use, evaluated in `data`.
@@ -37,13 +51,16 @@
 #' \item{response, predictors}{Names.}
 #' \item{options}{All options of the fit, under Python's names.}
 #' \item{call, terms, model, na.action}{As for [lm()].}
+#' \item{inputs}{The variables that computed terms read, such as `wt` for `log(wt)`.}
 #' \item{state}{The Python model file, as a raw vector.}
 #'
 #' The `yhat.*` fields can be large, so `$` and `[[` compute them on first use. They are `NULL` for a fit with
 #' `fixed.tau` or several responses. With several responses, each is modelled given the predictors and the
 #' responses before it, and the `var*` fields are lists by response.
 #' @references O'Hagan and Ročková, "Generative Regression with IQ-BART".
-#' @seealso [predict.iqbart()], [summary.iqbart()], [plot.iqbart()], [simulate.iqbart()], [as_draws.iqbart()]
+#' @seealso [predict.iqbart()], [summary.iqbart()], [plot.iqbart()], [simulate.iqbart()], [tidy.iqbart()],
+#'   [as_draws.iqbart()]; [iq_comparisons()] for effects, [iq_calibration()] and [iq_compare()] for checks,
+#'   and [iq_forecast()] for time series.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' set.seed(1)
 #' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1)
@@ -67,23 +84,22 @@ iqbart <- function(formula, data, x.test = NULL, ..., subset = NULL, weights = N
   } else {
     if (!missing(x.train) || !missing(y.train)) fail("Give a formula, or x.train and y.train, not both.")
     input <- list(formula = first, data = given$data)
-    if (is.matrix(input$data)) input$data <- as.data.frame(input$data)
+    if (is.array(input$data)) input$data <- as.data.frame(input$data)
     scope <- environment(first)
   }
 
-  frame <- model_frame(
+  read <- read_model(
     input$formula, input$data,
-    subset = eval(substitute(subset), input$data, scope),
-    weights = eval(substitute(weights), input$data, scope),
+    subset = evaluate(substitute(subset), input$data, scope),
+    weights = read_weights(substitute(weights), input$data, scope),
     na_action = na.action
   )
-  terms <- attr(frame, "terms")
   object <- list(
-    call = call, terms = terms, positional = positional, variables = row_variables(terms, input$data),
-    seed = draw_seed(seed)
+    call = call, terms = attr(read$frame, "terms"), positional = positional, variables = read$variables,
+    inputs = kept_inputs(read), seed = draw_seed(seed)
   )
   options <- c(python_options(...), list(seed = object$seed, verbose = verbose))
-  fit_frame(object, frame, x.test, options)
+  fit_frame(object, read$frame, x.test, options)
 }
 
 python_options <- function(...) {
@@ -99,11 +115,16 @@ fit_frame <- function(object, frame, test, options) {
   x <- predictor_table(frame)
   y <- response_table(frame)
   check_distinct(c(names(y), names(x)))
+  check_responses(y)
   # BART's way of saying "no test data" is an empty matrix.
   test <- if (NROW(test) > 0) new_predictors(object, test)
   weights <- stats::model.weights(frame)
   model <- backend()$Model()
-  fields <- invoke(model, "train", list(x = x, y = y, x_test = test, weights = weights, options = options))
+  event <- events(frame[[1]])
+  fields <- invoke(model, "train", list(
+    x = x, y = y, x_test = test, weights = weights, options = options,
+    event = if (!is.null(event)) data.frame(event)
+  ))
   remember(fields$state, model)
 
   object$model <- drop_unobserved(frame)
@@ -113,6 +134,20 @@ fit_frame <- function(object, frame, test, options) {
   object$predictors <- names(x)
   object["test.rows"] <- list(rownames(test))
   structure(c(bart_fields(fields, names(x), names(y), !is.null(test)), object), class = "iqbart")
+}
+
+check_responses <- function(y) {
+  for (name in names(y)) {
+    if (is.factor(y[[name]]) || is.character(y[[name]])) {
+      fail(
+        "The response `", name, "` must be numeric, but is text or a factor. If its labels are numbers, ",
+        "convert it with as.numeric(as.character()). For two classes, write I(y == \"yes\") ~ x."
+      )
+    }
+    if (kind_of(y[[name]]) %in% c("Date", "POSIXct", "difftime")) {
+      fail("The response `", name, "` holds times. Convert it to numbers in the unit you want.")
+    }
+  }
 }
 
 on_demand <- "computed by `$` on first use"
@@ -147,13 +182,15 @@ bart_fields <- function(fields, predictors, responses, has_test) {
   name <- if (is.character(i)) match.arg(i, names(x)) else names(x)[i]
   live <- live_entry(x)
   if (is.null(live[[name]])) live[[name]] <- ask(x, "field", list(name = chartr(".", "_", name)))
-  used <- if (is.null(x$weights)) TRUE else x$weights > 0
-  rows <- if (startsWith(name, "yhat.test")) x$test.rows else rownames(x$model)[used]
+  rows <- if (startsWith(name, "yhat.test")) x$test.rows else rownames(x$model)[used_rows(x)]
   if (endsWith(name, ".mean")) stats::setNames(live[[name]], rows) else label(live[[name]], NULL, rows)
 }
 
 #' @export
 `$.iqbart` <- function(x, name) x[[name, exact = FALSE]]
+
+# The rows of the model frame that the Python fit holds.
+used_rows <- function(object) if (is.null(object$weights)) TRUE else object$weights > 0
 
 label <- function(values, ...) {
   dimnames(values) <- list(...)

@@ -14,12 +14,19 @@
 #'   * `"band"`: credible intervals for the quantiles, a data frame of `row`, `tau`, `mean`, `lower`, `upper`.
 #'   * `"mean"`, `"sd"`: a vector.
 #'   * `"cdf"`, `"density"`: a matrix, rows by values of `y`, or a vector if `paired`.
-#' @param level The probability of an interval or band, 0.9 by default.
+#' @param level The probability of an interval or band: by default 0.9, but 0.95 with `interval`, as for
+#'   [lm()].
 #' @param y The values at which to take the CDF or density.
 #' @param paired Take each value of `y` with its own row? By default each is taken with every row.
 #' @param method How the posterior is summarised, for quantiles, moments, CDF and density: `"mean"` (the mean
 #'   of the draws' quantiles), `"plugin"` (the sorted posterior mean) or `"predictive"` (the mixture over
 #'   draws, which is the distribution of a new response). By default as in Python: `"mean"` for one response.
+#' @param interval,se.fit Give either to be answered as [predict.lm()] answers. The estimate is the quantile
+#'   at `tau`, by default the median, or with `type = "mean"` the mean. `interval = "confidence"` adds its
+#'   credible interval and `"prediction"` the interval for a new response, in a matrix of `fit`, `lwr` and
+#'   `upr`. Several levels add a last dimension. `se.fit = TRUE` gives a list of that `fit` and the posterior
+#'   standard deviations `se.fit`. So `geom_smooth(method = iqbart)` draws the median with its band, and
+#'   `method.args = list(fixed.tau = 0.9)` another quantile.
 #' @param ... Not used; an unknown argument is an error.
 #' @return See `type`. With several responses, quantiles, intervals and moments are marginal and gain a last
 #'   dimension for the response. The other types need a single response; use [simulate.iqbart()].
@@ -27,16 +34,21 @@
 #' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' new <- data.frame(speed = c(10, 20))
 #' predict(fit, new, type = "interval", level = 0.8)
+#' predict(fit, new, tau = 0.9, interval = "confidence")
 #' predict(fit, new, type = "cdf", y = c(30, 60))
 #' @export
 #' @importFrom stats predict fitted residuals
 predict.iqbart <- function(object, newdata = NULL, tau = NULL,
                            type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density"),
-                           level = NULL, y = NULL, paired = NULL, method = NULL, ...) {
+                           level = NULL, y = NULL, paired = NULL, method = NULL, interval = NULL,
+                           se.fit = NULL, ...) {
   check_unused(...)
   type <- match.arg(type)
-  given <- list(tau = tau, level = level, y = y, paired = paired, method = method)
-  options <- prediction_options(object, type, Filter(Negate(is.null), given))
+  given <- Filter(Negate(is.null), list(tau = tau, level = level, y = y, paired = paired, method = method))
+  if (!is.null(interval) || !is.null(se.fit)) {
+    return(predict_like_lm(object, newdata, type, given, interval, se.fit))
+  }
+  options <- prediction_options(object, type, given)
   x <- new_predictors(object, newdata)
   values <- ask(object, "predict", list(x = x, what = type, options = options))
   if (type == "band") {
@@ -70,8 +82,8 @@ check_numbers <- function(value, name) {
   if (!is.numeric(value) || NCOL(value) > 1) fail("`", name, "` must be a numeric vector.")
 }
 
-default_levels <- function(object) {
-  if (is.null(object$options$fixed_tau)) c(0.05, 0.25, 0.5, 0.75, 0.95) else object$options$fixed_tau
+default_levels <- function(object, usual = c(0.05, 0.25, 0.5, 0.75, 0.95)) {
+  if (is.null(object$options$fixed_tau)) usual else object$options$fixed_tau
 }
 
 shape_prediction <- function(values, rows, type, options, responses) {
@@ -91,75 +103,11 @@ tau_labels <- function(tau) paste("tau=", format(tau, scientific = FALSE))
 
 is_multivariate <- function(object) length(object$response) > 1
 
+check_fit <- function(fit, response = fit$response[1]) {
+  if (!inherits(fit, "iqbart")) fail("`fit` must be a fit from iqbart(), not ", class(fit)[1], ".")
+  if (!isTRUE(response %in% fit$response)) fail("response must be one of ", toString(fit$response), ".")
+}
+
 check_single <- function(object, what) {
   if (is_multivariate(object)) fail(what, " needs a fit with one response. Use simulate() for joint draws.")
-}
-
-#' Fitted values and residuals of an IQ-BART fit
-#'
-#' Conditional means or quantiles at the training rows, and the responses' distance from them.
-#'
-#' @param object A fit from [iqbart()].
-#' @param tau Quantile levels. By default the conditional mean is used.
-#' @param type `"response"` is the response less the fitted value. `"pit"` is the fitted CDF at the response,
-#'   which is uniform if the fit is right and the response continuous.
-#' @param ... Not used; an unknown argument is an error.
-#' @return A vector for the mean, or a matrix of rows by levels. Several responses add a dimension.
-#' @examplesIf reticulate::py_module_available("iqbart")
-#' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
-#' colMeans(residuals(fit, tau = c(0.25, 0.75)) < 0)
-#' @export
-fitted.iqbart <- function(object, tau = NULL, ...) {
-  check_unused(...)
-  if (is.null(tau)) predict.iqbart(object, type = "mean") else predict.iqbart(object, tau = tau)
-}
-
-#' @rdname fitted.iqbart
-#' @export
-residuals.iqbart <- function(object, tau = NULL, type = c("response", "pit"), ...) {
-  check_unused(...)
-  y <- as.matrix(response_table(object$model))
-  if (match.arg(type) == "pit") {
-    if (!is.null(tau)) fail("`tau` has no meaning for type = \"pit\".")
-    check_single(object, "type = \"pit\"")
-    return(predict.iqbart(object, type = "cdf", y = c(y), paired = TRUE))
-  }
-  y <- stats::naresid(object$na.action, y)
-  c(y[, rep(seq_len(ncol(y)), each = max(1, length(tau)))]) - fitted.iqbart(object, tau)
-}
-
-#' Simulate responses from an IQ-BART fit
-#'
-#' Draw new responses from the posterior predictive distribution.
-#'
-#' @inheritParams predict.iqbart
-#' @param nsim The number of draws for each row.
-#' @param seed A whole number, which gives the same draws as that seed in Python. By default it is drawn from
-#'   R's generator.
-#' @return A data frame with columns `sim_1`, `sim_2`, ... and the seed as an attribute. With several
-#'   responses each column is a matrix of joint draws, rows by responses.
-#' @examplesIf reticulate::py_module_available("iqbart")
-#' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
-#' simulate(fit, nsim = 3, newdata = data.frame(speed = c(10, 20)))
-#' @importFrom stats simulate
-#' @export
-simulate.iqbart <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
-  check_unused(...)
-  x <- new_predictors(object, newdata)
-  seed <- draw_seed(seed)
-  values <- ask(object, "predict", list(x = x, what = "sample", options = list(size = nsim, seed = seed)))
-  rownames(values) <- rownames(x)
-  if (is.null(newdata)) values <- stats::napredict(object$na.action, values)
-  columns <- lapply(seq_len(nsim), function(i) {
-    if (is_multivariate(object)) {
-      matrix(values[, i, ], ncol = length(object$response), dimnames = list(NULL, object$response))
-    } else {
-      unname(values[, i])
-    }
-  })
-  structure(
-    columns,
-    names = paste0("sim_", seq_len(nsim)), row.names = as.character(rownames(values)),
-    class = "data.frame", seed = seed
-  )
 }

@@ -1,6 +1,8 @@
 # Reaching Python, and the cache of live models. A fit itself holds only its model file, as a raw vector.
 
-protocol <- 1 # Equal to PROTOCOL in r_bridge/_rpkg.py.
+# As PROTOCOL and REVISION in r_bridge/_rpkg.py.
+protocol <- 1
+revision <- 2
 cache_size <- 3
 session <- new.env(parent = emptyenv())
 
@@ -8,28 +10,31 @@ fail <- function(...) stop(..., call. = FALSE)
 
 import_problem <- function(error) {
   cause <- trimws(conditionMessage(error))
-  choose <- "set RETICULATE_PYTHON to that Python's path, and restart R."
-  if (grepl("shared library|enable-shared|libpython", cause)) {
-    return(paste0(
-      "reticulate needs a Python with a shared library (libpython), and this one has none. Use your ",
-      "system's Python, or build one with --enable-shared; install iqbart there, ", choose, "\n", cause
-    ))
-  }
-  python <- if (reticulate::py_available()) paste0(" from ", reticulate::py_config()$python)
-  paste0(
-    "The Python package iqbart could not be imported", python, ". In a clone of iqbart, run ",
-    "`python -m pip install .`, ", choose, "\n", cause
+  started <- reticulate::py_available()
+  remedy <- paste0(
+    "Run install_iqbart() with the folder of a clone, a wheel or a git URL",
+    paste(sprintf(", unset %s", chosen_by_variable()), collapse = ""),
+    if (started) ", restart R, and load iqbart before other packages that use Python", ".\n", cause
   )
+  if (grepl("shared library|enable-shared|libpython", cause)) {
+    return(paste("reticulate needs a Python with a shared library, and this one has none.", remedy))
+  }
+  python <- if (started) paste0(" from ", reticulate::py_config()$python)
+  paste0("The Python package iqbart could not be imported", python, ". ", remedy)
 }
 
 backend <- function() {
   if (is.null(session$module)) {
-    module <- tryCatch(
-      reticulate::import("iqbart.r_bridge._rpkg", convert = FALSE),
-      error = function(error) fail(import_problem(error))
-    )
-    if (reticulate::py_to_r(module$PROTOCOL) != protocol) {
-      fail("The R and Python packages iqbart are of different versions. Install both from the same clone.")
+    module <- tryCatch({
+      choose_python()
+      reticulate::import("iqbart.r_bridge._rpkg", convert = FALSE)
+    }, error = function(error) fail(import_problem(error)))
+    number <- function(name) if (reticulate::py_has_attr(module, name)) as_r(module[[name]]) else 0
+    if (number("PROTOCOL") != protocol || number("REVISION") < revision) {
+      fail(
+        "The R and Python packages iqbart are of different versions. Run install_iqbart() with the clone ",
+        "that the R package came from, and restart R."
+      )
     }
     session$module <- module
   }
@@ -71,6 +76,9 @@ live_entry <- function(object) {
 }
 
 ask <- function(object, name, arguments = list()) invoke(live_entry(object)$model, name, arguments)
+
+# Call Python for work that needs no fit.
+ask_python <- function(name, arguments) invoke(backend()$Model(), name, arguments)
 
 # A seed for Python from R's generator, so that set.seed() governs it.
 draw_seed <- function(seed) if (is.null(seed)) sample.int(.Machine$integer.max, 1) else seed

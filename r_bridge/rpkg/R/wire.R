@@ -1,4 +1,4 @@
-# Values cross to Python as tagged lists whose data are raw bytes (r_bridge/_rpkg.py is the other end).
+# Values cross to Python as tagged lists whose data are raw bytes (r_bridge/_rpkg_wire.py is the other end).
 # reticulate's own conversion depends on the versions of NumPy and pandas, and turns integer NA into a number.
 
 pack_numbers <- function(x) writeBin(as.double(x), raw(), endian = "little")
@@ -20,6 +20,8 @@ unpack_texts <- function(bytes) {
 }
 
 encode_vector <- function(x, name) {
+  x <- plain_vector(x, name)
+  if (inherits(x, "haven_labelled")) x <- as.vector(unclass(x))
   tagged <- function(kind, data, ...) list(kind = kind, data = pack_numbers(data), ...)
   if (is.factor(x) || is.character(x)) {
     kind <- if (is.ordered(x)) "ordered" else if (is.factor(x)) "factor" else "text"
@@ -37,7 +39,7 @@ encode_vector <- function(x, name) {
   } else if (is.numeric(x)) {
     tagged("number", x)
   } else {
-    fail("`", name, "` is of type ", typeof(x), ". Use numbers, logicals, text, factors, dates or times.")
+    fail("`", name, "` is of class ", class(x)[1], ". Use numbers, logicals, text, factors, dates or times.")
   }
 }
 
@@ -47,7 +49,10 @@ encode <- function(x, name = "value") {
   } else if (is.raw(x)) {
     list(kind = "raw", data = x)
   } else if (is.data.frame(x)) {
-    list(kind = "frame", names = pack_texts(names(x)), items = unname(Map(encode_vector, x, names(x))))
+    items <- unname(Map(encode_vector, x, names(x)))
+    list(kind = "frame", names = pack_texts(names(x)), items = items, rows = nrow(x))
+  } else if (is.function(x)) {
+    list(kind = "function", call = function(message) encode(do.call(x, decode(as_r(message)))))
   } else if (is.list(x) && length(names(x)) == length(x)) {
     list(kind = "list", names = pack_texts(names(x)), items = unname(Map(encode, x, names(x))))
   } else if (is.atomic(x) && length(x) == 1 && is.na(x)) {
@@ -70,5 +75,11 @@ decode <- function(x) {
     if (length(shape) > 1) dim(values) <- shape
     return(values)
   }
-  switch(x$kind, null = NULL, raw = x$data, text = unpack_texts(x$data))
+  switch(x$kind,
+    null = NULL,
+    raw = x$data,
+    text = replace(unpack_texts(x$data), unpack_numbers(x$missing) + 1, NA)
+  )
 }
+
+as_r <- function(x) if (inherits(x, "python.builtin.object")) reticulate::py_to_r(x) else x

@@ -19,7 +19,7 @@ iqbart(
 )
 }
 \arguments{
-\item{formula}{A formula, evaluated as by \code{\link[=lm]{lm()}}. For several responses write \code{cbind(y1, y2) ~ x}.}
+\item{formula}{A formula, evaluated as by \code{\link[=lm]{lm()}}.}
 
 \item{data}{A data frame, list or environment that holds the formula's variables.}
 
@@ -31,6 +31,10 @@ iqbart(
 \item \code{ndpost}, \code{nskip}, \code{keepevery}: draws kept over all chains, burn-in sweeps for each chain, and sweeps
 for each kept draw.
 \item \code{nchain}, \code{nthread}: the result does not depend on \code{nthread}.
+\item \code{smooth}: centre the trees on a smooth location and scale? \code{"auto"}, \code{TRUE} or \code{FALSE}.
+\item \code{bounds}: the least and greatest possible response, such as \code{c(0, Inf)}. An infinite or \code{NA} end is
+open. By default they are read from the data, so a response that is never negative stays so.
+\item \code{fixed.tau}: fit these quantile levels only.
 \item \code{monotone}: make every tree non-decreasing in the quantile level.
 \item \code{learning.rate}: \code{"auto"}, \code{"cv"} or a number.
 }}
@@ -60,6 +64,7 @@ A list of class \code{iqbart}, with
 \item{response, predictors}{Names.}
 \item{options}{All options of the fit, under Python's names.}
 \item{call, terms, model, na.action}{As for \code{\link[=lm]{lm()}}.}
+\item{inputs}{The variables that computed terms read, such as \code{wt} for \code{log(wt)}.}
 \item{state}{The Python model file, as a raw vector.}
 
 The \verb{yhat.*} fields can be large, so \code{$} and \code{[[} compute them on first use. They are \code{NULL} for a fit with
@@ -71,12 +76,28 @@ Learn the whole conditional distribution of a response, with posterior uncertain
 data, or \code{x.train} and \code{y.train} as in the BART package.
 }
 \details{
-The Python package iqbart does the computing. Install it with \verb{python -m pip install .} in a clone of
-iqbart, and set the environment variable \code{RETICULATE_PYTHON} to that Python before the first fit.
-
-Predictors may be numbers, logicals, text, factors, ordered factors, dates or times. \code{a:b} and \code{a * b} both
-mean \code{a + b}, since trees find interactions. A fit survives \code{\link[=saveRDS]{saveRDS()}} and \code{\link[=readRDS]{readRDS()}}.
+A Python package does the computing: run \code{\link[=install_iqbart]{install_iqbart()}} once before the first fit. A fit survives
+\code{\link[=saveRDS]{saveRDS()}} and \code{\link[=readRDS]{readRDS()}}.
 }
+\section{Formulas}{
+
+\itemize{
+\item \code{a:b} and \code{a * b} both mean \code{a + b}, since trees find interactions. \code{y ~ 1} fits the distribution of \code{y}.
+\item \code{(1 | g)} means \code{factor(g)}, whose levels are pooled. Other grouped terms are refused.
+\item \code{Surv(time, status) ~ x} fits right-censored times, and \code{cbind(y1, y2) ~ x} several responses.
+\item A term must depend on its own row alone, so \code{I(x - mean(x))}, \code{rank(x)} and \code{cut(x, 3)} are refused.
+\code{scale()}, \code{poly()} and \code{ns()} remember their constants, and are safe as whole terms.
+\item There is no \code{offset()}. Make the exposure a predictor.
+}
+}
+
+\section{Data}{
+
+Predictors may be numbers, logicals, text, factors, ordered factors, dates, times or durations. \code{integer64}
+is read as numbers, with or without bit64. So are haven's labelled numbers, whose user-defined missing
+values are missing; write \code{haven::as_factor(x)} for categories.
+}
+
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
@@ -88,5 +109,7 @@ predict(fit, data.frame(speed = c(10, 20)), tau = c(0.1, 0.5, 0.9))
 O'Hagan and Ročková, "Generative Regression with IQ-BART".
 }
 \seealso{
-\code{\link[=predict.iqbart]{predict.iqbart()}}, \code{\link[=summary.iqbart]{summary.iqbart()}}, \code{\link[=plot.iqbart]{plot.iqbart()}}, \code{\link[=simulate.iqbart]{simulate.iqbart()}}, \code{\link[=as_draws.iqbart]{as_draws.iqbart()}}
+\code{\link[=predict.iqbart]{predict.iqbart()}}, \code{\link[=summary.iqbart]{summary.iqbart()}}, \code{\link[=plot.iqbart]{plot.iqbart()}}, \code{\link[=simulate.iqbart]{simulate.iqbart()}}, \code{\link[=tidy.iqbart]{tidy.iqbart()}},
+\code{\link[=as_draws.iqbart]{as_draws.iqbart()}}; \code{\link[=iq_comparisons]{iq_comparisons()}} for effects, \code{\link[=iq_calibration]{iq_calibration()}} and \code{\link[=iq_compare]{iq_compare()}} for checks,
+and \code{\link[=iq_forecast]{iq_forecast()}} for time series.
 }

@@ -2,33 +2,68 @@
 % Please edit documentation in R/plot.R
 \name{plot.iqbart}
 \alias{plot.iqbart}
+\alias{autoplot.iqbart}
 \title{Plot an IQ-BART fit}
 \usage{
-\method{plot}{iqbart}(x, var = NULL, tau = NULL, level = 0.9, response = x$response[1], ...)
+\method{plot}{iqbart}(
+  x,
+  var = NULL,
+  tau = NULL,
+  level = 0.9,
+  response = x$response[1],
+  ...,
+  which = c("dependence", "curves", "importance", "pit", "coverage", "worm"),
+  by = NULL,
+  at = NULL
+)
+
+autoplot.iqbart(
+  object,
+  var = NULL,
+  tau = NULL,
+  level = 0.9,
+  response = object$response[1],
+  ...,
+  which = c("dependence", "curves", "importance", "pit", "coverage", "worm"),
+  by = NULL,
+  at = NULL
+)
 }
 \arguments{
-\item{x}{A fit from \code{\link[=iqbart]{iqbart()}}.}
+\item{x, object}{A fit from \code{\link[=iqbart]{iqbart()}}.}
 
-\item{var}{One of \code{x$predictors}. By default, the most important.}
+\item{var}{A variable such as \code{"wt"}, which moves every term that reads it, or one of \code{fit$predictors},
+such as \code{"log(wt)"}. By default, the most important.}
 
-\item{tau}{Quantile levels. By default 0.1, 0.5 and 0.9, or some of the fit's \code{fixed.tau}.}
+\item{tau}{Quantile levels. By default those of the function that \code{which} names.}
 
 \item{level}{The probability of the pointwise credible bands.}
 
-\item{response}{For several responses, the one to draw. The responses before it count as predictors.}
+\item{response}{For several responses, the one to take. The responses before it count as predictors.}
 
 \item{...}{Passed to \code{\link[=plot.default]{plot.default()}}, such as \code{main}, \code{ylim}, or \code{col} for the points.}
+
+\item{which}{The plot of \code{\link[=iq_dependence]{iq_dependence()}}, \code{\link[=iq_curves]{iq_curves()}} or \code{\link[=iq_importance]{iq_importance()}}, or one of
+\code{\link[=iq_calibration]{iq_calibration()}} at the training rows.}
+
+\item{by}{A second variable, which gets a panel for each of its levels or for three typical values.}
+
+\item{at}{A named list of values at which to hold variables. For \code{by} it may give several.}
 }
 \value{
-Invisibly, the curves: a data frame of \code{value}, \code{tau}, \code{mean}, \code{lower} and \code{upper}.
+\code{plot()} returns that function's data frame invisibly: by default \code{value}, \code{tau}, \code{mean}, \code{lower}
+and \code{upper}. \code{autoplot()} returns a ggplot.
 }
 \description{
-Draw conditional quantiles against one predictor, with credible bands, over the data. With other
+By default, draw conditional quantiles against one variable, with credible bands, over the data. With other
 predictors in the fit these are partial dependence curves: the quantiles are averaged over the training
-rows, so they need not span the data's whole scatter.
+rows, so they need not span the data's whole scatter. \code{which = "curves"} holds the other predictors
+instead, and moves the data to match.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-plot(iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1))
+fit <- iqbart(mpg ~ log(wt) + am, mtcars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
+plot(fit, "wt")
+plot(fit, "wt", which = "curves", by = "am")
 \dontshow{\}) # examplesIf}
 }

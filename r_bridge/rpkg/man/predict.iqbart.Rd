@@ -13,6 +13,8 @@
   y = NULL,
   paired = NULL,
   method = NULL,
+  interval = NULL,
+  se.fit = NULL,
   ...
 )
 }
@@ -35,7 +37,8 @@ fit's \code{fixed.tau}.}
 \item \code{"cdf"}, \code{"density"}: a matrix, rows by values of \code{y}, or a vector if \code{paired}.
 }}
 
-\item{level}{The probability of an interval or band, 0.9 by default.}
+\item{level}{The probability of an interval or band: by default 0.9, but 0.95 with \code{interval}, as for
+\code{\link[=lm]{lm()}}.}
 
 \item{y}{The values at which to take the CDF or density.}
 
@@ -44,6 +47,13 @@ fit's \code{fixed.tau}.}
 \item{method}{How the posterior is summarised, for quantiles, moments, CDF and density: \code{"mean"} (the mean
 of the draws' quantiles), \code{"plugin"} (the sorted posterior mean) or \code{"predictive"} (the mixture over
 draws, which is the distribution of a new response). By default as in Python: \code{"mean"} for one response.}
+
+\item{interval, se.fit}{Give either to be answered as \code{\link[=predict.lm]{predict.lm()}} answers. The estimate is the quantile
+at \code{tau}, by default the median, or with \code{type = "mean"} the mean. \code{interval = "confidence"} adds its
+credible interval and \code{"prediction"} the interval for a new response, in a matrix of \code{fit}, \code{lwr} and
+\code{upr}. Several levels add a last dimension. \code{se.fit = TRUE} gives a list of that \code{fit} and the posterior
+standard deviations \code{se.fit}. So \code{geom_smooth(method = iqbart)} draws the median with its band, and
+\code{method.args = list(fixed.tau = 0.9)} another quantile.}
 
 \item{...}{Not used; an unknown argument is an error.}
 }
@@ -59,6 +69,7 @@ Quantiles, posterior draws, intervals, moments, the CDF or the density, at new r
 fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 new <- data.frame(speed = c(10, 20))
 predict(fit, new, type = "interval", level = 0.8)
+predict(fit, new, tau = 0.9, interval = "confidence")
 predict(fit, new, type = "cdf", y = c(30, 60))
 \dontshow{\}) # examplesIf}
 }

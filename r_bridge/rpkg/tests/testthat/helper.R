@@ -36,3 +36,14 @@ in_python <- function(code, data) {
   stopifnot(system2(reticulate::py_config()$python, shQuote(files[c(2, 1, 3)])) == 0)
   readBin(files[3], "double", file.size(files[3]) / 8)
 }
+
+# Draw a result both ways, which must neither fail nor warn, and return the data of the ggplot's layers.
+drawn <- function(x) {
+  testthat::skip_if_not_installed("ggplot2")
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  testthat::expect_silent(plot(x))
+  figure <- ggplot2::autoplot(x)
+  testthat::expect_silent(print(figure))
+  ggplot2::ggplot_build(figure)$data
+}

@@ -120,6 +120,6 @@ test_that("mistakes are plain R errors that name the cause", {
   expect_error(quick(Species ~ ., iris), "must be numeric")
   expect_error(quick(mpg + hp ~ wt, mtcars), "cbind")
   expect_error(quick(mpg ~ wt + offset(hp), mtcars), "no offset")
-  expect_error(quick(mpg ~ 1, mtcars), "needs a predictor")
+  expect_error(quick(mpg ~ mpg, mtcars), "needs a predictor")
   expect_error(quick(cars$speed, 1:3), "50 rows but y.train has 3")
 })

@@ -39,10 +39,19 @@ test_that("an absent Python package gets installation advice", {
     function() tryCatch(iqbart::iqbart(dist ~ speed, cars), error = conditionMessage),
     env = c(callr::rcmd_safe_env(), RETICULATE_PYTHON = reticulate::virtualenv_python(empty), PYTHONPATH = "")
   )
-  expect_match(message, "could not be imported.*pip install")
+  expect_match(message, "could not be imported.*install_iqbart")
 })
 
 test_that("a Python without a shared library is named as the cause", {
   cause <- simpleError("Python shared library not found, Python bindings not loaded.")
   expect_match(import_problem(cause), "needs a Python with a shared library")
+})
+
+test_that("install_iqbart hands pip a path or a URL, never a name to look up", {
+  expect_identical(pip_requirement("https://example.invalid/a@v1"), "git+https://example.invalid/a@v1")
+  expect_identical(pip_requirement("git@example.invalid:a/b.git"), "git+ssh://git@example.invalid/a/b.git")
+  expect_identical(pip_requirement("https://example.invalid/a.whl"), "https://example.invalid/a.whl")
+  expect_error(pip_requirement("some-name"), "no file or folder some-name")
+  expect_error(pip_requirement(R.home()), "no pyproject.toml")
+  expect_error(suitable_python(tempfile()), "is not a Python of 3.10")
 })

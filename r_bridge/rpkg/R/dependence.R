@@ -1,0 +1,139 @@
+# The fit along one variable: averaged over the other predictors, or with them held.
+
+#' Partial dependence
+#'
+#' Conditional quantiles averaged over the training rows, with one variable set to each of several values.
+#'
+#' @inheritParams iq_importance
+#' @param var A variable such as `"wt"`, which moves every term that reads it, or one of `fit$predictors`,
+#'   such as `"log(wt)"`. By default, the most important.
+#' @param tau Quantile levels. By default 0.1, 0.5 and 0.9, or some of the fit's `fixed.tau`.
+#' @param grid One number is the most values to take from those observed; a factor gives all its levels.
+#'   Anything else is the values themselves. For a single number as the value, write `I(3)`.
+#' @param level The probability of the pointwise credible bands.
+#' @param response For several responses, the one to take. The responses before it count as predictors.
+#' @return A data frame of `value`, `tau`, `mean`, `lower` and `upper`, which [plots][plot.iq_result].
+#' @examplesIf reticulate::py_module_available("iqbart")
+#' fit <- iqbart(mpg ~ log(wt) + hp, mtcars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
+#' iq_dependence(fit, "wt", tau = 0.5, grid = 2:4)
+#' @export
+iq_dependence <- function(fit, var = NULL, tau = NULL, grid = 25, level = 0.9, response = fit$response[1]) {
+  check_fit(fit, response)
+  if (length(fit$predictors) == 0) fail("The fit has no predictors. Use iq_curves() or predict().")
+  if (is.null(var)) var <- leading_variable(fit, response)
+  view <- variable_view(fit, keep = var)
+  counts <- length(grid) == 1 && is.numeric(grid) && !inherits(grid, "AsIs")
+  options <- list(tau = tau, level = level, grid = if (counts) grid else as_values(grid))
+  reply <- ask(fit, "dependence", list(
+    response = response, var = var, options = options, view = view$message
+  ))
+  curves <- list2DF(reply$curves)
+  curves$value <- like_for_display(curves$value, view$columns[[var]])
+  event <- events(fit$model[[1]])
+  points <- list2DF(list(x = view$columns[[var]], y = as.double(unclass(view$columns[[response]]))))
+  if (!is.null(event)) points$censored <- !event
+  result(curves, "iq_dependence", var = var, response = response, points = points)
+}
+
+#' Quantile curves, with the other predictors held
+#'
+#' Conditional quantiles along one variable, with the others at their median or commonest level. The plot
+#' shows them over the data. Each point is moved to the held values and keeps its level in its fitted
+#' distribution, so a tenth of the points should lie under the curve for 0.1.
+#'
+#' @inheritParams iq_dependence
+#' @param tau Quantile levels. By default 0.05, 0.25, 0.5, 0.75 and 0.95; with `by`, 0.1, 0.5 and 0.9.
+#' @param by A second variable, which gets a panel for each of its levels or for three typical values.
+#' @param at A named list of values at which to hold variables. For `by` it may give several.
+#' @return A data frame of `value`, `tau` and `quantile`, after `group` if there is a `by`, which
+#'   [plots][plot.iq_result].
+#' @examplesIf reticulate::py_module_available("iqbart")
+#' fit <- iqbart(mpg ~ wt + hp, mtcars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
+#' plot(iq_curves(fit, "wt", at = list(hp = 100)))
+#' @export
+iq_curves <- function(fit, var = NULL, tau = NULL, by = NULL, at = NULL, response = fit$response[1]) {
+  check_fit(fit, response)
+  if (sum(nzchar(names(at))) < length(at)) fail("`at` must name its values, as in at = list(hp = 100).")
+  if (is.null(var) && length(fit$predictors) > 0) var <- leading_variable(fit, response, but = by)
+  view <- variable_view(fit, keep = c(var, by, names(at)))
+  reply <- ask(fit, "curves", list(
+    response = response, view = view$message, at = lapply(as.list(at), as_values),
+    options = list(var = var, tau = tau, by = by)
+  ))
+  along <- function(x) if (is.null(var)) factor(x) else like_for_display(x, view$columns[[var]])
+  curves <- data.frame(value = along(reply$curves$x), tau = reply$curves$tau, quantile = reply$curves$value)
+  points <- data.frame(x = along(reply$points$x), reply$points[c("y", "censored")])
+  if (!is.null(by)) {
+    curves <- data.frame(group = like_for_display(reply$curves$group, view$columns[[by]]), curves)
+    points$group <- like_for_display(reply$points$group, view$columns[[by]])
+  }
+  result(
+    curves, "iq_curves",
+    var = reply$var, by = by, response = response, points = points, note = reply$note
+  )
+}
+
+# The most important predictor; but for a column of poly(x, 2), which can't move alone, x.
+leading_variable <- function(fit, response, but = NULL) {
+  view <- variable_view(fit, keep = but)
+  name <- ask(fit, "leading", list(response = response, view = view$message, but = but))
+  reads <- view$message$reads[[name]]$name
+  if (name %in% names(fit$model) || is.null(reads)) name else reads[1]
+}
+
+as_values <- function(values) if (!is.null(values)) list2DF(list(values = values))
+
+# The highest level first, so that a legend reads in the order of the curves.
+tau_series <- function(tau) {
+  levels <- sort(unique(tau), decreasing = TRUE)
+  factor(match(tau, levels), seq_along(levels), tau_labels(levels))
+}
+
+# The data, spread out a little within each category.
+data_layer <- function(points, ticks, panel = NULL) {
+  x <- points$x
+  if (is.null(ticks)) {
+    if (is.numeric(x)) x <- as.double(unclass(x))
+  } else {
+    x <- match(as.character(x), ticks) + 0.5 * ((seq_along(x) * 0.618034) %% 1 - 0.5)
+  }
+  layer("data", place(x), points$y, open = points$censored, panel = panel)
+}
+
+place <- function(x) if (is.factor(x) || inherits(x, "difftime")) as.double(x) else x
+
+# Places side by side within each category.
+dodged <- function(at, series) at + 0.6 * ((as.integer(series) - 0.5) / nlevels(series) - 0.5)
+
+dependence_picture <- function(x, about) {
+  x <- x[order(x$value), ]
+  ticks <- levels(x$value)
+  series <- tau_series(x$tau)
+  at <- if (is.null(ticks)) place(x$value) else dodged(place(x$value), series)
+  picture(list(
+    data_layer(about$points, ticks),
+    layer(if (is.null(ticks)) "band" else "segment", at, x$lower, x2 = at, y2 = x$upper, series = series),
+    layer(if (is.null(ticks)) "line" else "dots", at, x$mean, series = series)
+  ), about$var, about$response, xticks = ticks)
+}
+
+curves_picture <- function(x, about) {
+  ticks <- levels(x$value)
+  groups <- unique(x$group)
+  panel <- function(group) {
+    if (!is.null(about$by)) factor(match(group, groups), seq_along(groups), group_labels(about$by, groups))
+  }
+  points <- if (is.null(about$by)) about$points else about$points[about$points$group %in% groups, ]
+  at <- place(x$value)
+  curves <- function(shape, at, ...) {
+    layer(shape, at, x$quantile, ..., series = tau_series(x$tau), panel = panel(x$group))
+  }
+  picture(list(
+    data_layer(points, ticks, panel(points$group)),
+    if (is.null(ticks)) curves("line", at) else curves("segment", at - 0.35, x2 = at + 0.35, y2 = x$quantile)
+  ), about$var, about$response, about$note, xticks = ticks)
+}
+
+group_labels <- function(by, groups) {
+  paste(by, "=", if (is.numeric(groups)) format(groups, trim = TRUE) else as.character(groups))
+}

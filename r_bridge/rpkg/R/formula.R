@@ -1,0 +1,157 @@
+# What a formula may say. It means what it means in Python, or is refused.
+
+# The name of the function that an expression calls, without its package; "" if it is no such call.
+called <- function(expression) {
+  if (!is.call(expression)) {
+    return("")
+  }
+  head <- expression[[1]]
+  if (is.call(head) && deparse1(head[[1]]) %in% c("::", ":::")) head <- head[[3]]
+  if (is.name(head)) as.character(head) else ""
+}
+
+calls_within <- function(expression) {
+  if (is.call(expression)) c(expression, unlist(lapply(Filter(is.call, as.list(expression)), calls_within)))
+}
+
+ungrouped <- function(expression) if (called(expression) == "(") ungrouped(expression[[2]]) else expression
+
+# The formula with `.` and `-` worked out, and one term for each variable: trees find interactions.
+plain_formula <- function(formula, data) {
+  if (length(formula) != 3) fail("The formula needs a response, as in y ~ x.")
+  response <- plain_response(ungrouped(formula[[2]]), environment(formula))
+  terms <- stats::terms(formula, data = data)
+  variables <- as.list(attr(terms, "variables"))[-1]
+  used <- seq_along(variables) %in% attr(terms, "offset")
+  if (length(attr(terms, "factors")) > 0) used <- used | rowSums(attr(terms, "factors")) > 0
+  if (used[1] && sum(used) == 1) fail("The formula needs a predictor other than the response.")
+  predictors <- unique(lapply(variables[-1][used[-1]], grouping_factor))
+  for (call in unlist(lapply(predictors, calls_within))) refuse_special(call, environment(formula))
+  right <- if (length(predictors) > 0) Reduce(function(a, b) call("+", a, b), predictors) else 1
+  stats::as.formula(call("~", response, right), env = environment(formula))
+}
+
+plain_response <- function(response, env) {
+  if (called(response) == "+") {
+    fail("For several responses write cbind(y1, y2) ~ x; for their sum, I(y1 + y2) ~ x.")
+  }
+  for (call in calls_within(response)[-1]) if (called(call) == "Surv") refuse_special(call, env)
+  if (called(response) == "Surv" && !exists("Surv", env, mode = "function")) {
+    response[[1]] <- quote(survival::Surv)
+  }
+  response
+}
+
+# factor(g) for the random intercept (1 | g). model.frame() would read any | as a logical or.
+grouping_factor <- function(term) {
+  if (!called(term) %in% c("|", "||")) {
+    return(term)
+  }
+  group <- ungrouped(term[[3]])
+  if (called(term) != "|" || !identical(ungrouped(term[[2]]), 1)) {
+    fail(
+      "(", deparse1(term), "): the only grouped term is the random intercept (1 | g). There are no random ",
+      "slopes, but in y ~ x + (1 | g) the trees let the effect of x differ by group. For a logical or, ",
+      "write I(a | b)."
+    )
+  }
+  if (called(group) %in% c("/", ":", "+", "*", "-", "%in%", "|")) {
+    fail(
+      "(", deparse1(term), "): a grouped term takes one grouping variable. For b within a, write ",
+      "(1 | a) + (1 | interaction(a, b))."
+    )
+  }
+  if (called(group) %in% c("factor", "as.factor")) group else call("factor", group)
+}
+
+# Calls that instruct other modelling functions, and that model.frame() would take for plain predictors.
+# A function of the user's own that has such a name is left to check_row_by_row().
+refuse_special <- function(call, env) {
+  own <- if (is.name(call[[1]])) get0(called(call), env, mode = "function")
+  if (!is.null(own) && !isNamespace(environment(own))) {
+    return(invisible())
+  }
+  advice <- switch(called(call),
+    offset = paste(
+      "iqbart has no offset. For counts, make the exposure a predictor, as in y ~ x + log(exposure), and",
+      "predict at the exposure you want. For a continuous response with a known shift z, fit I(y - z) ~ x",
+      "and add z to the predictions."
+    ),
+    Surv = paste(
+      "Surv() must stand alone on the left of ~. Transform the time inside it, as in",
+      "Surv(log(time), status) ~ x."
+    ),
+    cluster = , frailty = , frailty.gamma = , frailty.gaussian = , Error = "For groups, write (1 | g).",
+    s = , te = , ti = , pb = , qss = , tt = , pspline = , ridge = "Trees need only the variable itself.",
+    lag = "A lag depends on the other rows. Compute it as a column of the data, or use iq_forecast()."
+  )
+  if (!is.null(advice)) fail("In ", deparse1(call), ": ", advice)
+}
+
+# Refuse a term whose value in a row changes with the rows beside it. `values` are the variables that have a
+# value for each row. The terms are those of a model frame, where poly() and the like hold their constants.
+check_row_by_row <- function(terms, values) {
+  written <- as.list(attr(terms, "variables"))[-(1:2)]
+  fixed <- as.list(attr(terms, "predvars"))[-(1:2)]
+  for (j in which(vapply(written, is.call, NA))) {
+    read <- values[intersect(all.vars(written[[j]]), names(values))]
+    # A term such as d$x can't be computed for other rows at all, and predict() says so.
+    if (any(vapply(read, is.list, NA))) next
+    if (length(read) == 0 || !is_row_by_row(fixed[[j]], read, environment(terms))) {
+      fail(
+        "The value of ", deparse1(written[[j]]), " in a row depends on the other rows or on chance, so new ",
+        "data would be read differently. Compute it as a column of the data, and in the same way for new ",
+        "data. Trees need no centring; scale(), poly() and ns() are safe as whole terms."
+      )
+    }
+  }
+}
+
+is_row_by_row <- function(term, values, env) {
+  at <- function(rows) suppressWarnings(eval(term, lapply(values, take_rows, rows), env))
+  n <- NROW(values[[1]])
+  whole <- at(seq_len(n))
+  ranked <- order(comparable(whole)[seq_len(n)], na.last = NA, method = "radix")
+  singles <- c(
+    ranked[round(seq(1, length(ranked), length.out = 5))],
+    utils::head(which(!do.call(stats::complete.cases, unname(values))), 3)
+  )
+  # A single row goes twice, as poly(x, z) takes one z for a degree.
+  subsets <- c(list(rev(seq(1, n, by = 2)), utils::head(ranked, n %/% 2)), lapply(singles, rep, 2))
+  all(vapply(subsets, function(rows) {
+    # A term that fails on some rows, as relevel() can, misleads nobody.
+    part <- tryCatch(at(rows), error = function(error) NULL)
+    is.null(part) || same_values(part, take_rows(whole, rows))
+  }, NA))
+}
+
+take_rows <- function(x, rows) if (length(dim(x)) == 2) x[rows, , drop = FALSE] else x[rows]
+
+comparable <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
+
+same_values <- function(a, b) {
+  a <- comparable(a)
+  b <- comparable(b)
+  if (length(a) != length(b) || any(is.na(a) != is.na(b))) {
+    return(FALSE)
+  }
+  if (!is.numeric(a) || !is.numeric(b)) {
+    return(all(a == b, na.rm = TRUE))
+  }
+  all(a == b | abs(as.double(a) - b) <= 1e-9 * max(abs(b[is.finite(b)]), 0), na.rm = TRUE)
+}
+
+# as.numeric() of a factor gives its codes in R and its labels in Python, and few who write it mean the codes.
+warn_of_codes <- function(terms, values) {
+  for (call in calls_within(attr(terms, "variables"))) {
+    if (!called(call) %in% c("as.numeric", "as.double", "as.integer") || !is.name(call[[2]])) next
+    labels <- suppressWarnings(as.double(levels(values[[as.character(call[[2]])]])))
+    if (!anyNA(labels) && any(labels != seq_along(labels))) {
+      warning(
+        deparse1(call), " gives the factor's codes 1, 2, ..., not the numbers in its labels. For those, ",
+        "write as.numeric(as.character(", deparse1(call[[2]]), ")).",
+        call. = FALSE
+      )
+    }
+  }
+}

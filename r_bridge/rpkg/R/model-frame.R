@@ -1,0 +1,71 @@
+# Evaluating a formula, on variables whose classes have been made plain first.
+
+plain_columns <- function(data, names) {
+  for (name in intersect(names, names(data))) {
+    value <- data[[name]]
+    if (is.data.frame(value)) value <- as.data.frame(value)
+    data[[name]] <- if (is.data.frame(value)) plain_columns(value, names) else plain_vector(value, name)
+  }
+  data
+}
+
+# An environment in which the named variables are plain vectors, whether they are in `data` or in `env`.
+plain_scope <- function(names, data, env) {
+  if (is.environment(data)) {
+    return(plain_scope(names, NULL, data))
+  }
+  find <- function(name) {
+    if (name %in% names(data)) data[[name]] else tryCatch(get0(name, env), error = function(error) NULL)
+  }
+  list2env(plain_columns(Filter(Negate(is.null), sapply(names, find, simplify = FALSE)), names), parent = env)
+}
+
+read_weights <- function(weights, data, env) {
+  weights <- evaluate(weights, data, env)
+  if (is.character(weights) && isTRUE(weights %in% names(data))) weights <- data[[weights]]
+  if (!is.null(weights) && !is.numeric(weights)) fail("weights must be numbers, one for each row.")
+  plain_vector(weights, "weights")
+}
+
+evaluate <- function(expression, data, env) eval(expression, plain_scope(all.vars(expression), data, env))
+
+# The model frame, with the variables behind it.
+read_model <- function(formula, data, subset, weights, na_action) {
+  if (is.logical(subset)) subset <- subset & !is.na(subset)
+  formula <- plain_formula(formula, data)
+  home <- environment(formula)
+  environment(formula) <- scope <- plain_scope(all.vars(formula), data, home)
+  # model.frame() evaluates subset and weights itself, so it gets their values. Its errors would print them.
+  plainly <- function(value) tryCatch(value, error = function(error) fail(conditionMessage(error)))
+  rows <- plainly(NROW(suppressWarnings(eval(formula[[2]], scope))))
+  row_names <- if (is.data.frame(data)) as.data.frame(data)[0]
+  frame_of <- function(formula) {
+    plainly(do.call(stats::model.frame, list(
+      formula,
+      data = row_names, subset = subset, weights = weights, position = seq_len(rows),
+      drop.unused.levels = TRUE, na.action = if (is.null(na_action)) stats::na.pass else na_action
+    )))
+  }
+  frame <- frame_of(formula)
+  terms <- attr(frame, "terms")
+  # poly() rounds differently once it has its constants, and a tree may split on the last digit.
+  has_constants <- !identical(attr(terms, "predvars"), attr(terms, "variables"))
+  if (has_constants) frame <- suppressWarnings(frame_of(terms))
+  values <- Filter(function(value) has_rows(value, rows), as.list(scope, all.names = TRUE))
+  environment(terms) <- if (is.environment(data)) data else home
+  if (rows > 1) check_row_by_row(terms, values)
+  warn_of_codes(terms, values)
+  positions <- frame[["(position)"]]
+  frame[["(position)"]] <- NULL
+  environment(terms) <- home
+  attr(frame, "terms") <- terms
+  # New data must supply these, unlike k in poly(x, k). In d$x that is d, so that predict() fails rather than
+  # return the training rows.
+  variables <- intersect(all.vars(stats::delete.response(terms)), names(values))
+  list(frame = frame, variables = variables, values = values, positions = positions)
+}
+
+has_rows <- function(value, rows) {
+  sizes <- if (is.list(value)) vapply(unclass(value), NROW, 0) else NROW(value)
+  !is.function(value) && rows %in% sizes
+}

@@ -1,0 +1,85 @@
+skip_without_python()
+
+test_that("(1 | g) is a factor, as in Python", {
+  set.seed(1)
+  data <- data.frame(x = runif(300), id = sample(5, 300, TRUE))
+  data$y <- 5 * data$id + rnorm(300)
+  fit <- quick(y ~ x + (1 | id), data, seed = 1)
+  expect_identical(fit$predictors, c("x", "factor(id)"))
+  medians <- predict(fit, data.frame(x = 0.5, id = 1:5), 0.5)
+  expect_lt(max(abs(medians - 5 * 1:5)), 1)
+  expect_identical(c(medians), in_python(c(
+    "fit = iqbart('y ~ x + (1 | id)', data, seed=1, **small)",
+    "result = [fit.predict({'x': 0.5, 'id': [1, 2, 3, 4, 5]}, 0.5)]"
+  ), data))
+})
+
+test_that("other grouped terms, and other packages' instructions, are refused", {
+  for (term in c("(x | g)", "(1 + x | g)", "(0 | g)", "(1 || g)", "x | g")) {
+    expect_error(quick(paste("y ~", term), make()), "only grouped term")
+  }
+  for (term in c("(1 | g/x)", "(1 | g:x)")) expect_error(quick(paste("y ~", term), make()), "one grouping")
+  expect_error(quick(y ~ x + survival::cluster(g), make()), "write (1 | g)", fixed = TRUE)
+  expect_error(quick(y ~ s(x), make()), "variable itself")
+  expect_error(quick(y ~ lag(x), make()), "other rows")
+  expect_error(quick((y + x) ~ g, make()), "cbind")
+  s <- function(x) x^2
+  expect_identical(quick(y ~ s(x) + I(x > 0.5 | g == "a"), make())$predictors[1], "s(x)")
+})
+
+test_that("the advice for an offset works", {
+  set.seed(1)
+  data <- data.frame(exposure = runif(600, 1, 10), risk = c(1, 2))
+  data$y <- rpois(600, data$exposure * data$risk)
+  expect_error(quick(y ~ risk + offset(log(exposure)), data), "+ log(exposure)", fixed = TRUE)
+  expect_error(quick(y ~ risk + stats::offset(exposure), data), "no offset")
+  fit <- quick(y ~ risk + log(exposure), data, ntree = 50, nskip = 200)
+  new <- expand.grid(exposure = c(3, 8), risk = 1:2)
+  expect_lt(max(abs(predict(fit, new, type = "mean") / (new$exposure * new$risk) - 1)), 0.2)
+})
+
+test_that("a term that depends on the other rows is refused", {
+  terms <- c(
+    "I(x - mean(x))", "I(scale(x))", "rank(x)", "cut(x, 3)", "I(x > median(x))", "I(x / max(x))", "cumsum(x)",
+    "c(NA, diff(x))", "ave(x, g)", "as.integer(factor(x > 0.5))", "cut(x, quantile(x))", "jitter(x)",
+    "seq_along(x)", "I(1:150)", "log(poly(x, 2) + 1)", "pmin(x, quantile(x, 0.99))",
+    "ifelse(is.na(z), mean(z, na.rm = TRUE), z)"
+  )
+  data <- transform(make(), z = replace(x, 8, NA))
+  for (term in terms) expect_error(quick(paste("y ~", term), data), "depends on the other rows", label = term)
+})
+
+test_that("terms that keep their constants predict a row alone as they do among others", {
+  data <- transform(make(), z = cos(1:150))
+  fit <- quick(
+    y ~ scale(x) + poly(z, 2) + splines::ns(x, 3) + cut(x, c(0, 0.5, 1)) + relevel(g, "b") + as.integer(g),
+    data
+  )
+  expect_identical(predict(fit, data), predict(fit))
+  top <- order(-data$x)[1:5]
+  expect_equal(predict(fit, data[top, ]), predict(fit)[top, ])
+  other <- transform(data[top, ], g = factor(g, c("b", "a")))
+  expect_equal(predict(fit, other), predict(fit)[top, ])
+})
+
+test_that("a factor's codes are not taken for its numbers without a word", {
+  data <- transform(mtcars, cyl = factor(cyl))
+  expect_warning(quick(mpg ~ as.numeric(cyl), data), "codes")
+  expect_silent(quick(mpg ~ as.numeric(as.character(cyl)), data))
+})
+
+test_that("y ~ 1 is the distribution of y", {
+  fit <- quick(y ~ 1, data.frame(y = qnorm(ppoints(400))))
+  expect_equal(c(predict(fit, data.frame(other = 1:2), 0.9)), rep(qnorm(0.9), 2), tolerance = 0.1)
+  expect_output(print(fit), "Predictors: 0")
+  drawn(iq_curves(fit))
+})
+
+test_that("errors and warnings give R's remedies", {
+  expect_error(quick(factor(cyl) ~ wt, mtcars), "as.numeric(as.character())", fixed = TRUE)
+  expect_error(quick(mpg ~ wt, transform(mtcars, wt = paste(wt))), "dec=.*as.numeric\\(wt\\).*factor\\(wt\\)")
+  expect_error(quick(y ~ day, transform(make(), day = format(.Date(1:150)))), "as.Date()", fixed = TRUE)
+  expect_warning(quick(y ~ g, transform(make(), g = c("a", "A ", "b"))), "tolower(trimws(g))", fixed = TRUE)
+  expect_error(quick(dist ~ speed, cars, sparse = "yes"), "TRUE or FALSE")
+  expect_error(quick(dist ~ speed, cars, weights = c(1, -1, 1:48)), "in row 2 is negative")
+})

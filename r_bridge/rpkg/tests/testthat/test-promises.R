@@ -1,0 +1,75 @@
+# What has been released keeps working. Add to these lists and files; never change what is there.
+
+released <- list(
+  iqbart = "formula data x.test ... subset weights na.action x.train y.train seed verbose",
+  install_iqbart = "source python",
+  iq_backtest = "data horizon tau ... ntest refit level response time seed",
+  iq_calibration = "fit newdata y type bins",
+  iq_compare = "models data ... options weights folds level seed",
+  iq_comparisons = "fit var tau values newdata by marginal level tau.ref draws",
+  iq_curves = "fit var tau by at response",
+  iq_dependence = "fit var tau grid level response",
+  iq_forecast = "data horizon tau ... response time by seed",
+  iq_importance = "fit",
+  iq_modes = "fit newdata bandwidth credibility",
+  iq_score = "fit newdata y level average",
+  augment = "x ...", glance = "x ...", tidy = "x ..."
+)
+methods <- list(
+  as_draws.iqbart = "x newdata tau ...",
+  augment.iqbart = "x data newdata tau interval conf.level se_fit ...",
+  autoplot.iqbart = "object var tau level response ... which by at",
+  fitted.iqbart = "object tau ...",
+  plot.iqbart = "x var tau level response ... which by at",
+  predict.iqbart = "object newdata tau type level y paired method interval se.fit ...",
+  residuals.iqbart = "object tau type ... newdata y seed",
+  simulate.iqbart = "object nsim seed newdata ..."
+)
+
+test_that("no exported name or argument disappears or moves", {
+  expect_setequal(getNamespaceExports("iqbart"), names(released))
+  by_position <- function(names) names[cumsum(names == "...") == 0]
+  for (name in names(c(released, methods))) {
+    then <- strsplit(c(released, methods)[[name]], " ")[[1]]
+    now <- names(formals(get(name, asNamespace("iqbart"))))
+    expect_identical(setdiff(then, now), character(), label = name)
+    expect_identical(head(now, length(by_position(then))), by_position(then), label = name)
+  }
+})
+
+test_that("nothing in R's own packages is masked", {
+  own <- c("base", "stats", "graphics", "grDevices", "utils", "methods")
+  taken <- unlist(lapply(own, getNamespaceExports))
+  expect_identical(intersect(getNamespaceExports("iqbart"), taken), character())
+})
+
+# Each holds a fit of mpg ~ log(wt) + factor(cyl) to mtcars, with its predictions at the time.
+for (file in list.files(test_path(), "^format[0-9]+[.]rds$")) {
+  test_that(paste(file, "predicts as it did, and serves every function"), {
+    skip_without_python()
+    kept <- readRDS(test_path(file))
+    fit <- kept$fit
+    expect_equal(predict(fit, mtcars[1:5, ], tau = c(0.1, 0.5, 0.9)), kept$quantiles)
+    expect_equal(fit$yhat.train.mean, kept$mean)
+
+    expect_output(print(summary(fit)), "32 used")
+    expect_setequal(tidy(fit)$term, fit$predictors)
+    expect_identical(glance(fit)$nobs, 32L)
+    expect_equal(augment(fit)$.fitted, unname(kept$mean), tolerance = 1e-5)
+    expect_equal(predict(fit, mtcars[1:5, ], interval = "confidence")[, "fit"], kept$quantiles[, 2])
+    expect_equal(iq_score(fit, mtcars), iq_score(fit))
+    expect_identical(residuals(fit, type = "quantile", newdata = mtcars), residuals(fit, type = "quantile"))
+    expect_lt(iq_comparisons(fit, "wt", 0.5, values = c(2, 5))$mean, 0)
+    expect_identical(unique(iq_modes(fit, mtcars[1:2, ])$row), 1:2)
+    drawn(iq_curves(fit, "wt", by = "cyl"))
+    drawn(iq_calibration(fit))
+  })
+}
+
+test_that("a first-format fit takes no variables from data that have changed", {
+  skip_without_python()
+  fit <- readRDS(test_path("format1.rds"))$fit
+  environment(fit$terms) <- list2env(list(mtcars = transform(mtcars, wt = rev(wt))))
+  expect_error(iq_dependence(fit, "wt"), "log(wt)", fixed = TRUE)
+  expect_equal(range(iq_dependence(fit, "log(wt)")$value), range(log(mtcars$wt)))
+})

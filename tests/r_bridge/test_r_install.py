@@ -1,0 +1,117 @@
+"""install_iqbart() in a clean home, without a network: pip sees the packages that are installed here."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import pytest
+from pages import ROOT
+from r_support import need_r
+
+import iqbart
+
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name == "nt", reason="needs symbolic links")]
+
+WHEEL = "iqbart-0.1.0-py3-none-any.whl"
+# A build backend that hands over a finished wheel, so that no test waits for a compiler.
+BACKEND = f"""import shutil
+def build_wheel(folder, *_, **__):
+    shutil.copy("{WHEEL}", folder)
+    return "{WHEEL}"
+"""
+FIT = """
+fit <- iqbart::iqbart(dist ~ speed, cars, ntree = 5, nskip = 5, ndpost = 8, nchain = 1)
+cat("rows", nobs(fit), "from", reticulate::import("iqbart")$`__file__`)
+"""
+
+
+def make_clone(folder, mark):
+    """Write a project that builds this iqbart, with a file `mark` to tell builds apart."""
+    folder.mkdir()
+    package = Path(iqbart.__file__).parent
+    with zipfile.ZipFile(folder / WHEEL, "w") as wheel:
+        for path in package.rglob("*"):
+            if path.suffix in (".py", ".so"):
+                wheel.write(path, path.relative_to(package.parent))
+        wheel.writestr("iqbart/mark", mark)
+        wheel.writestr(
+            "iqbart-0.1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: iqbart\nVersion: 0.1.0\n"
+        )
+        wheel.writestr(
+            "iqbart-0.1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: false\nTag: py3-none-any\n"
+        )
+        wheel.writestr("iqbart-0.1.0.dist-info/RECORD", "")
+    (folder / "backend.py").write_text(BACKEND)
+    (folder / "pyproject.toml").write_text(
+        '[build-system]\nrequires = []\nbuild-backend = "backend"\nbackend-path = ["."]\n'
+    )
+    return folder
+
+
+@pytest.fixture
+def new_session(tmp_path):
+    """Return a function that runs code in a new R, whose home is empty and whose PATH lacks this Python."""
+    need_r("reticulate", "generics", rpy2=False)
+    library, home, packages = (tmp_path / name for name in ("library", "my home", "packages"))
+    for folder in (library, home, packages):
+        folder.mkdir()
+    for path in Path(sysconfig.get_path("purelib")).iterdir():
+        if "iqbart" not in path.name:
+            (packages / path.name).symlink_to(path)
+    libraries = subprocess.check_output(["Rscript", "-e", "cat(.libPaths(), sep = ':')"], text=True)
+    path = [part for part in os.environ["PATH"].split(":") if not Path(part, "..", "pyvenv.cfg").exists()]
+    environment = {
+        "HOME": str(home),
+        "PATH": ":".join([str(Path(sys.executable).resolve().parent), *path]),
+        "R_LIBS": f"{library}:{libraries}",
+        "PYTHONPATH": str(packages),
+        "PIP_NO_INDEX": "1",
+        "PIP_COMPILE": "0",
+        "PIP_CONFIG_FILE": os.devnull,
+        "RETICULATE_UV": str(
+            tmp_path / "no-uv"
+        ),  # If reticulate 1.41 or later made an environment, it would fail.
+    }
+
+    def run(*command):
+        done = subprocess.run(command, cwd=home, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    run("R", "CMD", "INSTALL", "--no-docs", "--no-byte-compile", "-l", library, ROOT / "r_bridge" / "rpkg")
+    return lambda code: run("Rscript", "-e", code)
+
+
+def test_one_call_sets_up_python_for_this_session_and_later_ones(new_session, tmp_path):
+    clone, later = make_clone(tmp_path / "a clone", "first"), make_clone(tmp_path / "later", "second")
+    environment = tmp_path / "my home" / ".virtualenvs" / "r-iqbart"
+
+    def mark():
+        return next(environment.glob("lib/*/site-packages/iqbart/mark")).read_text()
+
+    said = new_session(
+        f"try(iqbart::iqbart(dist ~ speed, cars))\niqbart::install_iqbart('{clone / WHEEL}'){FIT}"
+    )
+    assert "Run install_iqbart()" in said
+    assert f"rows 50 from {environment}" in said
+
+    git = ["git", "-C", later, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init", "-q"], ["add", "-f", "."], ["commit", "-qm", "Add all"], ["tag", "v2"]):
+        subprocess.run([*git, *command], check=True)
+    new_session(f"iqbart::install_iqbart('{later.as_uri()}@v2')")
+    assert mark() == "second"
+
+    (clone / "backend.py").write_text("raise SystemExit('no compiler')")
+    said = new_session(f"try(iqbart::install_iqbart('{clone}')){FIT}")
+    assert "no compiler" in said and "Could not build iqbart" in said
+    assert f"rows 50 from {environment}" in said
+    assert mark() == "second"
+
+    chosen = new_session(
+        f"reticulate::use_python('{sys.executable}', required = TRUE)\n"
+        "iqbart:::choose_python(); cat(reticulate::py_discover_config()$python)"
+    )
+    assert chosen.endswith(sys.executable)
