@@ -21,8 +21,8 @@ test: $(VENV)/.tools
 test-slow: $(VENV)/.tools
 	$(PYTEST) -m slow $(ARGS)
 
-# The oldest libraries that pyproject.toml allows, laid over the environment. They need Python 3.12 or older.
-FLOOR := numpy==1.26.* pandas==2.2.* scipy==1.11.*
+# The oldest libraries that pyproject.toml allows, and a pyarrow of their time. They need Python 3.12 or older.
+FLOOR := numpy==1.26.* pandas==2.2.* scipy==1.11.* pyarrow==16.*
 ON_FLOOR := PYTHONPATH=$(abspath $(VENV)/floor)
 FLOOR_TESTS := tests/project/test_numpy_floor.py tests/formulas tests/model tests/interface/test_fit.py \
 	tests/storage/test_model_file.py tests/test_scores.py

@@ -282,9 +282,6 @@ class TermEvaluator:
                 )
 
 
-Evaluator = TermEvaluator  # As _inspection.scales imports it.
-
-
 def _plain_list(items: list[Any]) -> list[Any]:
     if sum(item.size if isinstance(item, Span) else 1 for item in items) > _MAX_CONSTANTS:
         raise ValueError(f"an argument may hold {_MAX_CONSTANTS:,} constants at most. Pass a range's ends")
