@@ -57,6 +57,7 @@ def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[s
     }
     if design.status is not None:
         meta["status"] = _pack_term(numeric(design.status, design.holds)) | {"event": design.event_code}
+    if training.censored is not None:
         arrays["censored"] = training.censored
     return meta | {name: int(getattr(training, name)) for name in _COUNTS}, arrays
 
