@@ -1,4 +1,4 @@
-"""What the three time-series applications share: their command line, data and tables."""
+"""What the time-series applications share: their command line, data and tables."""
 
 from __future__ import annotations
 
@@ -9,13 +9,16 @@ from typing import Any
 import pandas as pd
 
 QUICK_FIT: dict[str, Any] = {"ntree": 30, "nskip": 100, "ndpost": 100, "nchain": 2, "nthread": 1}
+SHORT_FIT: dict[str, Any] = {"ntree": 50, "nskip": 200, "ndpost": 150, "nchain": 1, "nthread": 1}
 
 
-def arguments(description: str | None, *files: str) -> argparse.Namespace:
+def arguments(description: str | None, *files: str, **switches: str) -> argparse.Namespace:
     """Parse the command line, and check that the data folder has these files."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help=f"folder with {' and '.join(files)}")
     parser.add_argument("--quick", action="store_true", help="small fits, only to check that the script runs")
+    for switch, meaning in switches.items():
+        parser.add_argument(f"--{switch}", action="store_true", help=meaning)
     parsed = parser.parse_args()
     for name in files:
         if not (parsed.data / name).is_file():

@@ -9,12 +9,13 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from _applications import QUICK_FIT, arguments
+from _applications import QUICK_FIT, SHORT_FIT, arguments
 from _tables import print_table
 from peers import Array
 from scipy import stats
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
+from statsmodels.tsa.stattools import kpss
 
 from iqbart import scores
 from iqbart._common.parallel import map_tasks
@@ -46,8 +47,9 @@ def ets(y: Array, n: int) -> Array:
     return unit * (centre + np.sqrt(np.mean(best.resid**2)) * Z * (centre if form["error"] == "mul" else 1))
 
 
-def arima(y: Array, n: int, d: int) -> Array:
-    """ARIMA(p, d, q) with p + q ≤ 2, with or without a constant, by AICc."""
+def arima(y: Array, n: int) -> Array:
+    """ARIMA(p, d, q): d by the KPSS test; p + q ≤ 2 and a constant or none by AICc."""
+    d = next((d for d in (0, 1) if kpss(np.diff(y[:n], d), "c", nlags="auto")[1] > 0.05), 2)
     unit = np.diff(y[:n], d).std()
     changes = np.diff(y, d) / unit
 
@@ -65,18 +67,16 @@ def arima(y: Array, n: int, d: int) -> Array:
     return unit * ends + (y[n:] - unit * changes[n - d :])[:, None]
 
 
-def score_series(options: dict[str, Any], rows: pd.DataFrame) -> pd.DataFrame:
+PEERS = {"Naive": naive, "ETS": ets, "ARIMA": arima}
+
+
+def score_series(options: dict[str, Any], peers: list[str], rows: pd.DataFrame) -> pd.DataFrame:
     """Return the MSIS and coverage of every method at every held-out value of one series."""
     y, n = rows.sort_values("t")["value"].to_numpy(float), int((rows["split"] == "train").sum())
     ours = backtest(y, ntest=len(y) - n, refit=None, tau=TAU, seed=0, **options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Candidates that do not converge lose on AICc.
-        intervals = {
-            "IQ-BART": ours.quantiles.to_numpy(),
-            "Naive": naive(y, n),
-            "ETS": ets(y, n),
-            "ARIMA": arima(y, n, int(ours.difference.iloc[0])),
-        }
+        intervals = {"IQ-BART": ours.quantiles.to_numpy(), **{name: PEERS[name](y, n) for name in peers}}
     tables = {
         name: pd.DataFrame(
             {
@@ -92,12 +92,10 @@ def score_series(options: dict[str, Any], rows: pd.DataFrame) -> pd.DataFrame:
 def summarise(scored: pd.DataFrame) -> pd.DataFrame:
     """Average within each series, then compare across them."""
     msis = scored["msis"].groupby(["series", "method"]).mean().unstack()
-    best = msis.idxmin(axis=1).value_counts(normalize=True).reindex(msis.columns, fill_value=0)
     table = pd.DataFrame(
         {
             "mean MSIS": msis.mean(),
             "median MSIS": msis.median(),
-            "best on": best.map("{:.0%}".format),
             "coverage": scored["covered"].groupby("method").mean().map("{:.1%}".format),
         }
     )
@@ -106,8 +104,16 @@ def summarise(scored: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     files = {"Daily": "m4_daily.csv.gz", "Weekly": "m4_weekly.csv.gz"}
-    args = arguments(__doc__, *files.values())
-    task = partial(score_series, QUICK_FIT if args.quick else {})
+    args = arguments(
+        __doc__,
+        *files.values(),
+        short="fewer trees and a short chain",
+        alone="leave out the peers",
+        seasonless="let IQ-BART look for no season, as the peers do not",
+    )
+    options = QUICK_FIT if args.quick else SHORT_FIT if args.short else {}
+    options = {**options, "period": 1 if args.seasonless else "auto"}
+    task = partial(score_series, options, [] if args.alone else list(PEERS))
     for label, file in files.items():
         series = dict(
             list(pd.read_csv(args.data / file).groupby("id", sort=False))[: 3 if args.quick else None]

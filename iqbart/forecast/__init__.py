@@ -7,20 +7,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import count, levels, seed_value, warn
-from iqbart._common.arrays import FloatArray
 from iqbart._common.parallel import map_tasks, spawn_seeds
 from iqbart.forecast._autoregression import Autoregression
+from iqbart.forecast._plan import Request
 from iqbart.forecast._results import Backtest, Forecast, Forecasts
-from iqbart.forecast._series import MIN_ROWS, TimeSeries, as_table, column_name, index_by_time, read_series
+from iqbart.forecast._rolling import Rolling
+from iqbart.forecast._series import MIN_ROWS, as_table, column_name, index_by_time, read_series, require_known
 
 __all__ = ["Backtest", "Forecast", "Forecasts", "backtest", "forecast", "forecast_many"]
 
 _Lags = int | Sequence[int]
-_Covariates = str | Sequence[Hashable] | Mapping[Any, _Lags] | None
+_Period = str | float | Sequence[float] | None
+_Columns = str | Sequence[Hashable] | None
+_Covariates = _Columns | Mapping[Any, _Lags]
 
 
 def forecast(
@@ -29,8 +31,10 @@ def forecast(
     *,
     response: Hashable | None = None,
     time: Hashable | None = None,
-    lags: _Lags = 1,
+    period: _Period = "auto",
+    lags: _Lags | str = "auto",
     covariates: _Covariates = None,
+    known: _Columns = None,
     difference: int | str = "auto",
     npaths: int = 2000,
     seed: int | None = None,
@@ -47,29 +51,42 @@ def forecast(
     response : str, optional
         The column to forecast, if a frame leaves a choice.
     time : str, optional
-        The column of times. By default a dated index, else the frame's one column of dates, else the index.
-    lags : int or list of int
-        The response's lags: 3 means 1, 2 and 3; ``[1, 12]`` means just those.
+        The column of times. By default a dated index, else the frame's column of dates or years, else the
+        index.
+    period : "auto", number, list or None
+        The steps in a season, such as 12 or 52.18. A season is used only if the series shows it. "auto" tries
+        the day, week and year of dated times, and the common periods for numbered rows. 1 or None tries none.
+    lags : "auto", int or list of int
+        The response's lags: 3 means 1, 2 and 3; ``[1, 12]`` means just those. Lags given here are the whole
+        model, unless `period` or `known` is given too. "auto" chooses them, and adds a linear baseline if the
+        series has a season or is differenced.
     covariates : str, list or dict, optional
-        Further columns, taken at `lags`, or a dict from column to its own lags. They are never differenced.
-        Future values that the paths need are read from trailing rows whose response is missing, and
-        otherwise simulated along with the response, at the cost of one more fit each.
+        Further columns, taken at `lags` (1 for "auto"), or a dict from column to its own lags. They are never
+        differenced. Future values that the paths need are read from trailing rows whose response is missing,
+        and otherwise simulated along with the response, at the cost of one more fit each.
+    known : str or list, optional
+        Columns known in advance, such as holidays or planned prices. Each acts at its own time. Give their
+        future values in trailing rows whose response is missing.
     difference : "auto", 0, 1 or 2
-        "auto" differences the response until the KPSS test passes at 5%, twice at most. Forecasts are
-        always on the original scale.
+        "auto" differences the response, less any season, until the KPSS test passes at 5%, twice at most.
+        Forecasts are always on the original scale.
     npaths : int
         Number of simulated futures.
     seed : int, optional
     **options
-        Passed to `iqbart`. They apply to the differenced series, and any folds are ordered.
+        Passed to `iqbart`. They apply to `Forecast.fit`, and any folds are ordered. But `bounds` bounds the
+        series itself, ``transform=False`` keeps it on its own scale, and ``discrete=False`` lets a series of
+        whole numbers take others.
 
     Returns
     -------
     Forecast
     """
     horizon, npaths, seed = count("horizon", horizon), count("npaths", npaths), seed_value(seed)
-    series = read_series(data, response, time, lags, covariates)
-    return Forecast(series, Autoregression.train(series, horizon, difference, seed, options), npaths, seed)
+    series = read_series(data, response, time, lags, covariates, known)
+    require_known(series, horizon)
+    request = Request(horizon, period, isinstance(lags, str), difference, seed, options)
+    return Forecast(series, Autoregression.train(series, request), npaths, seed)
 
 
 def _split(data: Any, by: Hashable | None, options: dict[str, Any]) -> dict[Hashable, Any]:
@@ -84,9 +101,9 @@ def _split(data: Any, by: Hashable | None, options: dict[str, Any]) -> dict[Hash
             )
         groups = frame.groupby(by, sort=False, observed=True)
         return {name: rows.drop(columns=[by]) for name, rows in groups}
-    if options.get("response") is not None or options.get("covariates") is not None:
+    if any(options.get(name) is not None for name in ("response", "covariates", "known")):
         raise ValueError(
-            "With response= or covariates=, name the column that identifies the series with by=."
+            "With response=, covariates= or known=, name the column that identifies the series with by=."
         )
     frame = index_by_time(frame, options.pop("time", None), [])
     return {name: frame[column_name(frame, "Each series", name)] for name in frame.columns}
@@ -150,16 +167,6 @@ def forecast_many(
     return forecasts
 
 
-def _backtest_task(
-    train: partial[Autoregression], tau: FloatArray, npaths: int, seed: int, task: tuple[TimeSeries, int]
-) -> list[tuple[int, FloatArray]]:
-    """Fit on the first values of a series, and forecast from there and from each later value."""
-    series, first = task
-    model = train(series.between(0, first))
-    results = (Forecast(series.between(0, seen), model, npaths, seed) for seen in range(first, series.n + 1))
-    return [(model.order, result.predict(tau).to_numpy()) for result in results]
-
-
 def backtest(
     data: Any,
     horizon: int = 1,
@@ -170,8 +177,10 @@ def backtest(
     tau: ArrayLike | None = None,
     response: Hashable | None = None,
     time: Hashable | None = None,
-    lags: _Lags = 1,
+    period: _Period = "auto",
+    lags: _Lags | str = "auto",
     covariates: _Covariates = None,
+    known: _Columns = None,
     difference: int | str = "auto",
     npaths: int = 2000,
     seed: int | None = None,
@@ -181,7 +190,7 @@ def backtest(
 ) -> Backtest:
     """Forecast the last values of a series from a rolling origin.
 
-    The series is cut at each origin before anything is computed, the differencing order included. With
+    The series is cut at each origin before anything is computed, every choice of model included. With
     ``refit=1``, each forecast equals that of `forecast` on the data up to its origin, with the same seed.
 
     Parameters
@@ -196,8 +205,8 @@ def backtest(
         Fit on only this many of the latest values. By default on all so far.
     tau : list of float, optional
         The levels to keep. By default 0.005, 0.01, …, 0.995.
-    response, time, lags, covariates, difference, npaths, seed, **options
-        As in `forecast`.
+    response, time, period, lags, covariates, known, difference, npaths, seed, **options
+        As in `forecast`. Only the columns in `known` are seen beyond an origin.
     n_jobs, verbose
         As in `forecast_many`.
 
@@ -208,7 +217,8 @@ def backtest(
     horizon, npaths, seed = count("horizon", horizon), count("npaths", npaths), seed_value(seed)
     ntest, grid = count("ntest", ntest), np.arange(1, 200) / 200 if tau is None else levels(tau)
     refit = ntest if refit is None else count("refit", refit)
-    series = read_series(data, response, time, lags, covariates)
+    series = read_series(data, response, time, lags, covariates, known)
+    require_known(series, 0)
     least = MIN_ROWS + series.longest_lag
     if series.n - ntest < least:
         raise ValueError(
@@ -217,26 +227,6 @@ def backtest(
         )
     window = series.n if window is None else count("window", window, least)
 
-    seen = range(series.n - ntest, series.n)
-    tasks = [
-        (series.between(max(0, n - window), min(n + refit, series.n) - 1), min(n, window))
-        for n in seen[::refit]
-    ]
-    options["verbose"] = False
-    train = partial(Autoregression.train, horizon=horizon, difference=difference, seed=seed, options=options)
-    run = partial(_backtest_task, train, grid, npaths if horizon > 1 else 1, seed)
-    blocks = map_tasks(run, tasks, n_jobs=n_jobs, verbose=verbose, description="Backtest")
-    orders, tables = zip(*(result for block in blocks for result in block), strict=True)
-
-    times = series.history.index
-    origin, step = np.repeat(seen, horizon) - 1, np.tile(np.arange(1, horizon + 1), ntest)
-    inside = origin + step < series.n
-    origin, step = origin[inside], step[inside]
-    index = pd.MultiIndex.from_arrays(
-        [times[origin], step, times[origin + step]], names=["origin", "step", "time"]
-    )
-    return Backtest(
-        pd.DataFrame(np.concatenate(tables)[inside], index=index, columns=grid),
-        series.history.iloc[origin + step].set_axis(index),
-        pd.Series(orders, index=times[-ntest - 1 : -1].rename("origin"), name="difference"),
-    )
+    request = Request(horizon, period, isinstance(lags, str), difference, seed, options | {"verbose": False})
+    spread = partial(map_tasks, n_jobs=n_jobs, verbose=verbose, description="Backtest")
+    return Rolling(ntest, refit, window, grid, npaths if horizon > 1 else 1).run(series, request, spread)

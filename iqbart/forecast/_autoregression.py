@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,34 +14,36 @@ from iqbart._common.memory import require_memory
 from iqbart._common.parallel import raise_if_cancelled, spawn_seeds
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
-from iqbart.forecast._series import TimeSeries, difference_order
+from iqbart._model.options import check_options, refuse_unknown
+from iqbart._model.posterior import Posterior
+from iqbart.forecast._orders import is_constant
+from iqbart.forecast._plan import NO_PLAN, Plan, Request, make_plan
+from iqbart.forecast._series import TimeSeries
 
 _Terms = list[tuple[Hashable, int]]  # (column, lag) for each predictor
+_Draw = Callable[[Hashable, Posterior, FloatArray], FloatArray]  # a column's next value on each path
 
 
 def _label(name: Hashable, lag: int) -> str:
     return f"{name}_lag{lag}"
 
 
-def _differenced(series: TimeSeries, order: int) -> pd.DataFrame:
-    table = series.table.copy()
-    for _ in range(order):
-        table[series.response] = table[series.response].diff()
+def _expected_label(series: TimeSeries) -> str:
+    return f"{series.response}_expected"
+
+
+def _differenced(series: TimeSeries, z: FloatArray, order: int, horizon: int) -> pd.DataFrame:
+    """Return the observed rows and `horizon` more, with the differences of z as the response."""
+    table = series.table.reset_index(drop=True).reindex(range(series.n + horizon))
+    table[series.response] = np.r_[np.full(order, np.nan), np.diff(z, order), np.full(horizon, np.nan)]
     return table
-
-
-def _undifference(history: FloatArray, changes: FloatArray, order: int) -> FloatArray:
-    """Continue a series, given its future differences as steps × paths."""
-    for lower in reversed(range(order)):
-        changes = np.diff(history[-order:], lower)[-1] + changes.cumsum(axis=0)
-    return changes
 
 
 def _unknown_covariates(series: TimeSeries, horizon: int) -> list[Hashable]:
     """Return the covariates of which the paths need future values that the data lack."""
     unknown = []
     for name, lags in series.lags.items():
-        if name == series.response or horizon <= lags[0]:
+        if name == series.response or horizon <= lags[0] or lags[0] == 0:
             continue
         column, needed = series.table[name], horizon - lags[0]
         if column.iloc[series.n : series.n + needed].count() < needed:
@@ -55,71 +57,164 @@ def _unknown_covariates(series: TimeSeries, horizon: int) -> list[Hashable]:
     return unknown
 
 
+def _check(options: dict[str, Any]) -> None:
+    if options.get("fixed_tau") is not None:
+        raise ValueError("A forecast needs the whole distribution. Leave out fixed_tau.")
+    if options.get("weights") is not None:
+        raise ValueError("Forecasts take no weights. To discount old values, fit a shorter series.")
+    # A series without noise never reaches `iqbart`, which would report a misspelt option.
+    defaults = iqbart.__kwdefaults__ or {}
+    refuse_unknown({name: value for name, value in options.items() if name not in (*defaults, "bounds")})
+    check_options(defaults | {name: value for name, value in options.items() if name != "bounds"})
+
+
+def _fit_options(options: dict[str, Any], plan: Plan, order: int, is_response: bool) -> dict[str, Any]:
+    options = {"cv_ordered": True, **options}
+    options.pop("bounds", None)
+    if not is_response and not isinstance(options.get("learning_rate"), str):
+        options["learning_rate"] = "auto"  # A numeric rate is in the units of the response.
+    if is_response and plan.offset:
+        options["transform"] = False  # The plan has chosen the scale.
+    return options
+
+
 @dataclass(frozen=True)
 class Autoregression:
-    """A fit for the differenced response, then one for each covariate that must be simulated with it.
+    """A fit for the response, as `plan` prepares it, then one for each covariate to be simulated with it.
 
     Each later fit also sees the earlier variables at the same time, so that shocks keep their dependence.
+    A variable with nothing to learn has its constant in place of a fit.
     """
 
     order: int
     horizon: int
-    equations: dict[Hashable, tuple[_Terms, IQBARTFit]]
+    equations: dict[Hashable, tuple[_Terms, IQBARTFit | float]]
+    plan: Plan = NO_PLAN
 
     @classmethod
-    def train(
-        cls, series: TimeSeries, horizon: int, difference: int | str, seed: int, options: dict[str, Any]
-    ) -> Autoregression:
-        """Choose the differencing order and fit, from `series` alone."""
-        if options.get("fixed_tau") is not None:
-            raise ValueError("A forecast needs the whole distribution. Leave out fixed_tau.")
-        if options.get("weights") is not None:
-            raise ValueError("Forecasts take no weights. To discount old values, fit a shorter series.")
-        order = difference_order(series, difference)
-        past = _differenced(series, order).iloc[: series.n]
-        names = [series.response, *_unknown_covariates(series, horizon)]
-        lagged = [(name, lag) for name, lags in series.lags.items() for lag in lags]
-        options = {"cv_ordered": True, **options}
-        # A numeric rate is in the units of the response, so it cannot serve a covariate.
-        shared = (
-            options if isinstance(options.get("learning_rate"), str) else {**options, "learning_rate": "auto"}
-        )
-        rows, equations = slice(order + series.longest_lag, None), {}
-        for i, (name, fit_seed) in enumerate(zip(names, spawn_seeds(seed, len(names)), strict=True)):
-            terms = [*dict.fromkeys([*lagged, (name, 1)]), *((n, 0) for n in names[:i])] if i else lagged
-            x = pd.DataFrame({_label(n, lag): past[n].shift(lag) for n, lag in terms})
-            fit = iqbart(x.iloc[rows], past[name].iloc[rows], seed=fit_seed, **(shared if i else options))
+    def train(cls, series: TimeSeries, request: Request) -> Autoregression:
+        """Make every choice and fit, from `series` alone."""
+        _check(request.options)
+        plan, order, own_lags = make_plan(series, request)
+        z = plan.scale.forward(series.history.to_numpy())
+        past = _differenced(series, z, order, 0)
+        lags = {**series.lags, series.response: own_lags}
+        lagged = [(name, lag) for name, chosen in lags.items() for lag in chosen]
+        first = max(order + max(lag for _, lag in lagged), plan.baseline.start if plan.baseline else 0)
+
+        names, equations = [series.response, *_unknown_covariates(series, request.horizon)], {}
+        for i, (name, seed) in enumerate(zip(names, spawn_seeds(request.seed, len(names)), strict=True)):
+            terms = list(lagged)
+            if i and (name, 1) not in terms:  # A covariate needs its own last value.
+                terms.append((name, 1))
+            terms += [(earlier, 0) for earlier in names[:i]]
+            x, target = pd.DataFrame({_label(n, lag): past[n].shift(lag) for n, lag in terms}), past[name]
+            if plan.baseline and not i:
+                errors = plan.baseline.run(series, z, 1)[0]
+                x[_expected_label(series)] = target - errors
+                if plan.offset:
+                    sizes = plan.spread.relative(plan.spread.recent(errors)[:-1])
+                    target = pd.Series(errors / sizes, name=f"{name}_error")
+            x, target = (part.set_axis(series.history.index).iloc[first:] for part in (x, target))
+            values = target.dropna().to_numpy(float)
+            fit: IQBARTFit | float
+            if not i and (plan.exact or is_constant(values, z)):
+                fit = 0.0 if plan.offset else float(np.median(values))
+            elif i and len(values) and np.ptp(values) == 0:
+                fit = float(values[0])
+            else:
+                fit = iqbart(x, target, seed=seed, **_fit_options(request.options, plan, order, not i))
             equations[name] = (terms, fit)
-        return cls(order, horizon, equations)
+        return cls(order, request.horizon, equations, plan)
 
     def next_quantiles(self, series: TimeSeries, tau: FloatArray) -> FloatArray:
         """Return the predictive quantiles one step after the series ends, free of simulation error."""
-        terms, fit = self.equations[series.response]
-        table = _differenced(series, self.order)
-        row = pd.DataFrame({_label(name, lag): table[name].array[[series.n - lag]] for name, lag in terms})
-        changes = fit.predict(row, tau, method="predictive").to_numpy(float)
-        return _undifference(series.history.to_numpy(), changes, self.order)[0]
+
+        def draw(_: Hashable, posterior: Posterior, x: FloatArray) -> FloatArray:
+            return posterior.quantiles(x[:1], tau, "predictive")[0]
+
+        return self._continue(series, 1, len(tau), draw)[0]
 
     def paths(self, series: TimeSeries, npaths: int, seed: int) -> FloatArray:
         """Return continuations of the series, steps × paths. Each keeps one posterior draw throughout."""
         size = 8 * npaths * self.horizon * (len(self.equations) + 3)
         require_memory(size, f"{npaths:,} paths of {self.horizon:,} steps", "Lower npaths or horizon.")
         rng = np.random.default_rng(seed)
-        table = _differenced(series, self.order).reset_index(drop=True)
-        table = table.reindex(range(series.n + self.horizon))
+        draws = {
+            name: np.resize(rng.permutation(fit.ndpost), npaths)
+            for name, (_, fit) in self.equations.items()
+            if not isinstance(fit, float)
+        }
+
+        def draw(name: Hashable, posterior: Posterior, x: FloatArray) -> FloatArray:
+            # One level from each of npaths equal strata, which steadies the quantiles.
+            tau = np.clip((rng.permutation(npaths) + rng.random(npaths)) / npaths, 2.0**-54, 1 - 2.0**-53)
+            return posterior.paths(x, np.arange(npaths), draws[name], tau)
+
+        return self._continue(series, self.horizon, npaths, draw)
+
+    def _continue(self, series: TimeSeries, horizon: int, npaths: int, draw: _Draw) -> FloatArray:
+        response = _Response(series, self.plan, self.order, horizon, npaths)
+        table = _differenced(series, self.plan.scale.forward(series.history.to_numpy()), self.order, horizon)
         simulated: dict[tuple[Hashable, int], FloatArray] = {}
-        draws = {name: rng.permutation(fit.ndpost) for name, (_, fit) in self.equations.items()}
 
         def values(name: Hashable, t: int) -> Any:
             return simulated[name, t] if (name, t) in simulated else table[name].array[np.full(npaths, t)]
 
+        def next_value(name: Hashable, t: int, extra: dict[str, FloatArray]) -> FloatArray:
+            terms, fit = self.equations[name]
+            if isinstance(fit, float):
+                return np.full(npaths, fit)
+            x = pd.DataFrame({_label(n, lag): values(n, t - lag) for n, lag in terms} | extra)
+            # Not through the fit's own methods, which would warn of each path that leaves the data's range.
+            return draw(name, fit._fitted.posterior, fit._fitted.training.design.encode(x)[0])
+
         for t in range(series.n, len(table)):
             raise_if_cancelled()
-            for name, (terms, fit) in self.equations.items():
-                if pd.isna(table[name].iloc[t]):
-                    x = pd.DataFrame({_label(n, lag): values(n, t - lag) for n, lag in terms})
-                    # One level from each of npaths equal strata, which steadies the quantiles.
-                    u = (rng.permutation(npaths) + rng.random(npaths)) / npaths
-                    simulated[name, t] = fit._sample_paths(x, np.resize(draws[name], npaths), u)
-        changes = np.array([simulated[series.response, t] for t in range(series.n, len(table))], dtype=float)
-        return _undifference(series.history.to_numpy(), changes, self.order)
+            expected = response.expected_change()
+            drawn = next_value(series.response, t, {_expected_label(series): expected})
+            simulated[series.response, t] = response.advance(drawn, expected)
+            for name in self.equations:
+                if name != series.response and t + 1 < len(table) and pd.isna(table[name].iloc[t]):
+                    simulated[name, t] = next_value(name, t, {})
+        return response.paths
+
+
+class _Response:
+    """The paths of the response as they grow. It turns what the trees draw back into the series."""
+
+    def __init__(self, series: TimeSeries, plan: Plan, order: int, horizon: int, npaths: int) -> None:
+        y = series.history.to_numpy()
+        z = plan.scale.forward(y)
+        self.plan, self.order, self.step = plan, order, 0
+        self.paths, self.departures = np.zeros((2, horizon, npaths))
+        self.last_y, self.before_z, self.last_z = (np.full(npaths, value) for value in (y[-1], *z[-2:]))
+        if plan.baseline:
+            errors, self.centre, self.weights = plan.baseline.run(series, z, horizon)
+            self.recent = np.full(npaths, plan.spread.recent(errors)[-1])
+
+    def _carried(self) -> FloatArray:
+        """Return the next value if its difference is zero."""
+        return (np.zeros_like(self.last_z), self.last_z, 2 * self.last_z - self.before_z)[self.order]
+
+    def expected_change(self) -> FloatArray:
+        """Return the next difference that the baseline expects on each path, or zero without one."""
+        if not self.plan.baseline:
+            return np.zeros_like(self.last_z)
+        pull = self.weights[self.step : 0 : -1] @ self.departures[: self.step]
+        return self.centre[self.step] - pull - self._carried()
+
+    def advance(self, drawn: FloatArray, expected: FloatArray) -> FloatArray:
+        """Add a step to each path, and return its difference after the limits have had their say."""
+        plan, carried = self.plan, self._carried()
+        if plan.baseline and plan.offset:
+            drawn = expected + drawn * plan.spread.relative(self.recent) * plan.baseline.optimism
+        y = plan.limits.apply(plan.scale.back(carried + drawn), self.last_y)
+        z = plan.scale.forward(y)
+        if plan.baseline:
+            self.departures[self.step] = z - self.centre[self.step]
+            size = np.abs(z - carried - expected) / plan.baseline.optimism
+            self.recent = plan.spread.decay * self.recent + (1 - plan.spread.decay) * size
+        self.paths[self.step], self.step = y, self.step + 1
+        self.last_y, self.before_z, self.last_z = y, self.last_z, z
+        return z - carried

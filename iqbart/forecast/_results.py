@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from iqbart import scores
 from iqbart._common.arguments import DEFAULT_LEVELS, interval_levels, levels
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart.forecast._autoregression import Autoregression
-from iqbart.forecast._dates import following
 from iqbart.forecast._series import TimeSeries
 
 
@@ -29,17 +28,53 @@ class Forecast:
         Simulated futures on the series' own scale: a row per future time, a column per path.
     difference : int
         How many times the series was differenced for the fit.
-    fit : IQBARTFit
-        The fit of the differenced series on predictors named like ``sales_lag1``.
+    period : number or None
+        The steps in the season that was found, or in the shortest of several.
+    periods : tuple
+        Those of every season found.
+    scale : {"linear", "sqrt", "log"}
+        The scale on which the series was differenced.
+    lags : list of int
+        The lags of the differenced series among the predictors.
+    description : str
+        These choices, and any limits that the paths keep, in a sentence.
+    fit : IQBARTFit or None
+        The fit of the differenced series on predictors named like ``sales_lag1``. With a linear baseline, its
+        forecast is the predictor ``sales_expected``, and a response named ``sales_error`` is its error. A
+        series without noise, such as a constant, has no fit.
     """
 
     def __init__(self, series: TimeSeries, model: Autoregression, npaths: int, seed: int) -> None:
         self._series, self._model = series, model
         self.history: pd.Series = series.history
         self.difference: int = model.order
-        self.fit: IQBARTFit = model.equations[series.response][1]
-        times = following(self.history.index, series.step, model.horizon)
+        fit = model.equations[series.response][1]
+        self.fit: IQBARTFit | None = None if isinstance(fit, float) else fit
+        times = series.times(model.horizon)[series.n :]
         self.paths = pd.DataFrame(model.paths(series, npaths, seed), index=times).rename_axis(columns="path")
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return self._model.plan.periods
+
+    @property
+    def period(self) -> float | None:
+        return min(self.periods, default=None)
+
+    @property
+    def scale(self) -> str:
+        return self._model.plan.scale.name
+
+    @property
+    def lags(self) -> list[int]:
+        response = self._series.response
+        return [lag for name, lag in self._model.equations[response][0] if name == response]
+
+    @property
+    def description(self) -> str:
+        if self.fit is None:
+            return "The series has no noise, so its pattern is continued exactly."
+        return self._model.plan.describe(self.difference, self.lags)
 
     def predict(self, tau: ArrayLike = DEFAULT_LEVELS) -> Any:
         """Return predictive quantiles: exact for the first step, and from `paths` for later ones.
@@ -65,7 +100,8 @@ class Forecast:
     def __repr__(self) -> str:
         return (
             f"Forecast of {self.history.name!r} from {len(self.history)} values "
-            f"(difference={self.difference}, {self.paths.shape[1]} paths)\n{self.predict()}"
+            f"(difference={self.difference}, {self.paths.shape[1]} paths)\n"
+            f"{self.description}\n{self.predict()}"
         )
 
 
@@ -118,11 +154,18 @@ class Backtest:
         The outcomes, with the same index.
     difference : Series
         The differencing order in use at each origin.
+    baselines : mapping
+        Frames like `quantiles`: "naive" repeats the last value, and "seasonal_naive", where there is a
+        period, the value a season earlier. Both have normal errors.
     """
 
     quantiles: pd.DataFrame
     observed: pd.Series
     difference: pd.Series
+    baselines: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"baselines": {}, **state})  # Early pickles have none.
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
         """Return ``lower`` and ``upper`` for each forecast. Both ends must be among the levels kept."""
@@ -135,13 +178,20 @@ class Backtest:
         return self.quantiles.iloc[:, matches.argmax(axis=0)].set_axis(["lower", "upper"], axis=1)
 
     def score(self, level: float = 0.9) -> pd.DataFrame:
-        """Return, for each step, the number of forecasts and their mean CRPS, interval score and coverage."""
+        """Return, for each step, the number of forecasts and their mean CRPS, interval score and coverage.
+
+        ``naive_crps`` and ``seasonal_naive_crps`` are those of the `baselines`.
+        """
         y, ends = self.observed, self.interval(level)
         steps = pd.concat(
             [
                 scores.crps(y, self.quantiles, average=False),
                 scores.interval_score(y, ends["lower"], ends["upper"], level=level, average=False),
                 scores.coverage(y, ends["lower"], ends["upper"], average=False),
+                *(
+                    scores.crps(y, quantiles, average=False).rename(f"{name}_crps")
+                    for name, quantiles in self.baselines.items()
+                ),
             ],
             axis=1,
         ).groupby(level="step")
@@ -149,7 +199,10 @@ class Backtest:
 
     def __repr__(self) -> str:
         origins = self.difference.index.astype(str)
+        methods = {"IQ-BART": self.quantiles, **self.baselines}
+        crps = ", ".join(f"{name} {scores.crps(self.observed, table):.4g}" for name, table in methods.items())
         return (
             f"Backtest of {self.observed.name!r}: {len(self.observed)} forecasts from {len(origins)} "
-            f"origins, {origins[0]} to {origins[-1]}. See score(), interval(), quantiles and observed."
+            f"origins, {origins[0]} to {origins[-1]}.\nMean CRPS: {crps.replace('_', ' ')}.\n"
+            "See score(), interval(), quantiles, observed and baselines."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqbart._common.arguments import choice, count, optional, warn
+from iqbart._common.arguments import choice, count, warn
 from iqbart._common.arrays import FloatArray
 from iqbart._tables.frames import as_frame, is_table
 from iqbart._tables.vectors import finite_vector
-from iqbart.forecast._dates import holds_dates, ordered_times, regular_step
+from iqbart.forecast._dates import following, holds_dates, ordered_times, regular_step
 
-MAX_DIFFERENCE = 2
 MIN_ROWS = 10
+# Columns with these names may hold the times, though not as dates. The longest unit comes first.
+_TIME_NAMES = ("date", "time", "timestamp", "year", "yr", "quarter", "month", "week", "day", "period", "t")
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,8 @@ class TimeSeries:
     """Regularly spaced observations.
 
     `table` has the response and the covariates. Its first `n` rows are observed; any after them hold
-    covariates known in advance. `lags` gives the lags of each column that serve as predictors.
+    covariates known in advance. `lags` gives the lags of each column that serve as predictors. Only a
+    column that is always known in advance has a lag of 0.
     """
 
     table: pd.DataFrame
@@ -42,9 +43,23 @@ class TimeSeries:
     def longest_lag(self) -> int:
         return max(lag for lags in self.lags.values() for lag in lags)
 
+    @property
+    def known(self) -> list[Hashable]:
+        return [name for name, lags in self.lags.items() if 0 in lags]
+
+    def times(self, horizon: int) -> pd.Index:
+        """Return the observed times and the next ones: those that the table has, then new ones."""
+        times = self.table.index[: self.n + horizon]
+        lacking = self.n + horizon - len(times)
+        return times.append(following(times, self.step, lacking)) if lacking else times
+
     def between(self, start: int, stop: int) -> TimeSeries:
-        """Return a copy of these rows, which knows nothing of the others."""
-        return replace(self, table=self.table.iloc[start:stop].copy(), n=stop - start)
+        """Return a copy of these rows, which knows nothing of the others but what is known in advance."""
+        table = self.table.iloc[start:stop].copy()
+        if self.known:
+            table = table.reindex(self.table.index[start:])
+            table[self.known] = self.table[self.known].iloc[start:]
+        return replace(self, table=table, n=stop - start)
 
 
 def require_length(n: int, longest_lag: int, order: int = 0) -> None:
@@ -77,13 +92,44 @@ def as_table(data: Any) -> pd.DataFrame:
     return pd.DataFrame({"y": data if isinstance(data, np.ndarray) else list(data)})
 
 
+def _numbered_times(frame: pd.DataFrame, taken: list[Hashable]) -> Hashable | None:
+    """Return a column such as `year` that numbers the rows evenly. Refuse rows that are newest first."""
+    for unit in _TIME_NAMES:
+        for name, values in frame.items():
+            if name in taken or str(name).strip().lower() != unit:
+                continue
+            read = pd.to_numeric(values.astype(object), errors="coerce").dropna()
+            if len(read) > max(len(values) / 2, 2):
+                steps = np.diff(read.to_numpy(float))
+                if steps[0] and np.allclose(steps, steps[0], rtol=0.25, atol=0):
+                    return name
+            else:
+                dated = values[values.astype(str).str.contains(r"\d{4}", na=False)].astype(str)
+                read = pd.to_datetime(dated, format="mixed", errors="coerce", utc=True).dropna()
+            if read.nunique() > 1 and read.is_monotonic_decreasing:
+                raise ValueError(
+                    f"The rows are not sorted: {name!r} falls from {values.iloc[0]} to {values.iloc[-1]}. "
+                    "Sort oldest first, or drop that column if it does not hold times."
+                )
+            if read.nunique() > 1 and read.is_monotonic_increasing:
+                if read.is_unique and read.dtype.kind in "iuf" and unit == "year":
+                    warn(
+                        f"{name!r} is unevenly spaced, but the rows are taken as consecutive. Fill its gaps."
+                    )
+                return None
+    return None
+
+
 def index_by_time(frame: pd.DataFrame, time: Hashable | None, taken: list[Hashable]) -> pd.DataFrame:
-    """Move the times to the index. Unless named, they are a dated index, or else the one column of dates."""
+    """Move the times to the index. Unless named, they are a dated index or a column of dates or years."""
     if time is None and not holds_dates(frame.index):
         dated = [name for name, values in frame.items() if name not in taken and holds_dates(values)]
         if len(dated) > 1:
             raise ValueError(f"The columns {dated} all hold dates. Choose one with time=.")
-        time = dated[0] if dated else None
+        if dated:
+            time = dated[0]
+        elif frame.index.name is None and frame.shape[1] > 1:
+            time = _numbered_times(frame, taken)
     if time is None or (time == frame.index.name and time not in frame.columns):
         return frame
     return frame.set_index([column_name(frame, "time", time)])
@@ -96,26 +142,58 @@ def _lag_list(name: str, lags: Any) -> list[int]:
 
 
 def _covariate_lags(covariates: Any, default: list[int]) -> dict[Hashable, list[int]]:
-    if covariates is None:
-        return {}
     if isinstance(covariates, Mapping):
         chosen = {name: _lag_list(f"the lags of {name!r}", lags) for name, lags in covariates.items()}
         if not all(chosen.values()):
             raise ValueError(
-                "A covariate needs a lag of 1 or more: its value at the same time is not yet known."
+                "A covariate needs a lag of 1 or more. If its value is known in advance, name it in known=."
             )
         return chosen
-    if isinstance(covariates, pd.Series | pd.DataFrame):
-        raise TypeError("covariates takes column names. Join the values to the data and name them here.")
-    return dict.fromkeys([covariates] if np.ndim(covariates) == 0 else covariates, default or [1])
+    return dict.fromkeys(_names("covariates", covariates), default or [1])
+
+
+def _names(argument: str, given: Any) -> list[Hashable]:
+    if isinstance(given, pd.Series | pd.DataFrame | Mapping):
+        raise TypeError(f"{argument} takes column names. Join the values to the data and name them here.")
+    return [] if given is None else [given] if np.ndim(given) == 0 else list(given)
+
+
+def _numbers(values: pd.Series) -> FloatArray:
+    """Return finite floats, or name the cell that is not one."""
+    if values.dtype.kind in "fO":
+        read = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(float)
+        if not np.isfinite(read).all():
+            at = int(np.argmin(np.isfinite(read)))
+            found = "infinite" if np.isinf(read[at]) else repr(values.iloc[at])
+            raise ValueError(
+                f"{values.name!r} must hold numbers, but at {values.index[at]} it is {found}. Correct such "
+                "values, or read the file again with read_csv's decimal=, thousands= or na_values=."
+            )
+    return finite_vector(repr(values.name), values)
+
+
+def require_known(series: TimeSeries, horizon: int) -> None:
+    """Refuse a series whose columns known in advance are incomplete, up to the horizon."""
+    times = series.times(horizon)
+    for name in series.known:
+        column = series.table[name].reset_index(drop=True).reindex(range(len(times)))
+        if (missing := (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()).any():
+            raise ValueError(
+                f"{name!r} is known in advance, but has no value at {times[missing.argmax()]}. Give it at "
+                f"every time; for the future, append rows in which {series.response!r} is missing."
+            )
 
 
 def read_series(
-    data: Any, response: Hashable | None, time: Hashable | None, lags: Any, covariates: Any
+    data: Any, response: Hashable | None, time: Hashable | None, lags: Any, covariates: Any, known: Any
 ) -> TimeSeries:
     """Check the data and the lags. Missing responses before the first value and after the last are no gap."""
+    if isinstance(lags, str):
+        choice("lags, unless it is a number or a list,", lags, ["auto"])
+        lags = 1  # The least that "auto" chooses.
     own = _lag_list("lags", lags)
     others = _covariate_lags(covariates, own)
+    others |= {name: [0, *others.get(name, [])] for name in _names("known", known)}
     if not own and not others:
         raise ValueError("There is nothing to forecast from: give lags of 1 or more, or covariates.")
     frame = index_by_time(as_table(data), time, [response, *others])
@@ -125,7 +203,7 @@ def read_series(
             raise ValueError(f"Say which of {candidates} to forecast with response=, or use forecast_many.")
         response = candidates[0]
     if response in others:
-        raise ValueError(f"{response!r} is the response: set its lags with lags=, not covariates=.")
+        raise ValueError(f"{response!r} is the response: set its lags with lags=, not covariates= or known=.")
     names = [column_name(frame, "response", response), *(column_name(frame, "covariates", c) for c in others)]
 
     longest = max(lag for chosen in (own, *others.values()) for lag in chosen)
@@ -139,36 +217,5 @@ def read_series(
             "Fill it, as with interpolate(), or use only the values after it."
         )
     table = table.iloc[: None if others else n].copy()
-    table[response] = np.r_[
-        finite_vector(repr(response), table[response].iloc[:n]), np.full(len(table) - n, np.nan)
-    ]
+    table[response] = np.r_[_numbers(table[response].iloc[:n]), np.full(len(table) - n, np.nan)]
     return TimeSeries(table, n, regular_step(table.index), response, {response: own, **others})
-
-
-def _kpss_rejects(values: FloatArray) -> bool:
-    stattools = optional("statsmodels.tsa.stattools", 'difference="auto"')
-    # The notes on its p-value table and its return type do not bear on the verdict. A filter for this
-    # module alone is safe on threads, which catch_warnings is not.
-    warnings.filterwarnings("ignore", module=__name__)
-    _, pvalue, *_ = stattools.kpss((values - values.mean()) / values.std(), "c", nlags="auto")
-    return bool(pvalue <= 0.05)
-
-
-def difference_order(series: TimeSeries, difference: int | str) -> int:
-    """Return how often to difference: as given, or until the KPSS test passes at 5%."""
-    if isinstance(difference, str):
-        choice("difference, unless it is 0, 1 or 2,", difference, ["auto"])
-        orders = list(range(MAX_DIFFERENCE + 1))
-    else:
-        orders = [count("difference", difference, 0, MAX_DIFFERENCE)]
-    values = series.history.to_numpy()
-    for order in orders:
-        require_length(series.n, series.longest_lag, order)
-        changes = np.diff(values, order)
-        if np.ptp(changes) <= 8 * np.spacing(np.abs(values).max()):
-            shape = ["constant", "an exact line", "an exact parabola"][order]
-            raise ValueError(f"{series.response!r} is {shape}, so it has no distribution to learn.")
-        if len(orders) == 1 or not _kpss_rejects(changes):
-            return order
-    warn(f"{series.response!r} fails the KPSS test even when differenced twice. Consider its logarithm.")
-    return MAX_DIFFERENCE

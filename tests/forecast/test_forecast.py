@@ -148,8 +148,14 @@ Y = daily(noise(40))
         (Y.to_frame().assign(x=1), {"covariates": {"x": 0}}, "lag of 1 or more"),
         (Y.astype(str), {}, "must hold numbers"),
         (Y * np.inf, {}, "infinite"),
-        (Y * 0, {}, "constant"),
-        (np.arange(40) / 10, {}, "exact line"),
+        (Y * 0, {"ntrees": 3}, "ntrees"),
+        (Y, {"lags": "all"}, "lags"),
+        (Y, {"period": 1.5}, "2 or more"),
+        (Y, {"period": "weekly"}, "period"),
+        (Y, {"period": 30}, "seen twice"),
+        (Y, {"bounds": (0, None)}, "beyond bounds"),
+        (Y, {"bounds": 5}, "pair"),
+        (Y.to_frame().assign(x=1), {"known": "x"}, "'x' .* no value at 2020-02-10"),
     ],
 )
 def test_bad_series_are_refused(data, options, message):
@@ -184,6 +190,7 @@ def test_backtest_never_sees_the_future(refit):
     assert after.difference.iloc[-1] == (refit is not None)
 
 
+@pytest.mark.slow
 def test_backtest_scores_match_a_random_walks():
     walk = noise(700, 2).cumsum()
     table = backtest(walk, 2, ntest=150, refit=None, tau=np.arange(1, 20) / 20, npaths=200, **SMALL).score(
@@ -208,20 +215,21 @@ def test_many_series_in_any_layout_on_any_number_of_workers():
 
 def test_one_failing_series_does_not_lose_the_others():
     with pytest.warns(UserWarning, match="1 of 3 series failed.*'b'"):
-        result = forecast_many(WIDE.assign(b=1.0), **TINY)
+        result = forecast_many(WIDE.assign(b=np.inf), **TINY)
     assert list(result) == ["a", "c"]
-    assert "constant" in str(result.failures["b"])
+    assert "infinite" in str(result.failures["b"])
     assert result["c"].paths.equals(forecast_many(WIDE, **TINY)["c"].paths)
     with pytest.raises(TypeError, match="ntrees"):
         forecast_many(WIDE, ntrees=3, **TINY)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers():
     distributed = pytest.importorskip("distributed")
 
     def series():
         with pytest.warns(UserWarning, match="1 of 3"):
-            return forecast_many(WIDE.assign(b=1.0), 2, **TINY).predict()
+            return forecast_many(WIDE.assign(b=np.inf), 2, **TINY).predict()
 
     def chains():
         fit = iqbart("y ~ x", {"x": noise(40, 1), "y": noise(40)}, **{**SMALL, "ntree": 5, "nthread": 2})

@@ -1,0 +1,107 @@
+"""The values that a series can take, and the scale on which its swings are even."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iqbart._common.arrays import FloatArray
+
+NOISE_DF = 4  # Changes are scored as Student's t, so that a few wild ones decide nothing.
+MIN_GAIN = 2.0  # in log likelihood, that any choice but the simplest needs
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What differencing would lose: bounds, whole numbers, and a `direction` of 1 or -1 never reversed."""
+
+    lower: float = -np.inf
+    upper: float = np.inf
+    whole: bool = False
+    direction: int = 0
+
+    def apply(self, y: FloatArray, previous: FloatArray) -> FloatArray:
+        """Return the nearest values that can follow `previous`."""
+        if self.direction:
+            y = np.where(self.direction * (y - previous) < 0, previous, y)
+        return np.clip(np.rint(y) + 0.0 if self.whole else y, self.lower, self.upper)
+
+
+def _given_bounds(bounds: Any, y: FloatArray) -> tuple[float, float]:
+    try:
+        lower, upper = bounds
+        lower, upper = -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        raise TypeError(f"bounds must be a pair such as (0, 100) or (0, None), not {bounds!r}.") from None
+    if not lower <= y.min() <= y.max() <= upper:
+        raise ValueError(
+            f"The series runs from {y.min():g} to {y.max():g}, beyond bounds={bounds!r}. Widen the bounds, "
+            "or correct the values."
+        )
+    return lower, upper
+
+
+def find_limits(y: FloatArray, bounds: Any, discrete: bool) -> Limits:
+    """Read the limits off the series, unless `bounds` gives them."""
+    whole, changes = discrete and bool(np.all(y == np.rint(y))), np.diff(y)
+    direction = int(changes.min() >= 0) - int(changes.max() <= 0)
+    if bounds is None or (isinstance(bounds, str) and bounds == "auto"):
+        lower = 0.0 if y.min() >= 0 else -np.inf
+        return Limits(lower, 1.0 if y.min() >= 0 and y.max() <= 1 else np.inf, whole, direction)
+    lower, upper = _given_bounds(bounds, y)
+    return Limits(lower, upper, whole, 0 if np.isinf([lower, upper]).all() else direction)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The series itself, or the "sqrt" or "log" of the series plus `shift`."""
+
+    name: str = "linear"
+    shift: float = 0.0
+
+    def forward(self, y: FloatArray) -> FloatArray:
+        if self.name == "linear":
+            return y
+        return np.sqrt(y + self.shift) if self.name == "sqrt" else np.log(np.maximum(y + self.shift, 1e-300))
+
+    def back(self, z: FloatArray) -> FloatArray:
+        if self.name == "linear":
+            return z
+        y = np.maximum(z, 0) ** 2 if self.name == "sqrt" else np.exp(np.minimum(z, 700))
+        return np.maximum(y - self.shift, 0)
+
+    def slope(self, y: FloatArray) -> FloatArray:
+        if self.name == "linear":
+            return np.ones_like(y)
+        return 0.5 / np.sqrt(y + self.shift) if self.name == "sqrt" else 1 / (y + self.shift)
+
+
+def t_likelihood(errors: FloatArray) -> float:
+    """Return the log likelihood of errors about zero, as Student's t at its best scale."""
+    unit = np.abs(errors).max()
+    if unit == 0:
+        return np.inf
+    squares = (errors / unit) ** 2
+    variance = squares.mean()
+    for _ in range(10):
+        variance = np.mean((NOISE_DF + 1) * squares / (NOISE_DF + squares / variance))
+    misfit = np.log1p(squares / (NOISE_DF * variance)).mean()
+    return float(-len(errors) * (np.log(unit) + np.log(variance) / 2 + (NOISE_DF + 1) / 2 * misfit))
+
+
+def choose_scale(y: FloatArray, period: int) -> Scale:
+    """Return the scale on which the changes, less those a period earlier, are likeliest (Box and Cox)."""
+    if y.min() < 0 or not y.any():
+        return Scale()
+    shift = 1.0 if np.all(y == np.rint(y)) else 0.0 if y.min() > 0 else float(y[y > 0].min())
+
+    def likelihood(scale: Scale) -> float:
+        changes = np.diff(scale.forward(y))
+        if period > 1:
+            changes = changes[period:] - changes[:-period]
+        stretch = np.log(scale.slope(y[-len(changes) :])).sum()
+        return t_likelihood(changes - np.median(changes)) + stretch - (0 if scale == Scale() else MIN_GAIN)
+
+    return max([Scale(), Scale("sqrt", shift), Scale("log", shift)], key=likelihood)

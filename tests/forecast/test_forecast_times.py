@@ -1,0 +1,129 @@
+"""Times are read in the right order, continued in their own pattern, and blamed only when at fault."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from iqbart.forecast import forecast
+from iqbart.forecast._dates import calendar_periods, regular_step
+
+TINY = {"ntree": 5, "nskip": 20, "ndpost": 20, "nchain": 1, "nthread": 1, "npaths": 50, "seed": 1}
+STARTS = pd.date_range("2015", periods=64, freq="MS")
+THIRTIETHS = pd.DatetimeIndex([pd.Timestamp("2015-01-30") + pd.DateOffset(months=i) for i in range(63)])
+RISING = 100 + 5 * np.arange(60) + np.random.default_rng(0).normal(size=60)
+
+
+def test_a_year_column_holds_the_times():
+    result = forecast(pd.DataFrame({"Year": range(1960, 2020), "y": RISING}), **TINY)
+    assert result.predict(0.5).to_dict() == pytest.approx({2020: 400}, abs=2)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"year": range(1960, 2020)},
+        {"year": [str(year) for year in range(1960, 2020)]},
+        {"time": 2015 + np.arange(60) / 12},
+        {"year": STARTS.year[:60], "month": STARTS.month[:60]},
+        {"month": 100 * STARTS.year[:60] + STARTS.month[:60]},
+        {"Month": STARTS[:60].strftime("%b %Y")},
+    ],
+)
+def test_newest_first_is_never_forecast_backwards(columns):
+    data = pd.DataFrame({**columns, "y": RISING})
+    assert forecast(data, response="y", **TINY).predict(0.5).iloc[0] == pytest.approx(400, abs=2)
+    with pytest.raises(ValueError, match="Sort oldest first"):
+        forecast(data[::-1].reset_index(drop=True), response="y", **TINY)
+
+
+def test_a_missing_year_is_pointed_out():
+    data = pd.DataFrame({"year": range(1960, 2020), "y": RISING}).drop(30).reset_index(drop=True)
+    with pytest.warns(UserWarning, match="'year' is unevenly spaced"):
+        forecast(data, response="y", **TINY)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        THIRTIETHS,
+        THIRTIETHS.tz_localize("Europe/Paris") + pd.DateOffset(hours=9),
+        STARTS[:-1] + (STARTS[1:] - STARTS[:-1]) / 2,
+        pd.DatetimeIndex([pd.Timestamp("2014-11-30") + pd.DateOffset(months=3 * i) for i in range(63)]),
+    ],
+)
+def test_months_keep_their_day(times):
+    result = forecast(pd.Series(RISING, times[:60]), 3, **TINY)
+    assert result.paths.index.tolist() == times[60:].tolist()
+    with pytest.raises(ValueError, match="gap"):
+        forecast(pd.Series(RISING, times[:61].delete(30)), **TINY)
+
+
+def test_trading_days_keep_their_dates_and_weekdays():
+    days = pd.bdate_range("2023-01-02", "2023-12-28")
+    days = days.delete(np.arange(7, len(days), 23))
+    y = pd.Series(10.0 * (days.day_of_week == 0) + np.random.default_rng(0).normal(size=len(days)), days)
+    result = forecast(y, 3, **TINY)
+    assert result.period == 5
+    assert result.paths.index.strftime("%a %d").tolist() == ["Fri 29", "Mon 01", "Tue 02"]
+    assert result.predict(0.5).tolist() == pytest.approx([0, 10, 0], abs=1)
+    with pytest.raises(ValueError, match=r"gap.*2023-05-31, 2023-07-03"):
+        forecast(y[days.month != 6], **TINY)
+
+
+def test_the_rows_of_known_columns_give_the_future_dates():
+    days = pd.bdate_range("2023-10-02", "2023-12-27").drop("2023-12-25")
+    data = pd.DataFrame({"y": np.r_[RISING, np.nan, np.nan], "x": np.arange(62) % 3}, days)
+    assert forecast(data, 2, known="x", **TINY).paths.index.day.tolist() == [26, 27]
+
+
+@pytest.mark.parametrize(
+    ("times", "periods"),
+    [
+        *(
+            (pd.date_range("2021-02-15", periods=30, freq=frequency), periods)
+            for frequency, periods in [
+                ("30min", [48, 336, 17532]),
+                ("D", [7, 365.25]),
+                ("B", [5, 260.89]),
+                ("W", [52.18]),
+                ("SMS", [24]),
+                ("ME", [12]),
+                ("QS", [4]),
+                ("YS", []),
+            ]
+        ),
+        (pd.period_range("2000-01", periods=30, freq="2M"), [6]),
+        (pd.Index(np.round(2000 + np.arange(30) / 12, 3)), [12]),
+        (pd.Index(range(1960, 1990)), []),
+    ],
+)
+def test_periods_follow_from_the_times(times, periods):
+    assert calendar_periods(times, regular_step(times)) == pytest.approx(periods, abs=0.01)
+
+
+DAYS = pd.date_range("2020", periods=40)
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "odd"),
+    [
+        ("date", DAYS.strftime("%Y-%m-%d"), "Total"),
+        ("date", DAYS.strftime("%Y-%m-%d"), "2020-02-30"),
+        ("date", DAYS, "Total"),
+        ("month", STARTS[:40].strftime("%Y-%m"), "Total"),
+        ("year", range(1980, 2020), "All"),
+        ("year", [str(year) for year in range(1980, 2020)], "All"),
+    ],
+)
+@pytest.mark.parametrize("named", [True, False])
+def test_an_odd_time_is_named(name, times, odd, named):
+    data = pd.DataFrame({name: [*times, odd], "y": RISING[:41]})
+    with pytest.raises(ValueError, match=f"position 40 is '{odd}'"):
+        forecast(data, time=name if named else None, response="y", **TINY)
+
+
+@pytest.mark.parametrize("spell", [str, float])
+def test_an_odd_value_is_named_with_its_time(spell):
+    y = pd.Series([*map(spell, RISING[:5]), "#DIV/0!", *map(spell, RISING[6:40])], DAYS)
+    with pytest.raises(ValueError, match=r"at 2020-01-06.* '#DIV/0!'"):
+        forecast(y, **TINY)
