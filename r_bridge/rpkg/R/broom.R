@@ -77,7 +77,7 @@ augment.iqbart <- function(x, data = NULL, newdata = NULL, tau = NULL,
     table$.rownames <- rownames(table)
     table <- table[union(".rownames", names(table))]
   }
-  table <- table[rep(seq_len(nrow(table)), ncol(parts$fit)), , drop = FALSE]
+  table <- take_table(table, rep(seq_len(nrow(table)), ncol(parts$fit)))
   table$.tau <- if (!is.null(tau)) rep(tau, each = nrow(parts$fit))
   table[c(fit = ".fitted", lwr = ".lower", upr = ".upper", se = ".se.fit")[names(parts)]] <- lapply(parts, c)
   if (!is.null(y)) table$.resid <- replace(y$y, !y$event %in% TRUE, NA) - table$.fitted

@@ -4,8 +4,7 @@
 checked_rows <- function(fit, newdata, y, what) {
   check_fit(fit)
   check_single(fit, what)
-  if (is.null(newdata)) {
-    if (!is.null(y)) fail("`y` needs newdata, the rows that it belongs to.")
+  if (is.null(newdata) && is.null(y)) {
     return(list(x = NULL, y = NULL))
   }
   list(x = new_predictors(fit, newdata), y = new_outcomes(fit, newdata, y))

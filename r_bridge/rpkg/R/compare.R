@@ -47,7 +47,7 @@ iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds 
   results <- Map(function(model, label) {
     own <- utils::modifyList(shared, do.call(python_options, as.list(options[[label]])))
     if (!is.function(model)) model <- formula_model(model, response, own)
-    held_out(model, data[kept, , drop = FALSE], weights[kept], plan, label %in% names(formulas))
+    held_out(model, take_table(data, kept), weights[kept], plan, label %in% names(formulas))
   }, models, names(models))
   rows <- data.frame(y = as.double(unclass(y))[kept], fold = plan$fold)
   rows$weight <- weights[kept]
@@ -121,7 +121,7 @@ held_out <- function(model, data, weights, plan, takes_weights) {
     for (fold in sort(unique(plan$fold))) {
       out <- plan$fold == fold
       start <- proc.time()[["elapsed"]]
-      arguments <- list(quote(data[!out, , drop = FALSE]), quote(data[out, , drop = FALSE]), plan$tau)
+      arguments <- list(quote(take_table(data, !out)), quote(take_table(data, out)), plan$tau)
       values <- as.matrix(do.call(model, c(arguments, if (takes_weights) list(weights[!out]))))
       if (!identical(dim(values), c(sum(out), length(plan$tau))) || !all(is.finite(values))) {
         fail("A model must return finite quantiles, as a matrix of test rows by levels.")

@@ -18,6 +18,7 @@
 #' @param draws Return each posterior draw?
 #' @return A data frame that [plots][plot.iq_result]: the `by` variable if any, `contrast`, `tau`, `mean`,
 #'   `lower` and `upper`. With `draws`, a plain one that has `draw` and `value` in place of the last three.
+#'   Times of day in its labels are in UTC.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(len ~ supp + dose, ToothGrowth, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' iq_comparisons(fit, "supp", tau = c(0.1, 0.9), by = "dose")

@@ -10,9 +10,29 @@ plain_vector <- function(x, name) {
     as.POSIXct(x)
   } else if (isS4(x) && inherits(x, c("Period", "Duration", "Interval"))) {
     .difftime(as.numeric(x), "secs")
+  } else if (is_bare_bits(x)) {
+    fail(
+      "`", name, "` looks like an integer64 that has lost its class, as x[rows] does without the bit64 ",
+      "package. Load bit64 first, or read the data with fread(integer64 = \"double\")."
+    )
   } else {
     x
   }
+}
+
+# Read as doubles, whole numbers up to 2^52 are smaller than any that arithmetic gives in earnest.
+is_bare_bits <- function(x) {
+  largest <- if (is.double(x) && !is.object(x)) max(x, -min(x, 0, na.rm = TRUE), na.rm = TRUE) else 0
+  largest > 0 && largest < .Machine$double.xmin
+}
+
+# table[rows, ], keeping the classes that it would drop if their packages are not loaded.
+take_table <- function(table, rows) {
+  taken <- table[rows, , drop = FALSE]
+  for (j in which(vapply(table, inherits, NA, c("integer64", "haven_labelled")))) {
+    mostattributes(taken[[j]]) <- attributes(table[[j]])
+  }
+  taken
 }
 
 # bit64 keeps each integer's 64 bits in a double. They are read here as four digits of 16 bits.

@@ -43,6 +43,7 @@ more than 10 values is cut at its quartiles.}
 \value{
 A data frame that \link[=plot.iq_result]{plots}: the \code{by} variable if any, \code{contrast}, \code{tau}, \code{mean},
 \code{lower} and \code{upper}. With \code{draws}, a plain one that has \code{draw} and \code{value} in place of the last three.
+Times of day in its labels are in UTC.
 }
 \description{
 How the quantiles move when one variable is changed and the others stay as observed, with credible

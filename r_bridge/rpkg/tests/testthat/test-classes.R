@@ -39,6 +39,16 @@ test_that("integer64 is read wherever a number may stand", {
   expect_identical(fitted(quick(plain$y, big, seed = 1)), fitted(quick(plain$y, size, seed = 1)))
 })
 
+test_that("integer64 survives the package's own choice of rows, and is refused once its class is lost", {
+  data <- list2DF(list(size = as_integer64(size), y = plain$y))
+  crps <- function(data) {
+    iq_compare(y ~ size, data, folds = 2, ntree = 5, nskip = 10, ndpost = 10, nchain = 1, seed = 1)$crps
+  }
+  expect_identical(crps(data), crps(plain))
+  expect_identical(augment(quick(y ~ size, data), data)$size, data$size)
+  expect_error(quick(y ~ size, transform(plain, size = unclass(data$size))), "lost its class")
+})
+
 test_that("haven's labelled columns are numbers, and their user-defined missing values are missing", {
   skip_if_not_installed("haven")
   data <- make()
