@@ -27,7 +27,7 @@
 #'
 #' Its attribute `"paths"` is a matrix of simulated futures, with the same rows. Sum them for a total over
 #' time: quantiles do not add.
-#' @examplesIf reticulate::py_module_available("iqbart") && reticulate::py_module_available("statsmodels")
+#' @examplesIf reticulate::py_module_available("iqbart")
 #' ahead <- iq_forecast(nottem, 12, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' head(ahead, 3)
 #' plot(ahead)
@@ -77,7 +77,7 @@ print.iq_forecast <- function(x, ...) {
 #' @return A data frame of `origin` (the last time seen), `step`, the columns of [iq_forecast()] and
 #'   `observed`. It [plots][plot.iq_result] the forecasts one step ahead. `summary()` gives each step's mean
 #'   CRPS, interval score and coverage over the whole backtest, beside the CRPS of naive forecasts.
-#' @examplesIf reticulate::py_module_available("iqbart") && reticulate::py_module_available("statsmodels")
+#' @examplesIf reticulate::py_module_available("iqbart")
 #' summary(iq_backtest(Nile, 2, refit = NULL, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1))
 #' @export
 iq_backtest <- function(data, horizon = 1, tau = c(0.05, 0.25, 0.5, 0.75, 0.95), ..., ntest = 20, refit = 1,

@@ -37,7 +37,7 @@ install_iqbart <- function(source = ".", python = NULL) {
   pip("build iqbart, which needs a C compiler", "wheel", "--no-deps", "--wheel-dir", folder, requirement)
   wheel <- list.files(folder, "^iqbart-.*[.]whl$", full.names = TRUE)
   if (length(wheel) != 1) fail(source, " holds a Python package other than iqbart.")
-  pip("install what iqbart needs", "install", wheel, "statsmodels>=0.14")
+  pip("install what iqbart needs", "install", wheel)
   # pip takes a newer build with the same version number for the one that it has.
   pip("install iqbart", "install", "--quiet", "--force-reinstall", "--no-deps", wheel)
   run(target, c("-c", "import sys; sys.path.remove(''); import iqbart"), "import iqbart")

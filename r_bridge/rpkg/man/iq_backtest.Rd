@@ -53,7 +53,7 @@ CRPS, interval score and coverage over the whole backtest, beside the CRPS of na
 Forecast the last values of a series from a rolling origin, each from the values before it alone.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("iqbart") && reticulate::py_module_available("statsmodels")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 summary(iq_backtest(Nile, 2, refit = NULL, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1))
 \dontshow{\}) # examplesIf}
 }

@@ -57,7 +57,7 @@ Forecast the whole distribution of a series' next values, from its own past. The
 scale and any differencing are chosen from the data unless you set them.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("iqbart") && reticulate::py_module_available("statsmodels")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 ahead <- iq_forecast(nottem, 12, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 head(ahead, 3)
 plot(ahead)

@@ -26,11 +26,11 @@ test_that("a dated frame gives Python's forecast, and times in its own class", {
     "result = [forecast(data, 2, npaths=200, seed=1, **small | dict(nchain=1)).predict([0.9, 0.1])]"
   ), transform(data, month = format(month))))
 
-  times <- function(time, ...) forecast(data.frame(time, y), lags = 1, ...)$time
+  times <- function(when, ...) forecast(data.frame(when, y), lags = 1, ...)$time
   days <- seq(as.POSIXct("2021-01-01", "Europe/London"), by = "DSTday", length.out = 121)
   expect_equal(times(days[-121]), days[121])
   expect_identical(times(format(data$month, "%Y-%m")), as.Date("2020-01-01"))
-  expect_identical(times(1901:2020, time = "time"), 2021)
+  expect_identical(times(1901:2020, time = "when"), 2021)
   single <- forecast(y, lags = c(1, 12))
   expect_identical(single$time, 121)
   drawn(single)

@@ -55,3 +55,16 @@ test_that("install_iqbart hands pip a path or a URL, never a name to look up", {
   expect_error(pip_requirement(R.home()), "no pyproject.toml")
   expect_error(suitable_python(tempfile()), "is not a Python of 3.10")
 })
+
+test_that("with nothing installed, reticulate is not left to make an empty environment", {
+  result <- callr::r(function() {
+    Sys.unsetenv(c("RETICULATE_PYTHON", "RETICULATE_PYTHON_ENV", "RETICULATE_USE_MANAGED_VENV"))
+    Sys.setenv(WORKON_HOME = tempfile(), RETICULATE_VIRTUALENV_ROOT = tempfile())
+    search <- function(...) stop("managed: ", Sys.getenv("RETICULATE_USE_MANAGED_VENV"))
+    utils::assignInNamespace("py_discover_config", search, "reticulate")
+    message <- tryCatch(iqbart::iqbart(dist ~ speed, cars), error = conditionMessage)
+    list(message = message, after = Sys.getenv("RETICULATE_USE_MANAGED_VENV"))
+  })
+  expect_match(result$message, "install_iqbart.*managed: no")
+  expect_identical(result$after, "")
+})
