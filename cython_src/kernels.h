@@ -54,9 +54,10 @@ typedef struct {
     void (*widen)(double *, const float *, ptrdiff_t);
     void (*add_where)(uint32_t *, const uint8_t *, uint32_t, int);
     void (*cumulate)(uint32_t *, const uint32_t *, uint32_t, float, float, float *, int);
-    void (*stretch)(float *, float, float, int);
+    void (*unbend)(float *, float, float, int);
     void (*order)(float *, float *, int);
     void (*mix)(const float *, const float *, int, const float *, float *, float *);
+    void (*place)(float *, const float *, const float *, int);
 } Kernels;
 
 INLINE float float_of(uint32_t bits) { float x; memcpy(&x, &bits, 4); return x; }

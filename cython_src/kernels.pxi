@@ -36,9 +36,10 @@ cdef extern from "kernels.h" nogil:
         void widen(double*, const float*, ptrdiff_t) nogil
         void add_where(uint32_t*, const uint8_t*, uint32_t, int) nogil
         void cumulate(uint32_t*, const uint32_t*, uint32_t, float, float, float*, int) nogil
-        void stretch(float*, float, float, int) nogil
+        void unbend(float*, float, float, int) nogil
         void order(float*, float*, int) nogil
         void mix(const float*, const float*, int, const float*, float*, float*) nogil
+        void place(float*, const float*, const float*, int) nogil
 
     const Kernels portable_kernels
     const Kernels* vector_kernels()

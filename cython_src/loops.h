@@ -219,8 +219,14 @@ TARGET static void NAME(cumulate)(uint32_t *__restrict sum, const uint32_t *__re
     }
 }
 
+/* x becomes location + spread x. */
+TARGET static void NAME(place)(float *__restrict x, const float *__restrict location,
+                               const float *__restrict spread, int n) {
+    for (int i = 0; i < n; i++) x[i] = location[i] + spread[i] * x[i];
+}
+
 /* x becomes sinh(shift + scale x). */
-TARGET static void NAME(stretch)(float *x, float shift, float scale, int n) {
+TARGET static void NAME(unbend)(float *x, float shift, float scale, int n) {
     for (int i = 0; i < n; i++) {
         float t = shift + scale * x[i], s = t * t, e = series_exp(t);
         float near_zero = t * (1 + s * (1.f / 6 + s * (1.f / 120 + s * (1.f / 5040))));
@@ -260,6 +266,6 @@ TARGET static void NAME(mix)(const float *__restrict knot, const float *__restri
 static const Kernels NAME(kernels) = {
     NAME(split),  NAME(mark_short), NAME(mark_long),  NAME(latent),  NAME(stream),
     NAME(gather), NAME(paint),      NAME(accumulate), NAME(revise),  NAME(shift),
-    NAME(widen),  NAME(add_where),  NAME(cumulate),   NAME(stretch), NAME(order),
-    NAME(mix),
+    NAME(widen),  NAME(add_where),  NAME(cumulate),   NAME(unbend), NAME(order),
+    NAME(mix),    NAME(place),
 };

@@ -59,18 +59,18 @@ cdef class Evaluator:
     cdef const double[::1] bound
     cdef const double[:, ::1] baseline
     cdef int nbin
-    cdef bint stretched
+    cdef bint unbends
     cdef float shift, scale
     cdef uint8_t[:, ::1] masks
     cdef uint32_t[:, ::1] steps
     cdef float[:, ::1] sheet
 
-    def __init__(self, nodes, start, bound, baseline, stretch=None):
+    def __init__(self, nodes, start, bound, baseline, unbend=None):
         self.nodes, self.start, self.bound, self.baseline = nodes, start, bound, baseline
         self.nbin = baseline.shape[1]
-        self.stretched = stretch is not None
-        if self.stretched:
-            self.shift, self.scale = stretch
+        self.unbends = unbend is not None
+        if self.unbends:
+            self.shift, self.scale = unbend
         self.masks = np.full((MAX_NODES + 1, SHEET), 255, np.uint8)
         self.steps = np.zeros((self.nbin + 1, SHEET), np.uint32)
         self.sheet = np.zeros((self.nbin, SHEET), np.float32)
@@ -115,8 +115,11 @@ cdef class Evaluator:
                     kernels.add_where(&self.steps[here.last_bin, 0], here.reach, -value, n)
 
     cdef void fill_sheet(self, Py_ssize_t draw, const uint8_t* x, Py_ssize_t stride, int n,
-                         bint sort) noexcept nogil:
-        """Evaluate a draw at n <= SHEET rows, whose columns are `stride` bytes apart."""
+                         bint sort, const float* location, const float* spread) noexcept nogil:
+        """Evaluate a draw at n <= SHEET rows, whose columns are `stride` bytes apart.
+
+        Unless they are NULL, each row's values are multiplied by its spread and moved by its location.
+        """
         cdef double unit = max(self.bound[draw], 1e-20) / (1 << 30)
         cdef uint32_t common[MAX_BINS + 1]
         cdef uint32_t running[SHEET]
@@ -129,8 +132,10 @@ cdef class Evaluator:
         for k in range(self.nbin):
             kernels.cumulate(running, &self.steps[k, 0], common[k], <float> unit,
                              <float> self.baseline[draw, k], &self.sheet[k, 0], n)
-            if self.stretched:
-                kernels.stretch(&self.sheet[k, 0], self.shift, self.scale, n)
+            if location != NULL:
+                kernels.place(&self.sheet[k, 0], location, spread, n)
+            if self.unbends:
+                kernels.unbend(&self.sheet[k, 0], self.shift, self.scale, n)
         if sort:
             self.sort_sheet(n)
 
@@ -151,32 +156,44 @@ cdef class Evaluator:
                 q, r, d = q // 2, p, q - p
             p //= 2
 
-    def knots(self, const uint8_t[:, ::1] x, bint sort):
-        """Return every draw at x (columns by rows), as draws by bins by rows."""
+    def knots(self, const uint8_t[:, ::1] x, bint sort, const float[:, :, ::1] frame=None):
+        """Return every draw at x (columns by rows), as draws by bins by rows.
+
+        A frame holds the location and the spread, each as draws by rows.
+        """
         cdef Py_ssize_t n = x.shape[1], draw, row = 0
         cdef float[:, :, ::1] out = np.empty((self.bound.shape[0], self.nbin, n), np.float32)
         cdef int size, k
+        cdef bint framed = frame is not None
+        if framed and (frame.shape[0], frame.shape[1], frame.shape[2]) != (2, out.shape[0], n):
+            raise ValueError("the frame does not match the rows")
         with nogil:
             while row < n:
                 size = <int> min(n - row, SHEET)
                 for draw in range(out.shape[0]):
-                    self.fill_sheet(draw, &x[0, row], n, size, sort)
+                    self.fill_sheet(draw, &x[0, row], n, size, sort,
+                                    &frame[0, draw, row] if framed else NULL,
+                                    &frame[1, draw, row] if framed else NULL)
                     for k in range(self.nbin):
                         memcpy(&out[draw, k, row], &self.sheet[k, 0], size * sizeof(float))
                 row += size
         return np.asarray(out)
 
-    def paired_knots(self, const uint8_t[:, ::1] x, const int64_t[::1] draw):
+    def paired_knots(self, const uint8_t[:, ::1] x, const int64_t[::1] draw, const float[:, ::1] frame=None):
         """Return the sorted knots of row i under draw[i], as rows by bins. Runs of one draw are fastest."""
         cdef Py_ssize_t n = x.shape[1], row = 0
         cdef double[:, ::1] out = np.empty((n, self.nbin))
         cdef int size, i, k
+        cdef bint framed = frame is not None
+        if draw.shape[0] != n or framed and (frame.shape[0], frame.shape[1]) != (2, n):
+            raise ValueError("the draws or the frame do not match the rows")
         with nogil:
             while row < n:
                 size = 1
                 while size < SHEET and row + size < n and draw[row + size] == draw[row]:
                     size += 1
-                self.fill_sheet(draw[row], &x[0, row], n, size, True)
+                self.fill_sheet(draw[row], &x[0, row], n, size, True,
+                                &frame[0, row] if framed else NULL, &frame[1, row] if framed else NULL)
                 for i in range(size):
                     for k in range(self.nbin):
                         out[row + i, k] = self.sheet[k, i]

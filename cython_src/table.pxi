@@ -81,7 +81,7 @@ cdef class Table:
         self.forget_changes()
         while row < self.nrow:
             size = <int> min(self.nrow - row, SHEET)
-            forest.fill_sheet(0, &self.x[0, row], self.nrow, size, False)
+            forest.fill_sheet(0, &self.x[0, row], self.nrow, size, False, NULL, NULL)
             for i in range(size):
                 for k in range(forest.nbin):
                     self.target[(row + i) * self.K + k] = forest.sheet[k, i]

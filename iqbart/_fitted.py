@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from iqbart._common.arguments import DEFAULT_LEVELS, levels
+from iqbart._common.arguments import DEFAULT_LEVELS, levels, warn
 from iqbart._common.arrays import FloatArray, evenly
+from iqbart._common.text import listed, many
 from iqbart._formulas.training import Training
+from iqbart._model.follow_up import local_reach
 from iqbart._model.joint import JointPosterior
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
 
 CHECKED_LEVELS = (0.1, 0.5, 0.9)
+FAR = 0.5  # of a predictor's training range, beyond either end
+CHECKED_ROWS = 500
+WHOLE = 0.95  # the level that a mean needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +42,29 @@ class _Record:
         """Return the predictors and index of new rows, or for None of the training rows."""
         if newdata is None:
             return self.training.x, self.training.index
-        return self.training.design.encode(newdata)
+        x, index = self.training.design.encode(newdata)
+        self.warn_if_far(x)
+        return x, index
+
+    @cached_property
+    def _ranges(self) -> FloatArray:
+        """The least and greatest finite value of each predictor in training."""
+        finite = (column[np.isfinite(column)] for column in self.training.x.T)
+        return (
+            np.array([(v.min(), v.max()) if len(v) else (-np.inf, np.inf) for v in finite]).reshape(-1, 2).T
+        )
+
+    def warn_if_far(self, x: FloatArray) -> None:
+        low, high = self._ranges
+        with np.errstate(over="ignore"):
+            reach = FAR * (high - low)
+            far = ((x < low - reach) | (x > high + reach)) & (high > low)
+        if names := [name for name, column in zip(self.predictors, far.T, strict=True) if column.any()]:
+            warn(
+                f"New rows lie far outside the training range of {listed(names)} "
+                f"({many(int(far.any(axis=1).sum()), 'row')}). The data say little there, and the fit soon "
+                "levels off. Check the units, or fit to data that cover those values."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +101,21 @@ class Fitted(_Record):
         """Return the levels asked for, or else a few that the fit has."""
         wanted = self.levels(tau, CHECKED_LEVELS)
         return wanted[evenly(len(wanted), 5)] if tau is None else wanted
+
+    def warn_if_unidentified(self, x: FloatArray, tau: FloatArray | None) -> None:
+        """Warn if censoring hides some of these levels at these rows; None stands for a mean."""
+        training = self.training
+        if training.censored is None or not len(x):
+            return
+        rows = x[evenly(len(x), CHECKED_ROWS)]
+        reach = local_reach(rows, training.x, training.y[:, 0], training.censored, training.weights)
+        if (hidden := reach < (WHOLE if tau is None else tau.max()) - 1e-9).any():
+            what = "the mean or the spread" if tau is None else f"the level {tau.max():g}"
+            warn(
+                f"Follow-up is too short to identify {what} at {hidden.mean():.0%} of these rows: among "
+                f"similar training rows, the events reach only the level {reach.min():.2f}. Beyond it, the "
+                "answer rests on the model's assumptions. Ask for lower levels."
+            )
 
     def whole(self, what: str) -> Posterior:
         """Return the posterior, if it covers the whole distribution."""

@@ -51,8 +51,19 @@ def _joint(old: _Attributes) -> _Attributes:
     return {"_fitted": JointFitted(old["_training"], old["_options"], components)}
 
 
+def _options(old: _Attributes) -> _Attributes:
+    from iqbart._storage.migrations import ADDED_IN_2
+
+    return ADDED_IN_2 | old
+
+
 # By class, from the attributes of format 1 to the present ones. A new field with a default needs no entry.
-UPGRADES: dict[str, Callable[[_Attributes], _Attributes]] = {"IQBARTFit": _single, "MultivariateFit": _joint}
+UPGRADES: dict[str, Callable[[_Attributes], _Attributes]] = {
+    "IQBARTFit": _single,
+    "MultivariateFit": _joint,
+    "Options": _options,
+    "IQBARTRegressor": _options,
+}
 
 
 def _upgrading(present: type, upgrade: Callable[[_Attributes], _Attributes]) -> type:

@@ -28,3 +28,10 @@ def evenly(total: int, limit: int) -> Positions:
 def open_uniform(rng: np.random.Generator, shape: int | tuple[int, ...]) -> FloatArray:
     """Draw levels that are never exactly 0."""
     return np.maximum(rng.random(shape), 2.0**-54)
+
+
+def resample_rows(weights: FloatArray, size: int) -> Positions:
+    """Return `size` rows, in which each row's count is within one of its share of the weight."""
+    order = np.random.default_rng(0).permutation(len(weights))  # Sorted or periodic data must not alias.
+    cumulative = np.cumsum(weights[order])
+    return order[np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])]

@@ -6,15 +6,13 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
-import joblib
 import numpy as np
-from joblib.parallel import get_active_backend
-from tqdm.auto import tqdm
 
 from iqbart._common.arguments import count, flag, seed_value
 
@@ -24,6 +22,13 @@ _Result = TypeVar("_Result")
 # Python interrupts only the main thread, so a long task on another one polls this event.
 CANCEL: ContextVar[threading.Event | None] = ContextVar("iqbart_cancel", default=None)
 _IN_PARALLEL: ContextVar[bool] = ContextVar("iqbart_in_parallel", default=False)
+
+
+@cache
+def cpu_count() -> int:
+    import joblib
+
+    return joblib.cpu_count()
 
 
 def in_parallel() -> bool:
@@ -36,6 +41,38 @@ def raise_if_cancelled() -> None:
     event = CANCEL.get()
     if event is not None and event.is_set():
         raise CancelledError
+
+
+class _BlasLimit:
+    """The limit belongs to the process, so the first thread to need it sets it and the last lifts it."""
+
+    lock = threading.Lock()
+    users = 0
+    limiter: Any = None
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (so that the controller finds SciPy's library too)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep linear algebra to one thread, as its rounding depends on how many there are."""
+    with _BlasLimit.lock:
+        if _BlasLimit.users == 0:
+            _BlasLimit.limiter = _blas().limit(limits=1, user_api="blas")
+        _BlasLimit.users += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.users -= 1
+            if _BlasLimit.users == 0:
+                _BlasLimit.limiter.restore_original_limits()
 
 
 def in_waves(work: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> Iterator[_Result]:
@@ -92,6 +129,8 @@ class _Job:
 
 
 def _worker_count(n_jobs: int | None) -> int:
+    from joblib.parallel import get_active_backend
+
     if n_jobs is None:
         return get_active_backend()[1] or -1
     if count("n_jobs", n_jobs, -(2**31)) == 0:
@@ -101,6 +140,9 @@ def _worker_count(n_jobs: int | None) -> int:
 
 def _on_workers(job: _Job, tasks: list[Any], n_jobs: int) -> Generator[tuple[int, Any], None, None]:
     """Yield (index, result) as tasks finish. However this ends, tasks still running are told to stop."""
+    import joblib
+    from joblib.parallel import get_active_backend
+
     cancel = threading.Event()
     job = replace(job, cancel=cancel)
     streams = get_active_backend(prefer="threads")[0].supports_return_generator
@@ -138,6 +180,8 @@ def map_tasks(
     keep_failures : bool
         Put a failed task's exception in place of its result. Otherwise the first failure is raised.
     """
+    from tqdm.auto import tqdm
+
     todo, workers, job = list(tasks), _worker_count(n_jobs), _Job(function, keep_failures)
     results: list[Any] = [None] * len(todo)
     with tqdm(total=len(todo), desc=description, disable=not show_progress(verbose), leave=False) as bar:

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
+from iqbart._common.arrays import resample_rows
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
+from iqbart._model.follow_up import kaplan_meier_reach
 from iqbart._model.tree_shapes import leaves_per_tree
 
 
@@ -27,13 +30,50 @@ def _describe_response(fit: Fitted) -> str:
     return text
 
 
+def _describe_bounds(fit: Fitted) -> str:
+    support = fit.posterior.response.support
+    ends = [
+        (word, end) for word, end in (("least", support.lower), ("most", support.upper)) if np.isfinite(end)
+    ]
+    if not ends:
+        return "none"
+    source = "read from the data (bounds= sets or lifts them)" if fit.options.bounds is None else "as given"
+    return f"{' and '.join(f'at {word} {end:g}' for word, end in ends)}, {source}"
+
+
+def _describe_centre(fit: Fitted) -> str:
+    centre, options, training = fit.posterior.centre, fit.options, fit.training
+    if centre is None or centre.share == 0:
+        if options.smooth is False or not options.adapts_rate:
+            return "none: the trees do it all (smooth=True adds one)"
+        return "none: trees alone did better on held-out rows, or there was too little to smooth"
+    if centre.share < 1:
+        return f"{centre.share:.0%} of a smooth location, as held-out rows favour neither it nor trees alone"
+    location, scale = centre.expected(training.x[resample_rows(training.weights, 1000)])
+    explained = location.var() / (location.var() + np.mean((scale / 4) ** 2))  # Four sd span the trees' unit.
+    low, high = np.quantile(scale, [0.05, 0.95])
+    taken = f"a smooth location, which takes about {explained:.0%} of the variation"
+    return f"{taken}, and a scale that varies {high / low:.1f}-fold"
+
+
+def _describe_censoring(fit: Fitted, censored: NDArray[np.bool_]) -> str:
+    reach = kaplan_meier_reach(fit.training.y[:, 0], censored, fit.training.weights)
+    text = f"{many(int(censored.sum()), 'time')} ({censored.mean():.0%}) right-censored"
+    return text if reach > 0.995 else f"{text}; overall, follow-up identifies levels up to {reach:.2f}"
+
+
 def _describe_rate(fit: Fitted) -> str:
     options = fit.options
     source = {"auto": "automatic", "cv": "cross-validated", "bootstrap": "calibrated by bootstrap"}
     local = options.adapts_rate and options.local_rate and options.fixed_tau is None
-    text = f"{fit.posterior.learning_rate:.3g}{' at a typical row' * local}, "
-    text += source.get(str(options.learning_rate), "as given")
-    return text + f", with rate_scale={options.rate_scale:g}" * (options.rate_scale != 1)
+    varies = local or (fit.posterior.centre is not None and options.adapts_rate)
+    parts = [
+        f"{fit.posterior.learning_rate:.3g}{' at a typical row' if varies else ''}",
+        source.get(str(options.learning_rate), "as given"),
+    ]
+    return ", ".join(
+        parts if options.rate_scale == 1 else [*parts, f"with rate_scale={options.rate_scale:g}"]
+    )
 
 
 def facts(fit: Fitted) -> dict[str, str]:
@@ -46,19 +86,24 @@ def facts(fit: Fitted) -> dict[str, str]:
         (training.n_zero_weight, "dropped for zero weight"),
         (int(np.isnan(training.x).any(axis=1).sum()), "kept with a missing predictor"),
     ]:
-        rows += f"; {number:,} {what}" * (number > 0)
+        if number:
+            rows += f"; {number:,} {what}"
     leaves = leaves_per_tree(fit.posterior.draws.forest.nodes["column"])
     lines = {
         "IQ-BART fit": fit.training.design.formula
         or f"{fit.response} ~ x_train ({many(len(fit.predictors), 'column')})",
         "Rows": rows,
         "Response": _describe_response(fit),
-        "Trees": f"{options.ntree}{' monotone' * options.monotone}, with {leaves.mean():.1f} leaves on "
-        f"average and at most {leaves.max()}",
+        "Bounds": _describe_bounds(fit),
+        "Centre": _describe_centre(fit),
+        "Trees": f"{options.ntree}{' monotone' if options.monotone else ''}, with {leaves.mean():.1f} "
+        f"leaves on average and at most {leaves.max()}",
         "Draws": f"{options.ndpost:,} from {many(options.nchain, 'chain')} (nskip={options.nskip}, "
         f"keepevery={options.keepevery}, seed={options.seed})",
         "Learning rate": _describe_rate(fit),
     }
+    if training.censored is not None:
+        lines["Censoring"] = _describe_censoring(fit, training.censored)
     if options.fixed_tau:
         lines["Levels"] = f"{', '.join(f'{tau:g}' for tau in options.fixed_tau)} only"
     return lines

@@ -4,14 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray, Positions
-
-
-def resample_rows(weights: FloatArray, size: int) -> Positions:
-    """Return `size` rows, in which each row's count is within one of its share of the weight."""
-    order = np.random.default_rng(0).permutation(len(weights))  # Sorted or periodic data must not alias.
-    cumulative = np.cumsum(weights[order])
-    return order[np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])]
+from iqbart._common.arrays import FloatArray, Positions, resample_rows
 
 
 def some_rows(weights: FloatArray, limit: int) -> tuple[Positions, FloatArray]:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
-from collections import ChainMap
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,10 +14,11 @@ from iqbart._common.memory import TooLargeError
 from iqbart._common.parallel import spawn_seeds
 from iqbart._fitted import Fitted, JointFitted
 from iqbart._formulas.training import Training, prepare
+from iqbart._interface.caller import callers_names
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._model.options import Options, check_options, refuse_unknown
-from iqbart._sampling.estimation import Data
+from iqbart._sampling.data import Data
 from iqbart._sampling.rate_search import estimate
 from iqbart._storage import archive
 from iqbart._storage.migrations import NewerFormatError
@@ -64,6 +63,9 @@ def iqbart(
     centre: bool = True,
     tau_prob: float | None = None,
     leaf_power: float = 2.5,
+    smooth: bool | str = "auto",
+    bounds: tuple[float | None, float | None] | None = None,
+    thin_bins: bool | str = "auto",
     **unknown: Any,
 ) -> Any:
     """Learn the conditional distribution of y with implicit quantile BART.
@@ -73,7 +75,8 @@ def iqbart(
     Parameters
     ----------
     formula, data : str, and a frame or dict
-        An R formula and its columns. ``"y1 + y2 ~ x"`` fits several responses jointly.
+        An R formula and its columns. ``"y1 + y2 ~ x"`` fits several responses jointly, and
+        ``"Surv(time, status) ~ x"`` right-censored times.
     x_train, y_train : array or frame, and vector
         Predictors and response, in place of `formula` and `data`.
     x_test : array or frame, optional
@@ -131,6 +134,16 @@ def iqbart(
     leaf_power : float
         How much wider the prior is for leaves that span few levels, and so change the shape of the
         distribution. 0 gives all leaves one prior, as in BART.
+    smooth : "auto" or bool
+        Centre the trees on a smooth location and scale. "auto" lets held-out rows decide how much of that
+        centre to use, and with a numeric `learning_rate` uses none.
+    bounds : (low, high), optional
+        The least and greatest possible response, with None or an infinity for an open end. By default a
+        response that is never negative stays so, one within [0, 1] stays within, and an extreme with several
+        ties is a bound.
+    thin_bins : "auto" or bool
+        Let each row hold only every fourth bin of the level, at four times the weight, which is faster.
+        "auto" does so where rows are many and distinct.
 
     Returns
     -------
@@ -148,22 +161,27 @@ def iqbart(
             "Give a formula and data, as in iqbart('y ~ x', data), or predictors and a response, as in "
             "iqbart(x_train, y_train)."
         )
-    caller = sys._getframe().f_back  # None when R calls
     training = prepare(
         x_train if formula is None else formula,
         y_train if data is None else data,
         weights,
-        env=ChainMap(caller.f_locals, caller.f_globals) if caller else None,
+        env=callers_names(),
     )
     if len(training.design.responses) > 1:
         return MultivariateFit(_fit_several(training, options, x_test))
     encoded = None if x_test is None else training.design.encode(x_test)[0]
-    return IQBARTFit(_fit_one(training, options, encoded))
+    fitted = _fit_one(training, options, encoded)
+    if encoded is not None:
+        fitted.warn_if_far(encoded)
+    return IQBARTFit(fitted)
 
 
 def _fit_one(training: Training, options: Options, x_test: FloatArray | None = None) -> Fitted:
     is_factor = [predictor.kind == "factor" for predictor in training.design.predictors]
-    posterior, path = estimate(Data(training.x, is_factor, training.y[:, 0], training.weights), options)
+    censored = training.censored if training.censored is not None and training.censored.any() else None
+    posterior, path = estimate(
+        Data(training.x, is_factor, training.y[:, 0], training.weights, censored), options
+    )
     return Fitted(training, posterior, path, x_test)
 
 

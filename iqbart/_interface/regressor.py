@@ -76,6 +76,9 @@ class IQBARTRegressor(RegressorMixin, BaseEstimator):
         centre: bool = True,
         tau_prob: float | None = None,
         leaf_power: float = 2.5,
+        smooth: bool | str = "auto",
+        bounds: tuple[float | None, float | None] | None = None,
+        thin_bins: bool | str = "auto",
     ) -> None:
         given = dict(locals())
         for name in self._get_param_names():

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from iqbart._common.arrays import FloatArray, weighted_quantile
+from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
 
 MISSING = 255
 MAX_CUTS = 254
@@ -84,11 +85,11 @@ def bin_rows(columns: Sequence[Column], x: FloatArray) -> ByteArray:
     return codes
 
 
-def distinct_rows(codes: ByteArray) -> tuple[ByteArray, NDArray[np.intp]]:
-    """Return the distinct rows of binned data (columns by rows), and which of them each row is."""
-    ncolumn, n = codes.shape
+def distinct_rows(table: NDArray[Any]) -> tuple[Positions, Positions]:
+    """Return the first of each set of equal rows, sorted by their bytes, and which set each row is in."""
+    n, ncolumn = table.shape
     if ncolumn == 0 or n == 0:
-        return codes[:, :1], np.zeros(n, np.intp)
-    as_text = np.ascontiguousarray(codes.T).view(f"V{ncolumn}")[:, 0]
+        return np.zeros(min(n, 1), np.intp), np.zeros(n, np.intp)
+    as_text = np.ascontiguousarray(table).view(f"V{ncolumn * table.itemsize}")[:, 0]
     _, first, which = np.unique(as_text, return_index=True, return_inverse=True)
-    return np.ascontiguousarray(codes[:, first]), which
+    return first, which

@@ -78,7 +78,7 @@ def _mixture(knots: Knots, logits: FloatArray) -> Curves:
     return Curves(grid.astype(np.float64), reached)
 
 
-def summarise(knots: Knots, tau: FloatArray, method: str) -> Curves:
+def reduce_draws(knots: Knots, tau: FloatArray, method: str) -> Curves:
     """Reduce the draws to a distribution for each row. The knots are sorted for all methods but "plugin"."""
     if method == "predictive":
         return _mixture(knots, logit(tau))

@@ -12,24 +12,33 @@ from scipy.special import ndtri
 
 from iqbart import _core
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._common.parallel import in_waves, raise_if_cancelled
-from iqbart._model.binning import ByteArray, distinct_rows
+from iqbart._common.parallel import in_waves
+from iqbart._model.binning import ByteArray
+from iqbart._model.centre import Frame
 
 CHUNK_ROWS = 256
 CHUNK_BYTES = 2**25  # of knots, for each thread
-PAIRS_AT_ONCE = 2**15
 
 Knots = NDArray[np.float32]  # draws by bins by rows
-Stretch = tuple[float, float] | None
+Unbend = tuple[float, float] | None  # see `Response.unbend`
 _Summary = TypeVar("_Summary")
 
 
 class Forest:
-    """Draws of f(x, k) = gamma * normal score of tau[k] + sum of trees. Creating one checks every node."""
+    """Draws of f(x, k) = gamma * shape[k] + sum of trees. Creating one checks every node."""
+
+    _shape: FloatArray | None = None
 
     def __init__(
-        self, nodes: NDArray[Any], gamma: FloatArray, tau: FloatArray, ntree: int, ncolumn: int
+        self,
+        nodes: NDArray[Any],
+        gamma: FloatArray,
+        tau: FloatArray,
+        ntree: int,
+        ncolumn: int,
+        shape: FloatArray | None = None,
     ) -> None:
+        self._shape = shape
         self.nodes, self.gamma, self.tau, self.ntree, self.ncolumn = nodes, gamma, tau, ntree, ncolumn
         self.start, self.bound = _core.index_forest(nodes, len(gamma), ntree, ncolumn, len(tau))
 
@@ -40,58 +49,55 @@ class Forest:
     def draw_of_node(self) -> Positions:
         return np.repeat(np.arange(len(self)), np.diff(self.start))
 
-    def _evaluator(self, stretch: Stretch) -> _core.Evaluator:
-        baseline = np.outer(self.gamma, ndtri(self.tau))
-        return _core.Evaluator(self.nodes, self.start, self.bound, baseline, stretch)
+    @property
+    def shape(self) -> FloatArray:
+        """The quantile function that the prior is centred on: the normal's, unless another was given."""
+        return ndtri(self.tau) if self._shape is None else self._shape
 
-    def knots(self, codes: ByteArray, stretch: Stretch = None, sort: bool = True) -> Knots:
-        """Return every draw at a few binned rows."""
+    def __getitem__(self, draws: Positions) -> Forest:
+        nodes = np.concatenate([self.nodes[self.start[draw] : self.start[draw + 1]] for draw in draws])
+        return Forest(nodes, self.gamma[draws], self.tau, self.ntree, self.ncolumn, self._shape)
+
+    def _evaluator(self, codes: ByteArray, unbend: Unbend) -> _core.Evaluator:
         if len(codes) != self.ncolumn:
             raise ValueError("The binned data do not match the trees.")
-        return self._evaluator(stretch).knots(np.ascontiguousarray(codes), sort)
+        return _core.Evaluator(self.nodes, self.start, self.bound, np.outer(self.gamma, self.shape), unbend)
 
-    def summaries(
-        self,
-        codes: ByteArray,
-        summarise: Callable[[Knots], _Summary],
-        threads: int,
-        stretch: Stretch = None,
-        sort: bool = True,
-        repeats: Positions | None = None,
-    ) -> Iterator[tuple[Positions, _Summary, Positions]]:
-        """Yield (rows, summary, places): row `rows[i]` of the data is row `places[i]` of the summary.
-
-        Equal rows are evaluated once, and only a chunk for each thread is held at a time. Rows that are
-        already merged come with the `repeats` of each.
-        """
-        if repeats is None:
-            distinct, which = distinct_rows(codes)
-        else:
-            distinct, which = codes, np.repeat(np.arange(len(repeats)), repeats)
-        size = int(np.clip(CHUNK_BYTES // (4 * len(self) * len(self.tau)), 8, CHUNK_ROWS))
-
-        def work(first: int) -> _Summary:
-            return summarise(self.knots(distinct[:, first : first + size], stretch, sort))
-
-        order = np.argsort(which, kind="stable")
-        ranked, firsts = which[order], range(0, distinct.shape[1], size)
-        for first, summary in zip(firsts, in_waves(work, firsts, threads), strict=True):
-            low, high = np.searchsorted(ranked, [first, first + size])
-            for at in range(low, high, 4 * CHUNK_ROWS):
-                part = slice(at, min(at + 4 * CHUNK_ROWS, high))
-                yield order[part], summary, ranked[part] - first
+    def knots(
+        self, codes: ByteArray, sort: bool = True, frame: Frame | None = None, unbend: Unbend = None
+    ) -> Knots:
+        """Return every draw at a few binned rows, times a frame's scale and plus its location."""
+        arrays = None if frame is None else np.ascontiguousarray(frame, np.float32)
+        return self._evaluator(codes, unbend).knots(np.ascontiguousarray(codes), sort, arrays)
 
     def paired_knots(
-        self, codes: ByteArray, row: Positions, draw: Positions, stretch: Stretch
-    ) -> Iterator[tuple[Positions, FloatArray]]:
-        """Yield (pairs, knots as pairs by bins), where pair i is data row `row[i]` under `draw[i]`."""
-        if len(codes) != self.ncolumn or not np.all((draw >= 0) & (draw < len(self))):
-            raise ValueError("The rows or draws do not match the trees.")
-        evaluator, order = self._evaluator(stretch), np.argsort(draw, kind="stable")
-        for at in range(0, len(order), PAIRS_AT_ONCE):
-            raise_if_cancelled()
-            pairs = order[at : at + PAIRS_AT_ONCE]
-            yield pairs, evaluator.paired_knots(codes.take(row[pairs], axis=1), draw[pairs].astype(np.int64))
+        self, codes: ByteArray, draw: Positions, frame: Frame | None = None, unbend: Unbend = None
+    ) -> FloatArray:
+        """Return row i under draw[i], as rows by bins. Runs of one draw are fastest."""
+        if not np.all((draw >= 0) & (draw < len(self))):
+            raise ValueError("The draws do not match the trees.")
+        arrays = None if frame is None else np.ascontiguousarray(frame, np.float32)
+        return self._evaluator(codes, unbend).paired_knots(
+            np.ascontiguousarray(codes), draw.astype(np.int64), arrays
+        )
+
+    def summaries(
+        self, which: Positions, summarise: Callable[[slice], _Summary], threads: int
+    ) -> Iterator[tuple[Positions, _Summary, Positions]]:
+        """Summarise the distinct rows in chunks whose knots fit in memory, a chunk for each thread at a time.
+
+        Row i of the data is distinct row `which[i]`. Yields (rows, summary, places): row `rows[i]` of the
+        data is row `places[i]` of the summary.
+        """
+        size = int(np.clip(CHUNK_BYTES // (4 * len(self) * len(self.tau)), 8, CHUNK_ROWS))
+        chunks = [slice(first, first + size) for first in range(0, which.max(initial=-1) + 1, size)]
+        order = np.argsort(which, kind="stable")
+        ranked = which[order]
+        for chunk, summary in zip(chunks, in_waves(summarise, chunks, threads), strict=True):
+            low, high = np.searchsorted(ranked, [chunk.start, chunk.stop])
+            for at in range(low, high, 4 * CHUNK_ROWS):
+                part = slice(at, min(at + 4 * CHUNK_ROWS, high))
+                yield order[part], summary, ranked[part] - chunk.start
 
 
 @dataclass(frozen=True)

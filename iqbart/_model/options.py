@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Iterable, Mapping
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sized
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import joblib
 import numpy as np
 
 from iqbart._common.arguments import choice, count, flag, levels, number, seed_value
-from iqbart._common.parallel import in_parallel
+from iqbart._common.parallel import cpu_count, in_parallel
 from iqbart._model.binning import MAX_CUTS
 
 MAX_LEVELS = 255
@@ -43,6 +43,26 @@ def _rate(name: str, value: Any) -> float | str:
     if isinstance(value, str):
         return choice(f"{name}, unless a positive number,", value, RATES)
     return number(name, value, 0)
+
+
+def _automatic_flag(name: str, value: Any) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value != "auto":
+        raise ValueError(f"{name} must be 'auto', True or False, not {value!r}.")
+    return value
+
+
+def _bounds(name: str, value: Any) -> tuple[float, float]:
+    usage = f"{name} must be (low, high), with None or an infinity for an open end, not {value!r}."
+    if isinstance(value, str | Mapping) or not isinstance(value, Sized) or len(value) != 2:
+        raise TypeError(usage)
+    ends = [absent if end is None else end for end, absent in zip(value, (-np.inf, np.inf), strict=True)]  # type: ignore[call-overload]
+    if not all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in ends):
+        raise TypeError(usage)
+    if not ends[0] < ends[1]:
+        raise ValueError(usage)
+    return float(ends[0]), float(ends[1])
 
 
 def _checked(check: Callable[..., Any], *limits: Any, or_none: bool = False) -> Any:
@@ -88,15 +108,22 @@ class Options:
     centre: bool = _checked(flag)
     tau_prob: float | None = _checked(number, 0, 1, or_none=True)
     leaf_power: float = _checked(_not_negative, 4)
+    smooth: bool | str = _checked(_automatic_flag)
+    bounds: tuple[float, float] | None = _checked(_bounds, or_none=True)
+    thin_bins: bool | str = _checked(_automatic_flag)
 
     @property
     def threads(self) -> int:
         """The threads to use here and now, which for a loaded fit may be on another machine."""
-        return 1 if in_parallel() else self.nthread or joblib.cpu_count()
+        return 1 if in_parallel() else self.nthread or cpu_count()
 
     @property
     def adapts_rate(self) -> bool:
         return isinstance(self.learning_rate, str)
+
+    @property
+    def sweeps(self) -> int:
+        return self.nchain * self.nskip + self.ndpost * self.keepevery
 
     @property
     def chain_sizes(self) -> list[int]:

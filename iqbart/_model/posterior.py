@@ -5,19 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import logit
 
 from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._common.memory import require_memory
-from iqbart._model.binning import Column, bin_rows, distinct_rows
-from iqbart._model.curves import Curves, draw_quantiles, quadrature, summarise
-from iqbart._model.forest import Draws, Forest, Knots
+from iqbart._common.parallel import raise_if_cancelled
+from iqbart._model.binning import ByteArray, Column, bin_rows, distinct_rows
+from iqbart._model.centre import Centre
+from iqbart._model.curves import Curves, draw_quantiles, quadrature, reduce_draws
+from iqbart._model.forest import Draws, Knots
 from iqbart._model.options import Options
 from iqbart._model.working_scale import Response
 
 LEVELS_AT_ONCE = 4  # when every draw is needed at each
+PAIRS_AT_ONCE = 2**15
+
+_Summary = TypeVar("_Summary")
 
 
 @dataclass(frozen=True)
@@ -29,39 +35,53 @@ class Posterior:
     response: Response
     draws: Draws
     learning_rate: float  # in units of 1/y
+    centre: Centre | None = None
+    averaged: Response | None = None  # the map for an average of draws, where ties call for its own
+
+    def response_for(self, method: str) -> Response:
+        return self.response if method == "predictive" else self.averaged or self.response
 
     def thinned(self, limit: int) -> Posterior:
         """Return a posterior to predict from, with at most `limit` draws taken evenly from all chains."""
-        forest = self.draws.forest
-        if len(forest) <= limit:
+        if len(self.draws.forest) <= limit:
             return self
-        kept = evenly(len(forest), limit)
-        nodes = np.concatenate([forest.nodes[forest.start[draw] : forest.start[draw + 1]] for draw in kept])
-        forest = Forest(nodes, forest.gamma[kept], forest.tau, forest.ntree, forest.ncolumn)
-        draws = replace(self.draws, forest=forest, sigma=self.draws.sigma[kept])
-        return replace(self, options=replace(self.options, ndpost=limit), draws=draws)
+        kept = evenly(len(self.draws.forest), limit)
+        draws = replace(self.draws, forest=self.draws.forest[kept], sigma=self.draws.sigma[kept])
+        centre = self.centre and self.centre[kept]
+        return replace(self, options=replace(self.options, ndpost=limit), draws=draws, centre=centre)
+
+    def _distinct(self, x: FloatArray, codes: ByteArray) -> tuple[Positions, Positions]:
+        if self.centre is None:
+            return distinct_rows(codes.T)
+        return distinct_rows(x)
 
     def distinct(self, x: FloatArray) -> tuple[Positions, Positions]:
         """Return one of each set of rows that the fit cannot tell apart, and each row's set."""
-        _, which = distinct_rows(bin_rows(self.columns, x))
-        return np.unique(which, return_index=True)[1], which
+        return self._distinct(x, bin_rows(self.columns, x))
+
+    def _summaries(
+        self, x: FloatArray, reduce: Callable[[Knots], _Summary], sort: bool = True
+    ) -> Iterator[tuple[Positions, _Summary, Positions]]:
+        """Reduce the knots of a few distinct rows at a time; see `Forest.summaries`."""
+        forest, codes = self.draws.forest, bin_rows(self.columns, x)
+        first, which = self._distinct(x, codes)
+
+        def work(chunk: slice) -> _Summary:
+            frame = self.centre.draws(x[first[chunk]]) if self.centre else None
+            return reduce(forest.knots(codes[:, first[chunk]], sort, frame, self.response.unbend))
+
+        return forest.summaries(which, work, self.options.threads)
 
     def _knots(self, x: FloatArray, reduce: Callable[[Knots], FloatArray], out: FloatArray) -> FloatArray:
         """Fill `out`, whose first axis is the rows, from a reduction whose last axis is."""
-        forest, codes = self.draws.forest, bin_rows(self.columns, x)
-        for rows, part, places in forest.summaries(
-            codes, reduce, self.options.threads, self.response.stretch
-        ):
+        for rows, part, places in self._summaries(x, reduce):
             out[rows] = np.moveaxis(part, -1, 0)[places]
         return out
 
-    def _curves(self, x: FloatArray, method: str) -> Iterator[tuple[Positions, Curves]]:
-        forest, codes = self.draws.forest, bin_rows(self.columns, x)
-        reduce = partial(summarise, tau=forest.tau, method=method)
-        chunks = forest.summaries(
-            codes, reduce, self.options.threads, self.response.stretch, method != "plugin"
-        )
-        return ((rows, curves[places]) for rows, curves, places in chunks)
+    def curves(self, x: FloatArray, method: str) -> Iterator[tuple[Positions, Curves]]:
+        """Yield some rows at a time with their distributions, on the scale of `Response.to_curve`."""
+        reduce = partial(reduce_draws, tau=self.draws.forest.tau, method=method)
+        return ((rows, part[places]) for rows, part, places in self._summaries(x, reduce, method != "plugin"))
 
     def _fill(
         self, x: FloatArray, method: str, width: int, read: Callable[[Curves, Positions], FloatArray]
@@ -70,7 +90,7 @@ class Posterior:
             8 * len(x) * width, f"A result of {len(x):,} by {width:,}", "Ask for fewer rows at a time."
         )
         out = np.empty((len(x), width))
-        for rows, curves in self._curves(x, method):
+        for rows, curves in self.curves(x, method):
             out[rows] = read(curves, rows)
         return out
 
@@ -79,11 +99,12 @@ class Posterior:
 
     def quantiles(self, x: FloatArray, tau: FloatArray, method: str) -> FloatArray:
         """Return rows by levels, for levels that are one vector or a row for each row."""
+        response = self.response_for(method)
 
         def read(curves: Curves, rows: Positions) -> FloatArray:
             if curves.values.shape[1] == 1:
-                return self.response.to_y(curves.values)
-            return self.response.to_y(curves.quantile(tau[rows] if tau.ndim == 2 else tau))
+                return response.to_y(curves.values)
+            return response.to_y(curves.quantile(tau[rows] if tau.ndim == 2 else tau))
 
         return self._fill(x, method, tau.shape[-1], read)
 
@@ -107,23 +128,29 @@ class Posterior:
             parts = []
             for at in range(0, len(tau), LEVELS_AT_ONCE):
                 draws = draw_quantiles(knots, knot_tau, tau[at : at + LEVELS_AT_ONCE])
-                parts.append(np.stack([draws.mean(axis=0), *np.quantile(draws, ends, axis=0)], axis=1))
-            return self.response.to_y(np.concatenate(parts))
+                estimate = self.response_for("mean").to_y(draws.mean(axis=0))
+                lower, upper = self.response.to_y(np.quantile(draws, ends, axis=0))
+                if self.averaged:  # Two maps could part an estimate from its band.
+                    lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+                parts.append(np.stack([estimate, lower, upper], axis=1))
+            return np.concatenate(parts)
 
         return self._knots(x, reduce, np.empty((len(x), len(tau), 3)))
 
     def cdf(self, x: FloatArray, y: FloatArray, method: str) -> FloatArray:
         """Return rows by values, for values that are one vector or a row for each row."""
-        at = np.broadcast_to(self.response.to_curve(y), (len(x), y.shape[-1]))
+        at = np.broadcast_to(self.response_for(method).to_curve(y), (len(x), y.shape[-1]))
         return self._fill(x, method, y.shape[-1], lambda curves, rows: curves.cdf(at[rows]))
 
     def density(self, x: FloatArray, y: FloatArray, method: str) -> FloatArray:
         """Return rows by values. For a discrete response it is a histogram, with a bar for each value."""
-        response, support = self.response, self.response.support
+        response, support = self.response_for(method), self.response.support
         y = np.broadcast_to(y, (len(x), y.shape[-1]))
 
         def continuous(curves: Curves, rows: Positions) -> FloatArray:
-            return curves.density(response.to_curve(y[rows])) * response.curve_slope(y[rows])
+            inside = (support.lower < y[rows]) & (y[rows] < support.upper)
+            value = np.where(inside, y[rows], response.to_y(np.zeros(1)))
+            return inside * curves.density(response.to_curve(value)) * response.curve_slope(value)
 
         def discrete(curves: Curves, rows: Positions) -> FloatArray:
             value = support.snap(np.clip(y[rows], -1e300, 1e300))
@@ -138,7 +165,7 @@ class Posterior:
         tau, weight = quadrature(2048)
 
         def read(curves: Curves, rows: Positions) -> FloatArray:
-            y = self.response.to_y(curves.quantile(tau))
+            y = self.response_for(method).to_y(curves.quantile(tau))
             unit = np.maximum(y[:, -1] - y[:, 0], 1e-300)  # squares of y itself may overflow
             middle = y[:, len(tau) // 2]
             scaled = (y - middle[:, None]) / unit[:, None]
@@ -149,14 +176,18 @@ class Posterior:
         return self._fill(x, method, 2, read)
 
     def _draw_means(self, knots: Knots) -> FloatArray:
-        knot_tau = self.draws.forest.tau
-        if self.response.support.is_plain:  # the mean is then linear in the knots
+        knot_tau, means = self.draws.forest.tau, np.zeros(knots.shape[::2])
+        ends = draw_quantiles(knots, knot_tau, np.array([1e-5, 1 - 1e-5]))
+        linear = self.response.is_linear(ends[:, 0], ends[:, 1])
+        if linear.any():  # The mean is then linear in the knots too.
             tau, weight = quadrature(2048)
             basis = draw_quantiles(np.eye(len(knot_tau), dtype=np.float32)[None], knot_tau, tau)[0]
-            return self.response.to_y(np.einsum("k,dkn->dn", weight @ basis, knots))
-        means = np.zeros(knots.shape[::2])
-        for level, share in zip(*quadrature(256), strict=True):
-            means += share * self._at_levels(knots, np.array([level]))[:, 0]
+            means = self.response.to_y(np.einsum("k,dkn->dn", weight @ basis, knots))
+        rest = np.ascontiguousarray(np.moveaxis(knots, 1, 0)[:, ~linear])[None]
+        means[~linear] = sum(
+            share * self._at_levels(rest, np.array([level]))[0, 0]
+            for level, share in zip(*quadrature(64 if self.response.support.is_plain else 256), strict=True)
+        )
         return means
 
     def mean_draws(self, x: FloatArray) -> FloatArray:
@@ -172,7 +203,15 @@ class Posterior:
 
     def paths(self, x: FloatArray, row: Positions, draw: Positions, tau: FloatArray) -> FloatArray:
         """Return, for each i, the quantile at level tau[i] of row[i] under draw[i]."""
-        forest, out = self.draws.forest, np.empty(len(row))
-        for pairs, knots in forest.paired_knots(bin_rows(self.columns, x), row, draw, self.response.stretch):
+        forest, codes, out = self.draws.forest, bin_rows(self.columns, x), np.empty(len(row))
+        frame = self.centre.paired(x, row, draw) if self.centre else None
+        order = np.argsort(draw, kind="stable")
+        for at in range(0, len(order), PAIRS_AT_ONCE):
+            raise_if_cancelled()
+            pairs = order[at : at + PAIRS_AT_ONCE]
+            own = (frame[0][pairs], frame[1][pairs]) if frame else None
+            knots = forest.paired_knots(
+                codes.take(row[pairs], axis=1), draw[pairs], own, self.response.unbend
+            )
             out[pairs] = Curves(knots, logit(forest.tau)).quantile(tau[pairs, None])[:, 0]
         return self.response.to_y(out)

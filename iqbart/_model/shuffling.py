@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logit, ndtri
+from scipy.special import logit
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import ByteArray, bin_rows
@@ -23,15 +23,6 @@ def _average(forest: Forest, nodes: NDArray[Any], ntree: int, codes: ByteArray) 
     return as_one_draw.knots(codes, sort=False)[0].T.astype(np.float64) / len(forest)
 
 
-def _quantiles(posterior: Posterior, working: FloatArray, tau: FloatArray) -> FloatArray:
-    response, values = posterior.response, np.sort(working, axis=1)
-    if posterior.options.fixed_tau is None:
-        values = Curves(values, logit(posterior.draws.forest.tau)).quantile(tau)
-    if response.bend and response.stretch:
-        return response.bend.back(response.centre + response.scale * values)
-    return response.to_y(values)
-
-
 class AverageDraw:
     """The average draw is a sum over trees, so shuffling a predictor needs only the trees that use it.
 
@@ -42,8 +33,17 @@ class AverageDraw:
         self.posterior, self.x, self.tau = posterior, x, tau
         forest, self.codes = posterior.draws.forest, bin_rows(posterior.columns, x)
         trees = _average(forest, forest.nodes, len(forest) * forest.ntree, self.codes)
-        self.whole = forest.gamma.mean() * ndtri(forest.tau) + trees
-        self.quantiles = _quantiles(posterior, self.whole, tau)
+        self.whole = forest.gamma.mean() * forest.shape + trees
+        self.quantiles = self._quantiles(self.whole, x)
+
+    def _quantiles(self, trees: FloatArray, x: FloatArray) -> FloatArray:
+        posterior, values = self.posterior, np.sort(trees, axis=1)
+        if posterior.options.fixed_tau is None:
+            values = Curves(values, logit(posterior.draws.forest.tau)).quantile(self.tau)
+        if posterior.centre:
+            location, scale = posterior.centre.expected(x)
+            values = location[:, None] + scale[:, None] * values
+        return posterior.response_for("mean").from_working(values)
 
     def shuffled(self, order: Positions) -> Iterator[tuple[int, FloatArray]]:
         """Yield each predictor that the fit uses, and the quantiles once its values are put in this order."""
@@ -52,10 +52,12 @@ class AverageDraw:
         column = forest.nodes["column"]
         tree = tree_of_node(column)
         rule_tree, rule_owner = tree[column >= 0], owner[column[column >= 0]]
-        for j in np.unique(rule_owner):
+        for j in np.unique(owner):
             uses = np.zeros(len(forest) * forest.ntree, bool)
             uses[rule_tree[rule_owner == j]] = True
             nodes, used, shuffled = forest.nodes[uses[tree]], int(uses.sum()), codes.copy()
             shuffled[owner == j] = codes[owner == j][:, order]
+            x = self.x.copy()
+            x[:, j] = x[order, j]
             step = _average(forest, nodes, used, shuffled) - _average(forest, nodes, used, codes)
-            yield int(j), _quantiles(self.posterior, self.whole + step, self.tau)
+            yield int(j), self._quantiles(self.whole + step, x)

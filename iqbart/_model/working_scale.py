@@ -1,23 +1,20 @@
-"""The increasing map between the response and the scale that the trees work on.
+"""The increasing map between the response and the scale that the centre and the trees work on.
 
-Quantiles commute with increasing maps, so nothing is lost on the way. In order: an optional log-like bend;
-a gap opened at each atom; centring and scaling. A discrete value or an atom then owns a stretch of the
-working scale, with its rows in the middle, and every quantile in the stretch maps back to it exactly.
+Quantiles commute with increasing maps, so nothing is lost on the way. In order: a logarithm close to each
+bound; an optional log-like bend; a gap opened at each atom; centring and scaling; and for a response with
+ties, a piecewise-linear warp. A discrete value or an atom then owns an interval of the working scale, and
+every quantile in the interval maps back to it exactly.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from iqbart._common.arrays import FloatArray, weighted_quantile
+from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.support import Support
-
-# The check loss pulls equally however far off a response is, so pulling a wild one in changes no quantile
-# short of it, but removes the prize for a leaf that chases it. The most extreme rows at each end set no
-# scale, and are kept near the rest; all rows are kept within what single precision resolves.
-WILD_ROWS, WILD_REACH, REACH = 2, 2.0, 1e6
 
 
 @dataclass(frozen=True)
@@ -38,11 +35,33 @@ class Bend:
 
 
 @dataclass(frozen=True)
-class Response:
-    """Maps y to the working scale, and values of a *curve* back to y.
+class Warp:
+    """The piecewise-linear map from `source` to `target`, both increasing. Its end segments run on."""
 
-    For a continuous response, curves are y itself up to location and scale: the evaluator undoes the bend
-    (`stretch`), so that averages over draws are averages of y. Otherwise curves stay on the working scale.
+    source: FloatArray
+    target: FloatArray
+
+    @property
+    def inverse(self) -> Warp:
+        return Warp(self.target, self.source)
+
+    def _segment(self, t: FloatArray) -> Positions:
+        return np.searchsorted(self.source[1:-1], t, "right")
+
+    def slope(self, t: FloatArray) -> FloatArray:
+        return (np.diff(self.target) / np.diff(self.source))[self._segment(t)]
+
+    def __call__(self, t: FloatArray) -> FloatArray:
+        segment = self._segment(t)
+        return self.target[segment] + (t - self.source[segment]) * self.slope(t)
+
+
+@dataclass(frozen=True)
+class Response:
+    """Maps y to the working scale and back.
+
+    Draws are interpolated and averaged as *curves*. For a response with ties these are on the working scale.
+    Otherwise the evaluator undoes the bend first (`unbend`), so that an average of draws is an average of y.
     """
 
     support: Support = field(default_factory=Support)
@@ -50,74 +69,95 @@ class Response:
     gaps: FloatArray = field(default_factory=lambda: np.empty(0))  # the width opened at each atom
     centre: float = 0.0
     scale: float = 1.0
+    margins: tuple[float, float] = (0.0, 0.0)  # the distance from each bound within which y is logged
+    warp: Warp | None = None
 
     @property
-    def stretch(self) -> tuple[float, float] | None:
+    def unbend(self) -> tuple[float, float] | None:
+        """(a, b), if a curve is sinh(a + b t) rather than the working value t itself."""
         return (self.centre, self.scale) if self.bend and self.support.is_plain else None
 
-    def _bent(self, y: FloatArray) -> FloatArray:
-        return self.bend.forward(y) if self.bend else y
+    @property
+    def _line(self) -> tuple[float, float]:
+        """The intercept and slope of y in the curve, for a response without ties and away from its bounds."""
+        return (self.bend.anchor, self.bend.width) if self.bend else (self.centre, self.scale)
 
-    def _opened(self, y: FloatArray, side: str) -> FloatArray:
+    def _ends(self) -> list[tuple[float, float]]:
+        """Return each bound that has a margin, and that margin signed to point inwards."""
+        ends = [(self.support.lower, self.margins[0]), (self.support.upper, -self.margins[1])]
+        return [(bound, margin) for bound, margin in ends if margin]
+
+    def _unbounded(self, y: FloatArray) -> FloatArray:
+        """Send the bounds to infinity, and leave y as it is beyond their margins."""
+        out = y
+        with np.errstate(divide="ignore", over="ignore"):
+            for bound, margin in self._ends():
+                depth = (y - bound) / margin
+                out = np.where(depth < 1, bound + margin * (1 + np.log(np.clip(depth, 0, 1))), out)
+        return out
+
+    def _bounded(self, t: FloatArray) -> FloatArray:
+        out = t
+        for bound, margin in self._ends():
+            depth = (t - bound) / margin
+            out = np.where(depth < 1, bound + margin * np.exp(np.clip(depth, -600, 1) - 1), out)
+        return out
+
+    def _bounds_slope(self, y: FloatArray) -> FloatArray:
+        slope = np.ones_like(y)
+        for bound, margin in self._ends():
+            slope = slope / np.clip((y - bound) / margin, 1e-290, 1)
+        return slope
+
+    def bent(self, y: FloatArray) -> FloatArray:
+        return self.bend.forward(self._unbounded(y)) if self.bend else self._unbounded(y)
+
+    def opened(self, y: FloatArray, side: str) -> FloatArray:
         """Bend y and add the gaps below it; side="right" counts an atom's own gap too."""
         passed = np.searchsorted(self.support.atoms, y, "right" if side == "right" else "left")
-        return self._bent(y) + np.r_[0, np.cumsum(self.gaps)][passed]
+        return self.bent(y) + np.r_[0, np.cumsum(self.gaps)][passed]
 
-    def place(self, y: FloatArray) -> FloatArray:
-        """Return training responses on the working scale, before centring and scaling."""
-        return self._opened(y, "left") / 2 + self._opened(y, "right") / 2
+    def to_working(self, y: FloatArray, side: str) -> FloatArray:
+        """Return one end of the interval that y stands for."""
+        t = (self.opened(y, side) - self.centre) / self.scale
+        return self.warp(t) if self.warp else t
 
-    def to_y(self, curve: FloatArray) -> FloatArray:
-        """Return the responses that values of a curve stand for."""
-        if self.bend and self.stretch:
-            return self.bend.anchor + self.bend.width * curve
-        t = self.centre + self.scale * curve
-        if self.support.is_plain:
-            return t
-        atoms = self.support.atoms
-        passed = np.searchsorted(self._opened(atoms, "right"), t)
+    def from_working(self, t: FloatArray) -> FloatArray:
+        t, atoms = self.centre + self.scale * (self.warp.inverse(t) if self.warp else t), self.support.atoms
+        passed = np.searchsorted(self.opened(atoms, "right"), t)
         t = t - np.r_[0, np.cumsum(self.gaps)][passed]
-        y = self.bend.back(t) if self.bend else t
+        y = self._bounded(self.bend.back(t) if self.bend else t)
         # A value within a gap lands beyond the gap's atom, and is set back to it exactly.
         return self.support.snap(np.clip(y, np.r_[-np.inf, atoms][passed], np.r_[atoms, np.inf][passed]))
 
+    def to_y(self, curve: FloatArray) -> FloatArray:
+        """Return the responses that values of a curve stand for."""
+        if not self.support.is_plain:
+            return self.from_working(curve)
+        intercept, slope = self._line
+        return self.support.snap(self._bounded(intercept + slope * curve))
+
     def to_curve(self, y: FloatArray) -> FloatArray:
         """Return the largest value of a curve that stands for y or less."""
-        if self.bend and self.stretch:
-            return (y - self.bend.anchor) / self.bend.width
-        top = y if self.support.is_plain else self.support.top(y)
-        return (self._opened(top, "right") - self.centre) / self.scale
+        top = self.support.top(y)
+        if not self.support.is_plain:
+            return self.to_working(top, "right")
+        intercept, slope = self._line
+        return (self._unbounded(top) - intercept) / slope
+
+    def is_linear(self, low: FloatArray, high: FloatArray) -> NDArray[np.bool_]:
+        """Say whether `to_y` is a straight line between these values of a curve."""
+        (intercept, slope), support = self._line, self.support
+        above = intercept + slope * low >= support.lower + self.margins[0]
+        return support.is_plain & above & (intercept + slope * high <= support.upper - self.margins[1])
 
     def working_slope(self, y: FloatArray) -> FloatArray:
         """Return the derivative of the working scale in y, away from atoms."""
-        return (self.bend.slope(y) if self.bend else np.ones_like(y)) / self.scale
+        slope = self._bounds_slope(y) * (self.bend.slope(self._unbounded(y)) if self.bend else 1) / self.scale
+        if self.warp:
+            slope = slope * self.warp.slope((self.opened(y, "right") - self.centre) / self.scale)
+        return slope
 
     def curve_slope(self, y: FloatArray) -> FloatArray:
         """Return the derivative of `to_curve`, away from atoms."""
-        return np.full_like(y, 1 / self.bend.width) if self.bend and self.stretch else self.working_slope(y)
-
-
-def _gap(atom: float, y: FloatArray, bent: FloatArray, weights: FloatArray) -> float:
-    """Return a width that gives the atom's rows about the density of the others."""
-    here = y == atom
-    distance = weighted_quantile(np.abs(bent[~here] - bent[here][0]), weights[~here], [0.5])[0]
-    return float(distance * min(2 * weights[here].sum() / weights[~here].sum(), 1))
-
-
-def learn_response(
-    y: FloatArray, weights: FloatArray, support: Support, bend: Bend | None
-) -> tuple[Response, FloatArray]:
-    """Return the map, and y on the working scale: centred at its median, over its 2.5% to 97.5% range."""
-    bent = bend.forward(y) if bend else y
-    response = Response(support, bend, np.array([_gap(atom, y, bent, weights) for atom in support.atoms]))
-    placed = response.place(y)
-    low, centre, high = weighted_quantile(placed, weights, [0.025, 0.5, 0.975])
-    skipped = min(WILD_ROWS, (len(y) - 1) // 4)
-    least, most = np.sort(placed)[[skipped, -1 - skipped]]
-    with np.errstate(over="ignore"):
-        scale = max(min(high, most) - max(low, least), 0) or most - least or np.ptp(placed)
-    if not 1e-290 < scale < 1e290:
-        raise ValueError(f"The response varies by about {scale:g}, too extreme to compute with. Rescale it.")
-    placed = np.clip(placed, min(least, centre) - WILD_REACH * scale, max(most, centre) + WILD_REACH * scale)
-    working = np.clip(placed - centre, -REACH * scale, REACH * scale) / scale
-    return replace(response, centre=float(centre), scale=float(scale)), working
+        return self._bounds_slope(y) / self._line[1] if self.support.is_plain else self.working_slope(y)

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from iqbart._common.arrays import FloatArray, weighted_quantile
-from iqbart._model.forest import Forest
+from iqbart._model.forest import Forest, Knots
 from iqbart._sampling.augmentation import Levels
-from iqbart._sampling.chain import Rows
+from iqbart._sampling.rows import Rows
 
 # A change of shape draws on only some levels' weight, so the match for location leaves it underfitted.
 SHAPE_ALLOWANCE = 1.2
@@ -23,6 +23,8 @@ MIN_LOSS = 1e-5  # on the working scale, where single precision ends
 SPREAD_RANGE = 10  # the factor by which a row's spread may differ from the median
 MAX_SHARPNESS = 4
 WINDOW = 3  # bins over which a density is taken
+
+_Shape = tuple[FloatArray, FloatArray]
 
 
 def _capped_mean(loss: FloatArray, weights: FloatArray) -> float:
@@ -42,7 +44,7 @@ def _check_loss(residual: NDArray[np.floating], levels: Levels) -> FloatArray:
     )
 
 
-def _shape(quantiles: FloatArray, tau: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _shape(quantiles: FloatArray, tau: FloatArray) -> _Shape:
     """Return the spread of each column's distribution, and its spread times its mean density."""
     middle = (tau[1:] + tau[:-1]) / 2
     spread = np.maximum(np.einsum("k,kn->n", middle * (1 - middle), np.diff(quantiles, axis=0)), MIN_LOSS)
@@ -78,14 +80,13 @@ def fitted_rate(
     loss, spread, sharpness = np.ones((3, len(rows.y)))
     local = local and len(levels.tau) > 2 * WINDOW
 
-    def summarise(
-        knots: NDArray[np.float32],
-    ) -> tuple[NDArray[np.float32], tuple[FloatArray, FloatArray] | None]:
-        return knots, _shape(
-            np.sort(knots.mean(axis=0, dtype=np.float64), axis=0), levels.tau
-        ) if local else None
+    def summarise(chunk: slice) -> tuple[Knots, _Shape | None]:
+        knots = forest.knots(rows.x[:, chunk], sort=False)
+        average = knots.mean(axis=0, dtype=np.float64)
+        return knots, _shape(np.sort(average, axis=0), levels.tau) if local else None
 
-    chunks = forest.summaries(rows.x, summarise, threads, sort=False, repeats=np.diff(rows.start))
+    which = np.repeat(np.arange(rows.x.shape[1]), np.diff(rows.start))
+    chunks = forest.summaries(which, summarise, threads)
     for at, (knots, shape), places in chunks:
         loss[at] = _check_loss(rows.y[at] - knots[:, :, places], levels).mean(axis=0)
         if shape is not None:

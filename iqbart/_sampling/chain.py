@@ -14,34 +14,18 @@ from scipy.special import gammaln, logsumexp, ndtri
 from iqbart import _core
 from iqbart._common.arrays import FloatArray
 from iqbart._common.parallel import raise_if_cancelled
-from iqbart._model.binning import FACTOR, ByteArray, Column, distinct_rows
+from iqbart._model.binning import FACTOR, ByteArray, Column
+from iqbart._model.forest import Forest
 from iqbart._model.options import Options
 from iqbart._sampling.augmentation import Levels, independent_levels
+from iqbart._sampling.rows import Rows
 
 LANES = 8
-MAX_MERGED = 1024  # observations in a row of the table, so that single-precision sums stay accurate
+IMPUTE_EVERY = 20  # sweeps
 GAMMA_SD = 0.5
+CENTRED_ROWS = 10_000  # see `TreeModel.centred`
 MAX_FOREST_SD = 3.0
 MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
-
-
-@dataclass(frozen=True)
-class Rows:
-    """The data, with observations of equal binned x merged into one row of the table."""
-
-    x: ByteArray  # columns by rows
-    start: NDArray[np.int64]  # of each row's observations in `y`
-    order: NDArray[np.intp]  # the position in the data of each observation in `y`
-    y: NDArray[np.float32]
-
-    @classmethod
-    def merge(cls, codes: ByteArray, y: FloatArray) -> Rows:
-        which = distinct_rows(codes)[1]
-        order = np.argsort(which, kind="stable")
-        rank = np.arange(len(y)) - np.searchsorted(which[order], which[order])
-        start = np.flatnonzero(rank % MAX_MERGED == 0)
-        x = np.ascontiguousarray(codes[:, order[start]])
-        return cls(x, np.r_[start, len(y)].astype(np.int64), order, y[order].astype(np.float32))
 
 
 def leaf_precisions(tau: FloatArray, power: float) -> FloatArray:
@@ -65,7 +49,7 @@ class TreeModel:
     power: float
     tau_share: float  # the probability that a rule is on tau
     monotone: bool
-    normal_score: FloatArray  # of each bin's level
+    normal_score: FloatArray  # the quantile function that gamma multiplies, by bin
     gamma_sd: float  # zero leaves gamma out
     sigma_scale: float  # of the prior on the leaves' standard deviation; zero fixes it
     max_sigma: float  # where that prior is cut off, so that wild responses cannot drag the leaves after them
@@ -94,6 +78,15 @@ class TreeModel:
             has_missing=np.array([column.has_missing for column in columns], np.uint8),
             owner=owner,
         )
+
+    def centred(self, shape: FloatArray, rows: int) -> TreeModel:
+        """Return the prior for residuals from a smooth centre, which may leave the trees nothing to do.
+
+        The prior keeps the leaves' scale above about a fifth of `sigma_scale`. With few rows that would add
+        more noise than the trees could repay, so it starts at a tenth and grows with the rows.
+        """
+        share = float(np.clip(rows / CENTRED_ROWS, 0.1, 0.5))
+        return replace(self, normal_score=shape, sigma_scale=self.sigma_scale * share)
 
     @property
     def npredictor(self) -> int:
@@ -136,7 +129,7 @@ class State:
         nodes = np.zeros(model.ntree, _core.NODE)
         nodes["column"] = _core.LEAF_COLUMN
         p = model.npredictor
-        sigma = 0.5 / ((k or 2) * np.sqrt(model.ntree))
+        sigma = 0.5 / (k * np.sqrt(model.ntree)) if k else model.sigma_scale / 2
         return cls(nodes, model.gamma_sd / 4, sigma, np.full(p, -np.log(max(p, 1))), float(p), generator)
 
 
@@ -153,12 +146,14 @@ class Stage:
     keep_every: int
     sparse: bool = False
     refresh: bool = False
+    impute: bool = False  # whether to redraw the vague responses from the chain's own fit
 
 
 @dataclass
 class Run:
     """What a stage leaves."""
 
+    y: NDArray[np.float32]  # the responses, as last imputed
     draws: list[State] = field(default_factory=list)
     tally: NDArray[np.int64] = field(default_factory=lambda: np.zeros((2, 4, 2), np.int64))
 
@@ -197,13 +192,19 @@ def start_chain(stage: Stage, state: State) -> tuple[_core.Chain, NDArray[np.flo
 def run_stage(stage: Stage, state: State, on_sweep: Callable[[], object] = lambda: None) -> Run:
     """Run a stage. The last draw is the state to go on from."""
     state = replace(state, generator=copy.deepcopy(state.generator))
+    if stage.impute:
+        stage = replace(stage, rows=replace(stage.rows, y=stage.rows.y.copy()))
     chain, arrays = start_chain(stage, state)
-    levels, run = stage.levels, Run()
+    levels, model, run = stage.levels, stage.model, Run(stage.rows.y)
     sparse = stage.sparse and stage.model.npredictor > 1
     for left in reversed(range(stage.sweeps)):
         if stage.refresh:
             n, nbin = levels.counts.shape
             arrays[:] = _table_arrays(independent_levels(n, round(levels.copies), nbin, state.generator))
+        if stage.impute and (stage.sweeps - 1 - left) % IMPUTE_EVERY == 0:
+            gamma = np.array([chain.gamma])
+            fit = Forest(chain.nodes(), gamma, levels.tau, model.ntree, len(model.ncut), model.normal_score)
+            stage.rows.impute(fit, state.generator)
         chain.sweep(raise_if_cancelled)
         keep = left % stage.keep_every == 0
         if keep or sparse:

@@ -7,17 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
+from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._common.memory import require_memory
+from iqbart._common.parallel import one_blas_thread
+from iqbart._common.progress import Progress
 from iqbart._model.binning import Column, bin_rows, choose_columns
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
-from iqbart._model.support import Support, find_support
-from iqbart._model.working_scale import Response, learn_response
 from iqbart._sampling.augmentation import Levels, choose_levels
-from iqbart._sampling.chain import Rows, Tuning
-from iqbart._sampling.log_scale import choose_bend
-from iqbart._sampling.schedule import sample_posterior
+from iqbart._sampling.centring import Centring, Smooth
+from iqbart._sampling.chain import TreeModel, Tuning
+from iqbart._sampling.data import Data
+from iqbart._sampling.placement import Placed, Standard
+from iqbart._sampling.rows import Rows
+from iqbart._sampling.schedule import Schedule
+from iqbart._sampling.thresholds import match_ties
+from iqbart._sampling.ties import read_support
+
+# The centre leaves the trees mostly changes of shape, which draw on only some levels' weight.
+CENTRED_RATE = 2.0
+SHAPE_ROWS = 10  # beyond a level, at which the residuals' own quantile counts as much as the normal's
 
 
 def _require_room(n: int, p: int, options: Options) -> None:
@@ -33,43 +42,64 @@ def _require_room(n: int, p: int, options: Options) -> None:
 
 
 @dataclass(frozen=True)
-class Data:
-    """Encoded rows with one response."""
-
-    x: FloatArray  # rows by predictors
-    is_factor: Sequence[bool]
-    y: FloatArray
-    weights: FloatArray
-
-    def __getitem__(self, rows: Positions) -> Data:
-        return Data(self.x[rows], self.is_factor, self.y[rows], self.weights[rows])
-
-
-@dataclass(frozen=True)
 class Problem:
     """The data as the sampler sees them."""
 
+    data: Data
     rows: Rows
     columns: Sequence[Column]
     levels: Levels
-    response: Response
-    slope: float  # of the working scale in y, at the median
+    placed: Placed
+    smooth: Smooth | None
+    standard: Standard  # of the residuals from the centre, if there is one
+    slope: FloatArray  # of each row's value in `rows` with respect to y, at the median of y
 
     @classmethod
     def of(cls, data: Data, options: Options) -> Problem:
-        x, is_factor, y, weights = data.x, data.is_factor, data.y, data.weights
+        x, weights = data.x, data.weights
+        if data.censored is not None and options.fixed_tau is not None:
+            raise ValueError("Censored times need the whole distribution. Leave out fixed_tau.")
         _require_room(len(x), x.shape[1], options)
-        for_bend, for_levels = np.random.default_rng([0, options.seed]).spawn(2)
-        columns = choose_columns(x, is_factor, weights, options.numcut)
+        rng, for_levels = np.random.default_rng([0, options.seed]).spawn(2)
+        columns = choose_columns(x, data.is_factor, weights, options.numcut)
         codes = bin_rows(columns, x)
-        support = find_support(y, weights) if options.discrete else Support()
-        bend = None
-        if options.transform and options.adapts_rate:  # a rate in units of 1/y needs y's own scale
-            bend = choose_bend(codes, columns, y, weights, support, options, for_bend)
-        response, working = learn_response(y, weights, support, bend)
-        slope = float(response.working_slope(weighted_quantile(y, weights, [0.5]))[0])
-        levels = choose_levels(options, len(y), for_levels)
-        return cls(Rows.merge(codes, working), columns, levels, response, slope)
+        with one_blas_thread():
+            placed, smooth = Centring(data, codes, columns, options, rng).choose(read_support(data, options))
+        seen, standard = placed.seen, placed.standard
+        slope = placed.response.working_slope(weighted_quantile(data.y, weights, [0.5])) * np.ones(len(x))
+        if smooth:
+            location, spread = smooth.frame(x)
+            seen = seen.standardised(location, spread)
+            residuals = seen.imputed(weights, rng)
+            standard = Standard.of(residuals, weights)
+            seen = standard.tamed(seen.standardised(standard.centre, standard.scale))
+            y = np.clip((residuals - standard.centre) / standard.scale, seen.low, seen.high)
+            slope /= spread * standard.scale
+        else:
+            y = seen.imputed(weights, rng)
+        rows, levels = (
+            Rows.merge(codes, y).within(seen, standard.limits),
+            choose_levels(options, len(x), for_levels),
+        )
+        return cls(data, rows, columns, levels, placed, smooth, standard, slope)
+
+    @property
+    def _is_centred(self) -> bool:
+        return self.smooth is not None and self.smooth.share == 1
+
+    def _model(self, options: Options) -> TreeModel:
+        tau = self.levels.tau
+        model = TreeModel.of(options, self.columns, tau)
+        if not self._is_centred:
+            return model
+        # The residuals' own quantiles, which lean on the normal's where few rows lie further out.
+        weights = self.data.weights[self.rows.order]
+        beyond = len(weights) * np.minimum(tau, 1 - tau)
+        own, trust = (
+            4 * weighted_quantile(self.rows.y.astype(float), weights, tau),
+            beyond / (beyond + SHAPE_ROWS),
+        )
+        return model.centred(np.sort(trust * own + (1 - trust) * model.normal_score), len(weights))
 
     def solve(
         self,
@@ -77,14 +107,32 @@ class Problem:
         options: Options,
         rates: FloatArray | None = None,
         tuning: Tuning | None = None,
+        progress: Progress | None = None,
     ) -> tuple[Posterior, FloatArray]:
         """Return the posterior and the rates it used, which can be given again to hold them fixed."""
         if not isinstance(options.learning_rate, str):
-            rates = np.full(len(weights), options.learning_rate / self.slope)
+            rates = options.learning_rate / self.slope
         rng = np.random.default_rng([1, options.seed])
-        draws, rates = sample_posterior(
-            self.rows, weights, self.columns, self.levels, options, rates, rng, tuning
-        )
-        typical = float(weighted_quantile(rates, weights[self.rows.order], [0.5])[0]) * self.slope
+        schedule = Schedule(self.rows, weights, self.levels, self._model(options), options, rng)
+        schedule.tuning, schedule.progress = tuning or schedule.tuning, progress or schedule.progress
+        draws, rates = schedule.run(rates, CENTRED_RATE if self._is_centred else 1.0)
+        typical = float(weighted_quantile(rates * self.slope, weights, [0.5])[0])
         rate = typical if isinstance(options.learning_rate, str) else options.learning_rate
-        return Posterior(options, self.columns, self.response, draws, rate), rates
+        with one_blas_thread():
+            standard = self.standard
+            centre = (
+                self.smooth.centre(options.ndpost, rng, standard.centre, standard.scale)
+                if self.smooth
+                else None
+            )
+        return Posterior(options, self.columns, self.placed.response, draws, rate, centre), rates
+
+    def posterior(
+        self, options: Options, rates: FloatArray | None = None, progress: Progress | None = None
+    ) -> Posterior:
+        """Solve for the data's own weights, and set the thresholds of tied values."""
+        progress = progress or Progress()
+        progress.stage("sampling")
+        posterior, _ = self.solve(self.data.weights, options, rates, progress=progress)
+        progress.stage("finishing")
+        return match_ties(posterior, self.data, self.placed)

@@ -11,10 +11,12 @@ from scipy.special import ndtri
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._common.parallel import map_tasks, spawn_seeds
+from iqbart._common.parallel import map_tasks, show_progress, spawn_seeds
+from iqbart._common.progress import Progress
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
-from iqbart._sampling.estimation import Data, Problem
+from iqbart._sampling.data import Data
+from iqbart._sampling.estimation import Problem
 
 FIRST_SCALES = (0.5, 1.0, 2.0)
 SCALE_LIMIT = 32  # the search stays within this factor of the automatic rate
@@ -31,6 +33,16 @@ def _trial(options: Options, **changes: object) -> Options:
     return replace(options, **shorter, **changes)  # type: ignore[arg-type]
 
 
+def _progress(options: Options) -> Progress:
+    return Progress(options.sweeps if show_progress(options.verbose) else 0)
+
+
+def _fit(data: Data, options: Options) -> Posterior:
+    with _progress(options) as progress:
+        progress.stage("choosing the scale and the centre")
+        return Problem.of(data, options).posterior(options, progress=progress)
+
+
 def cv_splits(n: int, options: Options) -> list[tuple[Positions, Positions]]:
     """Return (training rows, held-out rows). Ordered folds train only on the rows before them."""
     if n < 2 * (options.cv_folds + 1):
@@ -45,7 +57,7 @@ def _held_out_crps(data: Data, task: tuple[Options, Positions, Positions]) -> fl
     options, train, test = task[0], data[task[1]], data[task[2]]
     if np.ptp(train.y) == 0:
         raise ValueError("The response is constant in a training fold. Change cv_folds, or use 'auto'.")
-    posterior, _ = Problem.of(train, options).solve(train.weights, options)
+    posterior = Problem.of(train, options).posterior(options)
     tau = np.array(options.fixed_tau) if options.fixed_tau else SCORED_LEVELS
     method = "mean" if options.fixed_tau else "predictive"
     residual = test.y[:, None] - posterior.quantiles(test.x, tau, method)
@@ -85,8 +97,7 @@ def cross_validate(data: Data, options: Options) -> tuple[Posterior, pd.DataFram
             "chosen": np.equal(tried, best),
         }
     )
-    problem = Problem.of(data, options)
-    posterior, _ = problem.solve(data.weights, replace(options, rate_scale=options.rate_scale * best))
+    posterior = _fit(data, replace(options, rate_scale=options.rate_scale * best))
     return replace(posterior, options=options), path
 
 
@@ -96,7 +107,11 @@ def _bootstrap_bands(
     # A weight counts rows, so the resample is as large as the weights say. Light rows are resampled whole.
     size = max(min(weights.sum(), 2**40), len(weights))
     counts = np.random.default_rng([3, options.seed]).multinomial(round(size), weights / weights.sum())
-    return problem.solve(counts * (weights.sum() / size), options, rates)[0].bands(x, tau, options.band_level)
+    posterior, _ = problem.solve(counts * (weights.sum() / size), options, rates)
+    # The rate governs the trees alone, and the centre is not refitted, so its own spread stays out of this.
+    return replace(posterior, centre=posterior.centre and posterior.centre.at_mean()).bands(
+        x, tau, options.band_level
+    )
 
 
 def _next_scale(coverage: dict[float, float], last: float, level: float) -> float:
@@ -142,13 +157,16 @@ def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
             "chosen": np.equal(list(coverage), best),
         }
     )
-    return problem.solve(weights, options, best * automatic)[0], path
+    with _progress(options) as progress:
+        return problem.posterior(options, best * automatic, progress), path
 
 
 def estimate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
     """Return the posterior, and the path of the search for its rate if there was one."""
     if options.learning_rate == "cv":
+        if data.censored is not None:
+            raise ValueError("learning_rate='cv' cannot score censored times. Use 'auto' or 'bootstrap'.")
         return cross_validate(data, options)
     if options.learning_rate == "bootstrap":
         return calibrate(data, options)
-    return Problem.of(data, options).solve(data.weights, options)[0], None
+    return _fit(data, options), None

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from iqbart._common.arrays import FloatArray
-from iqbart._common.parallel import map_tasks, show_progress
-from iqbart._model.binning import Column
+from iqbart._common.parallel import map_tasks
+from iqbart._common.progress import Progress
 from iqbart._model.forest import Draws, Forest
 from iqbart._model.options import Options
 from iqbart._sampling.augmentation import Levels
@@ -37,76 +35,94 @@ class _Runner:
         return run_stage(*task, self.on_sweep)
 
 
-def sample_posterior(
-    rows: Rows,
-    weights: FloatArray,
-    columns: Sequence[Column],
-    levels: Levels,
-    options: Options,
-    given: FloatArray | None,
-    rng: np.random.Generator,
-    tuning: Tuning | None = None,
-) -> tuple[Draws, FloatArray]:
-    """Return the draws, and the rate for each observation's copies: the one given, or else the automatic one.
+class Schedule:
+    """The chains of one fit. Weights and rates are by observation, and rates on the working scale."""
 
-    Rates are on the working scale, and in the order of `rows.y`.
-    """
-    weights = weights[rows.order]
-    model = TreeModel.of(options, columns, levels.tau)
-    tuning = tuning or Tuning.for_rows(rows.x.shape[1])
-    states = [State.initial(model, options.k, generator) for generator in rng.spawn(options.nchain)]
-    factor = options.rate_scale / levels.copies * rate_factor(levels, options.fixed_tau is not None)
-    rates = factor * initial_rate(rows, weights, levels) if given is None else given
-    total = options.nchain * options.nskip + options.ndpost * options.keepevery
-    bar = tqdm(
-        total=total, desc="iqbart", unit="sweep", disable=not show_progress(options.verbose), leave=False
-    )
+    def __init__(
+        self,
+        rows: Rows,
+        weights: FloatArray,
+        levels: Levels,
+        model: TreeModel,
+        options: Options,
+        rng: np.random.Generator,
+    ) -> None:
+        self.rows, self.levels, self.model, self.options, self.rng = rows, levels, model, options, rng
+        self.weights, self.tuning = weights[rows.order], Tuning.for_rows(rows.x.shape[1])
+        self.states = [State.initial(model, options.k, generator) for generator in rng.spawn(options.nchain)]
+        self.progress, self.swept = Progress(), 0
 
-    def advance(sweeps: Sequence[int], keep_every: int, sparse: bool) -> list[Run]:
-        weight = rates * weights
-        if not weight.max() * levels.copies < MAX_WEIGHT:
+    def _forest(self, draws: Sequence[State]) -> Forest:
+        nodes, gamma = (
+            np.concatenate([draw.nodes for draw in draws]),
+            np.array([draw.gamma for draw in draws]),
+        )
+        model = self.model
+        return Forest(nodes, gamma, self.levels.tau, model.ntree, len(model.ncut), model.normal_score)
+
+    def _advance(self, rates: FloatArray, sweeps: Sequence[int], keep_every: int) -> list[Run]:
+        weight, options = rates * self.weights, self.options
+        if not weight.max() * self.levels.copies < MAX_WEIGHT:
             raise ValueError(
                 "The weights times the learning rate are too large to compute with. Weights count rows: "
                 "divide them by their mean, or lower learning_rate, which is in units of 1/y."
             )
         stage = Stage(
-            rows, levels, weight, model, tuning, 0, keep_every, sparse, options.augment == "refresh"
+            self.rows,
+            self.levels,
+            weight,
+            self.model,
+            self.tuning,
+            sweeps=0,
+            keep_every=keep_every,
+            # As in R's BART, the sparse prior waits until the trees have found the signal.
+            sparse=options.sparse and self.swept >= options.nskip // 2,
+            refresh=options.augment == "refresh",
+            impute=self._imputes and self.swept > 0,
         )
-        tasks = [(replace(stage, sweeps=count), state) for count, state in zip(sweeps, states, strict=True)]
-        done = bar.n + sum(sweeps)
-        runs = map_tasks(_Runner(bar.update), tasks, n_jobs=options.nthread, verbose=False)
-        bar.update(done - bar.n)
-        states[:] = [run.draws[-1] for run in runs]
+        tasks = [
+            (replace(stage, sweeps=count), state) for count, state in zip(sweeps, self.states, strict=True)
+        ]
+        with self.progress.sweeps(sum(sweeps)) as on_sweep:
+            runs = map_tasks(_Runner(on_sweep), tasks, n_jobs=options.nthread, verbose=False)
+        self.states, self.swept = [run.draws[-1] for run in runs], self.swept + sweeps[0]
         return runs
 
-    def forest_of(draws: Sequence[State]) -> Forest:
-        nodes = np.concatenate([draw.nodes for draw in draws])
-        return Forest(
-            nodes, np.array([draw.gamma for draw in draws]), levels.tau, options.ntree, len(columns)
+    @property
+    def _imputes(self) -> bool:
+        return self.rows.vague is not None and self.options.fixed_tau is None
+
+    def _burn_in(self, given: FloatArray | None, boost: float) -> FloatArray:
+        """Return the rates to hold from here on: those given, or else the automatic ones."""
+        options, levels = self.options, self.levels
+        factor = (
+            boost * options.rate_scale / levels.copies * rate_factor(levels, options.fixed_tau is not None)
         )
-
-    with bar:
-        # As in R's BART, the sparse prior waits until the trees have found the signal.
-        adapting = options.nskip * 3 // 4
-        ends = np.unique(np.linspace(0, adapting, RATE_STAGES + 1).astype(int))
-        for first, last in pairwise(ends):
-            each = -(-RATE_DRAWS // options.nchain)
-            sparse = options.sparse and first >= options.nskip // 2
-            runs = advance([last - first] * options.nchain, max((last - first) // (each + 1), 1), sparse)
+        rates = factor * initial_rate(self.rows, self.weights, levels) if given is None else given
+        adapting, each = options.nskip * 3 // 4, -(-RATE_DRAWS // options.nchain)
+        for sweeps in np.diff(np.unique(np.linspace(0, adapting, RATE_STAGES + 1).astype(int))).tolist():
+            runs = self._advance(rates, [sweeps] * options.nchain, max(sweeps // (each + 1), 1))
             if given is None:
-                recent = forest_of([draw for run in runs for draw in run.draws[-each:]])
+                recent = self._forest([draw for run in runs for draw in run.draws[-each:]])
                 local = options.local_rate and options.fixed_tau is None
-                rates = factor * fitted_rate(rows, weights, levels, recent, local, options.threads)
+                rows = replace(self.rows, y=runs[0].y)
+                rates = factor * fitted_rate(rows, self.weights, levels, recent, local, options.threads)
         if options.nskip:
-            advance([options.nskip - adapting] * options.nchain, options.nskip, options.sparse)
-        sweeps = [size * options.keepevery for size in options.chain_sizes]
-        runs = advance(sweeps, options.keepevery, options.sparse)
+            self._advance(rates, [options.nskip - adapting] * options.nchain, options.nskip)
+        return rates
 
-    kept = [draw for run in runs for draw in run.draws]
-    draws = Draws(
-        forest_of(kept),
-        np.array([draw.sigma for draw in kept]),
-        np.exp([draw.log_share for draw in (kept if options.sparse else kept[:1])]),
-        np.sum([run.tally for run in runs], axis=0),
-    )
-    return draws, rates
+    def run(self, given: FloatArray | None = None, boost: float = 1.0) -> tuple[Draws, FloatArray]:
+        """Return the draws, and the rate of each row's copies: as given, or `boost` times the automatic."""
+        options, order = self.options, self.rows.order
+        rates = self._burn_in(None if given is None else given[order], boost)
+        runs = self._advance(
+            rates, [size * options.keepevery for size in options.chain_sizes], options.keepevery
+        )
+        kept = [draw for run in runs for draw in run.draws]
+        draws = Draws(
+            self._forest(kept),
+            np.array([draw.sigma for draw in kept]),
+            np.exp([draw.log_share for draw in (kept if options.sparse else kept[:1])]),
+            np.sum([run.tally for run in runs], axis=0),
+        )
+        return draws, rates[np.argsort(order)]

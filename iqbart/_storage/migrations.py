@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from scipy.special import ndtri
+
 from iqbart._storage.pandas_codec import Arrays, expect
 
 Contents = tuple[Any, Arrays]  # the JSON document and the arrays
@@ -14,8 +16,24 @@ class NewerFormatError(ValueError):
     """The model comes from a later release."""
 
 
+# The options that format 2 added, at the values that describe an earlier fit.
+ADDED_IN_2 = {"smooth": False, "bounds": None, "thin_bins": False}
+
+
+def _from_1(meta: Any, arrays: Arrays) -> Contents:
+    """Format 2 adds the smooth centre, margins at the bounds, and the shape that gamma multiplies."""
+    components, shapes = [], {}
+    for j, old in enumerate(meta["components"]):
+        response = old["response"] | {"margins": [0.0, 0.0]}
+        components.append(
+            old | {"options": old["options"] | ADDED_IN_2, "response": response, "centre": None}
+        )
+        shapes[f"{j}/shape"] = ndtri(arrays[f"{j}/tau"])
+    return meta | {"options": meta["options"] | ADDED_IN_2, "components": components}, arrays | shapes
+
+
 # STEPS[i] turns format i + 1 into format i + 2. A released step never changes.
-STEPS: list[Callable[[Any, Arrays], Contents]] = []
+STEPS: list[Callable[[Any, Arrays], Contents]] = [_from_1]
 VERSION = len(STEPS) + 1
 
 

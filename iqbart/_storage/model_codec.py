@@ -5,7 +5,7 @@ Loading trusts nothing: every size and index is checked before a compiled loop s
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,8 @@ from iqbart._model.forest import Draws, Forest
 from iqbart._model.options import MAX_LEVELS, Options, check_options
 from iqbart._model.posterior import Posterior
 from iqbart._model.support import Support
-from iqbart._model.working_scale import Bend, Response
+from iqbart._model.working_scale import Bend, Response, Warp
+from iqbart._storage.centre_codec import pack_centre, unpack_centre
 from iqbart._storage.pandas_codec import Arrays, expect, stored
 from iqbart._storage.training_codec import pack_training, unpack_training
 
@@ -33,7 +34,7 @@ def _pack_component(fit: Fitted) -> tuple[dict[str, Any], Arrays]:
     posterior, path = fit.posterior, fit.rate_path
     response, draws = posterior.response, posterior.draws
     support, forest = response.support, draws.forest
-    meta = {
+    meta: dict[str, Any] = {
         "options": asdict(posterior.options),
         "learning_rate": posterior.learning_rate,
         "rate_path": None if path is None else path.to_dict("list"),
@@ -42,6 +43,7 @@ def _pack_component(fit: Fitted) -> tuple[dict[str, Any], Arrays]:
             "centre": response.centre,
             "scale": response.scale,
             "bend": response.bend and [response.bend.anchor, response.bend.width],
+            "margins": list(response.margins),
             "lattice": [support.origin, support.step, support.per_unit],
         },
     }
@@ -49,6 +51,7 @@ def _pack_component(fit: Fitted) -> tuple[dict[str, Any], Arrays]:
         **{f"node.{name}": forest.nodes[name] for name in NODE_FIELDS},
         "gamma": forest.gamma,
         "tau": forest.tau,
+        "shape": forest.shape,
         "sigma": draws.sigma,
         "shares": draws.shares,
         "tally": draws.tally,
@@ -58,6 +61,10 @@ def _pack_component(fit: Fitted) -> tuple[dict[str, Any], Arrays]:
         "bounds": np.array([support.lower, support.upper]),
         "cuts": np.concatenate([np.empty(0), *(column.cuts for column in posterior.columns)]),
     }
+    for name, warp in ("warp", response.warp), ("averaged", posterior.averaged and posterior.averaged.warp):
+        arrays |= {name: np.array([warp.source, warp.target])} if warp else {}
+    meta["centre"], own = pack_centre(posterior.centre) if posterior.centre else (None, {})
+    arrays |= own
     return meta, arrays if fit.x_test is None else {**arrays, "x_test": fit.x_test}
 
 
@@ -94,6 +101,15 @@ def _unpack_columns(entries: Any, cuts: FloatArray, p: int) -> list[Column]:
     return columns
 
 
+def _unpack_warp(arrays: Arrays, name: str) -> Warp | None:
+    if name not in arrays:
+        return None
+    knots = stored(arrays, name, "f", 2).astype(np.float64)
+    is_table = len(knots) == 2 and knots.shape[1] > 1 and np.isfinite(knots).all()
+    expect(is_table and (np.diff(knots) > 0).all(), f"{name} is malformed")
+    return Warp(*knots)
+
+
 def _unpack_response(meta: Any, arrays: Arrays) -> Response:
     lower, upper = stored(arrays, "bounds", "f").tolist()
     origin, step, per_unit = (number("lattice", value) for value in meta["lattice"])
@@ -105,9 +121,13 @@ def _unpack_response(meta: Any, arrays: Arrays) -> Response:
     )
     bend = meta["bend"] and Bend(number("anchor", meta["bend"][0]), number("width", meta["bend"][1], 0))
     support = Support(lower, upper, origin, step, per_unit, values, atoms)
-    return Response(
-        support, bend or None, gaps, number("centre", meta["centre"]), number("scale", meta["scale"], 0)
+    low, high = (number("margin", margin) for margin in meta["margins"])
+    expect(
+        min(low, high) >= 0 and np.isfinite([lower if low else 0, upper if high else 0]).all(),
+        "a margin is wrong",
     )
+    centre, scale = number("centre", meta["centre"]), number("scale", meta["scale"], 0)
+    return Response(support, bend or None, gaps, centre, scale, (low, high), _unpack_warp(arrays, "warp"))
 
 
 def _unpack_draws(arrays: Arrays, options: Options, columns: list[Column]) -> Draws:
@@ -121,7 +141,8 @@ def _unpack_draws(arrays: Arrays, options: Options, columns: list[Column]) -> Dr
     expect(
         len(tau) > 1 if options.fixed_tau is None else tuple(tau) == options.fixed_tau, "the levels are wrong"
     )
-    forest = Forest(nodes, _floats(arrays, "gamma", options.ndpost), tau, options.ntree, len(columns))
+    gamma, shape = _floats(arrays, "gamma", options.ndpost), _floats(arrays, "shape", len(tau))
+    forest = Forest(nodes, gamma, tau, options.ntree, len(columns), shape)
     shares, tally = stored(arrays, "shares", "f", 2), stored(arrays, "tally", "i", 3)
     expect(
         shares.shape == (options.ndpost if options.sparse else 1, len({c.predictor for c in columns})),
@@ -135,7 +156,10 @@ def _unpack_component(meta: Any, arrays: Arrays, training: Training) -> Fitted:
     options, p = check_options(meta["options"]), training.x.shape[1]
     columns = _unpack_columns(meta["columns"], stored(arrays, "cuts", "f"), p)
     response, draws = _unpack_response(meta["response"], arrays), _unpack_draws(arrays, options, columns)
-    posterior = Posterior(options, columns, response, draws, number("learning_rate", meta["learning_rate"]))
+    centre = None if meta["centre"] is None else unpack_centre(meta["centre"], arrays, p, options.ndpost)
+    averaged = replace(response, warp=warp) if (warp := _unpack_warp(arrays, "averaged")) else None
+    rate = number("learning_rate", meta["learning_rate"])
+    posterior = Posterior(options, columns, response, draws, rate, centre, averaged)
     x_test = stored(arrays, "x_test", "f", 2) if "x_test" in arrays else None
     expect(x_test is None or x_test.shape[1] == p, "x_test does not match the predictors")
     path = None if meta["rate_path"] is None else pd.DataFrame(meta["rate_path"])

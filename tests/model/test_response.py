@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from iqbart import iqbart
-from iqbart._model.support import find_support
+from iqbart._sampling.ties import find_support
 
 OPTIONS = {"nchain": 2, "ndpost": 300, "seed": 0}
 X = np.random.default_rng(0).random(3000)

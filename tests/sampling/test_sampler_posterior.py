@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import reference as ref
 from scipy import stats
+from scipy.integrate import trapezoid
 
 from iqbart._sampling.augmentation import Levels
 from iqbart._sampling.chain import Tuning, run_stage
@@ -54,7 +55,7 @@ def exact_posterior(model, levels):
             density = stats.norm.pdf(GRID, 0, ref.leaf_sd(model, SIGMA, bins)) * np.exp(
                 -loss[mask].sum(axis=0)
             )
-            prior *= np.trapezoid(density, GRID)
+            prior *= trapezoid(density, GRID)
             values.append(rng.choice(GRID, 6000, p=density / density.sum()) + rng.normal(0, 1e-6, 6000))
         values = np.array(values).T
         if model.monotone:  # the share of the leaves' independent posteriors that is in order, at every x

@@ -1,0 +1,53 @@
+"""One progress bar over all the stages of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
+
+
+class Progress:
+    """Names the stage, and counts the sweeps. Without a total, it shows nothing.
+
+    The stages before the sweeps take a bounded time. The time left is worked out from the sweeps alone, with
+    the pauses between them, so it is shown once they start.
+    """
+
+    def __init__(self, total: int = 0) -> None:
+        self.bar: Any = None
+        self.started = 0.0
+        if total:
+            from tqdm.auto import tqdm
+
+            self.bar = tqdm(total=total, desc="iqbart", bar_format=FORMAT, leave=False)
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+    def stage(self, name: str) -> None:
+        if self.bar is not None:
+            self.bar.set_description_str(f"iqbart, {name}")
+            self.bar.set_postfix_str("")
+            self.started = self.bar.format_dict["elapsed"]
+
+    def _count(self, sweeps: int = 1) -> None:
+        if self.bar is not None and sweeps:
+            done = self.bar.n + sweeps
+            left = (self.bar.format_dict["elapsed"] - self.started) * (self.bar.total - done) / done
+            self.bar.set_postfix_str(f"about {self.bar.format_interval(left)} left", refresh=False)
+            self.bar.update(sweeps)
+
+    @contextmanager
+    def sweeps(self, total: int) -> Iterator[Callable[[], None]]:
+        """Yield the call that counts a sweep. Those run in other processes are counted at the end."""
+        before = 0 if self.bar is None else self.bar.n
+        yield self._count
+        if self.bar is not None:
+            self._count(before + total - self.bar.n)

@@ -1,0 +1,101 @@
+"""The smooth centre: on the working scale, Q(tau | x) = m(x) + s(x) * (shift + trees(x, tau))."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iqbart._common.arrays import FloatArray, Positions
+from iqbart._common.parallel import one_blas_thread, raise_if_cancelled
+from iqbart._model.inputs import Inputs
+from iqbart._model.surface import Surface
+
+BLOCK = 32  # Products of one shape round alike, so no row's result depends on the rows beside it.
+CHUNK = 16 * BLOCK
+
+Frame = tuple[FloatArray, FloatArray]  # location and scale, each as draws by rows or by rows alone
+
+
+def with_level(z: FloatArray, location: FloatArray, level: FloatArray) -> FloatArray:
+    """Add the location to the inputs, as s reads them. `level` is its range and its mean and sd."""
+    low, high, mean, sd = level
+    return np.column_stack([z, (np.clip(location, low, high) - mean) / sd])
+
+
+@dataclass(frozen=True)
+class Centre:
+    """Draws of m and s. Draw i goes with draw i of the trees."""
+
+    inputs: Inputs
+    location: Surface
+    log_scale: Surface
+    level: FloatArray  # see `with_level`
+    limits: FloatArray  # the least and greatest m, and then log s
+    share: float  # of m that is used. Below 1, s is constant.
+    shift: float
+    donors: FloatArray  # values for each number that training never lacked, as rows of x; NaN for the rest
+
+    def __getitem__(self, draws: Positions) -> Centre:
+        return replace(self, location=self.location[draws], log_scale=self.log_scale[draws])
+
+    def at_mean(self) -> Centre:
+        """Return the centre with every draw at the posterior mean."""
+        location, log_scale = (
+            replace(part, deviations=0 * part.deviations) for part in (self.location, self.log_scale)
+        )
+        return replace(self, location=location, log_scale=log_scale)
+
+    def _frame(self, location: FloatArray, log_scale: FloatArray) -> Frame:
+        scale = np.exp(np.clip(log_scale, *self.limits[2:]))
+        return np.clip(location, *self.limits[:2]) + self.shift * scale, scale
+
+    def expected(self, x: FloatArray) -> Frame:
+        """Return the location and scale of each row, at the posterior mean."""
+        location, log_scale = np.empty((2, len(x)))
+        with one_blas_thread():
+            for at in range(0, len(x), CHUNK):
+                raise_if_cancelled()
+                rows = slice(at, at + CHUNK)
+                z = self.inputs.of(x[rows])
+                location[rows] = self.location.expected(z)
+                log_scale[rows] = self.log_scale.expected(with_level(z, location[rows], self.level))
+        return self._frame(self.share * location, log_scale)
+
+    def _draws(self, x: FloatArray) -> FloatArray:
+        out = np.empty((2, len(self.location.deviations), len(x)))
+        for at in range(0, len(x), BLOCK):
+            size = min(BLOCK, len(x) - at)
+            z = self.inputs.of(x[np.minimum(at + np.arange(BLOCK), len(x) - 1)])
+            location, away = self.location.draws(z)
+            log_scale, scale_away = self.log_scale.draws(with_level(z, location, self.level))
+            # The trees know nothing of an unseen level, so it gets all the spread between groups.
+            away *= np.where(self.inputs.lacks_level(z), 1, self.share)
+            out[0, :, at : at + size] = (self.share * location + away)[:, :size]
+            out[1, :, at : at + size] = (log_scale + scale_away)[:, :size]
+        return out
+
+    def draws(self, x: FloatArray) -> Frame:
+        """Return the location and scale as draws by rows.
+
+        Where a number is missing that never was in training, the draws take turns at the donors' values.
+        """
+        with one_blas_thread():
+            out = self._draws(x)
+            lacking = np.flatnonzero((np.isnan(x) & ~np.isnan(self.donors[0])).any(axis=1))
+            for turn, donor in enumerate(self.donors if len(lacking) else ()):
+                own = slice(turn, None, len(self.donors))
+                out[:, own, lacking] = self._draws(np.where(np.isnan(x[lacking]), donor, x[lacking]))[:, own]
+        return self._frame(*out)
+
+    def paired(self, x: FloatArray, row: Positions, draw: Positions) -> Frame:
+        """Return the location and scale of row[i] under draw[i]."""
+        out, order = np.empty((2, len(row))), np.argsort(row, kind="stable")
+        edges = np.searchsorted(row[order], np.arange(0, len(x) + CHUNK, CHUNK))
+        for first, start, stop in zip(range(0, len(x), CHUNK), edges, edges[1:], strict=False):
+            raise_if_cancelled()
+            pairs = order[start:stop]
+            out[:, pairs] = [
+                part[draw[pairs], row[pairs] - first] for part in self.draws(x[first : first + CHUNK])
+            ]
+        return out[0], out[1]

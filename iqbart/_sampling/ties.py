@@ -1,0 +1,92 @@
+"""Read off the responses which values are possible: their bounds, their lattice and their atoms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from iqbart._common.arrays import FloatArray
+from iqbart._model.options import Options
+from iqbart._model.support import Support
+from iqbart._sampling.data import Data
+
+FEW_VALUES = 30  # a response with at most this many, nearly all of them repeated, takes no others
+MAX_DECIMALS = 3
+COARSE_SHARE = 0.05  # a decimal lattice counts only if some value holds this share of the rows
+INNER_SHARE = 0.10  # of the rows, for an atom that is not at an extreme
+MIN_TIES = 5
+STANDS_OUT = 4  # an atom has this many times the weight of each neighbouring value
+
+
+def _lattice(values: FloatArray, coarse: bool) -> tuple[float, float, float] | None:
+    for decimals in range(MAX_DECIMALS + 1 if coarse else 1):
+        whole = np.rint(values * 10**decimals)
+        if np.abs(whole).max() < 2**50 and np.array_equal(whole / 10**decimals, values):
+            return whole[0], float(np.gcd.reduce(np.diff(whole).astype(np.int64))), 10.0**decimals
+    return None
+
+
+def find_support(y: FloatArray, weights: FloatArray) -> Support:
+    """Read the support off the ties in the response."""
+    values, which, ties = np.unique(y, return_inverse=True, return_counts=True)
+    share = np.bincount(which, weights) / weights.sum()
+    needed = np.r_[0, np.full(len(values) - 2, INNER_SHARE), 0]
+    neighbour = np.maximum(np.r_[0, share[:-1]], np.r_[share[1:], 0])
+    stands_out = share >= STANDS_OUT * neighbour * (1 - 1e-9)
+    is_atom = (share >= needed) & (ties >= STANDS_OUT) & stands_out
+    atoms, singles = values[is_atom], np.count_nonzero(ties == 1)
+
+    few = len(values) <= min(FEW_VALUES, len(y) / MIN_TIES) and singles <= 0.02 * len(y)
+    rest = ~is_atom if np.count_nonzero(~is_atom) > 1 else np.ones(len(values), bool)
+    tied = len(values) <= len(y) / 2 and ties.max() >= MIN_TIES
+    coarse = share[rest].max() >= COARSE_SHARE * share[rest].sum() and ties[rest].max() >= MIN_TIES
+    lattice = _lattice(values, coarse) if tied else None
+    if few and (lattice is None or singles == 0):
+        return Support(values[0], values[-1], values=values, atoms=atoms)
+    # An extreme seen once or twice says that more lies beyond it.
+    closed = is_atom | (ties >= MIN_TIES)
+    lower, upper = values[0] if closed[0] else -np.inf, values[-1] if closed[-1] else np.inf
+    if lattice is None:
+        return Support(lower, upper, atoms=values[is_atom | (values == lower) | (values == upper)])
+    return Support(lower, upper, *lattice, atoms=atoms)
+
+
+def _bounded(support: Support, lower: float, upper: float) -> Support:
+    """Set the bounds, moved inwards to possible values."""
+    if len(support.values):
+        return support
+    if support.step:
+        places = (np.array([lower, upper]) * support.per_unit - support.origin) / support.step
+        whole = np.array([np.ceil(places[0] - 1e-9), np.floor(places[1] + 1e-9)])
+        lower, upper = (support.origin + support.step * whole) / support.per_unit
+    return replace(support, lower=float(lower), upper=float(upper))
+
+
+def read_support(data: Data, options: Options) -> Support:
+    """Return the support that the ties reveal, within the bounds given or read."""
+    y, least, most = data.y, data.y.min(), data.y.max()
+    support = find_support(y, data.weights) if options.discrete else Support()
+    if data.censored is not None:
+        # Ties among censored times mark the end of a study, and later times remain possible.
+        events = data[np.flatnonzero(~data.censored)]
+        atoms = (
+            find_support(events.y, events.weights).atoms if options.discrete and np.ptp(events.y) else y[:0]
+        )
+        lattice = (_lattice(np.unique(y), True) if support.is_discrete else None) or (0.0, 0.0, 1.0)
+        support = Support(support.lower, np.inf, *lattice, atoms=atoms)
+    if options.bounds is None:
+        lower = max(support.lower, 0 if least >= 0 else -np.inf)
+        is_share = least >= 0 and most <= 1 and data.censored is None
+        return _bounded(support, lower, min(support.upper, 1 if is_share else np.inf))
+    lower, upper = options.bounds
+    if least < lower or most > upper:
+        raise ValueError(
+            f"The response runs from {least:g} to {most:g}, which is outside bounds=({lower:g}, {upper:g}). "
+            "Widen the bounds, or correct those rows."
+        )
+    if data.censored is not None and (y[data.censored] >= upper).any():
+        raise ValueError(
+            f"A time is censored at the upper bound of {upper:g}, so it lies beyond. Raise the bound."
+        )
+    return _bounded(support, lower, upper)

@@ -1,0 +1,74 @@
+"""Responses that are known only to lie in an interval, under a normal distribution.
+
+A count or a rating stands for its cell, a value at a bound for all beyond it, and a censored time for all
+later ones. An exact response is an interval of no width.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from iqbart._common.arrays import FloatArray, Positions
+
+NARROW, FAR = 0.02, 6.0  # in standard deviations: such an interval counts as its nearest point
+
+
+def _density(z: FloatArray) -> FloatArray:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Intervals:
+    low: FloatArray
+    high: FloatArray
+
+    def __getitem__(self, rows: Positions | slice) -> Intervals:
+        return Intervals(self.low[rows], self.high[rows])
+
+    @property
+    def are_points(self) -> bool:
+        return bool(np.array_equal(self.low, self.high))
+
+    def standardised(self, mean: FloatArray | float, sd: FloatArray | float) -> Intervals:
+        return Intervals((self.low - mean) / sd, (self.high - mean) / sd)
+
+    def _wide(self) -> tuple[FloatArray, Positions, FloatArray, FloatArray]:
+        """Return each interval's point nearest zero, and the rows and ends of those that are more than it."""
+        nearest = np.clip(0, self.low, self.high)
+        rows = np.flatnonzero((self.high - self.low > NARROW) & (np.abs(nearest) < FAR))
+        return nearest, rows, np.maximum(self.low[rows], -2 * FAR), np.minimum(self.high[rows], 2 * FAR)
+
+    def moments(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the mean, variance and mean absolute value of a standard normal within each interval."""
+        mean, rows, low, high = self._wide()
+        variance, size = np.zeros(len(mean)), np.abs(mean)
+        mass, at_low, at_high = ndtr(high) - ndtr(low), _density(low), _density(high)
+        size[rows] = (2 * _density(mean[rows]) - at_low - at_high) / mass
+        mean[rows] = (at_low - at_high) / mass
+        variance[rows] = np.clip(1 + (low * at_low - high * at_high) / mass - mean[rows] ** 2, 0, 1)
+        return mean, variance, size
+
+    def sample(self, rng: np.random.Generator) -> FloatArray:
+        """Draw a standard normal within each interval."""
+        out, rows, low, high = self._wide()
+        level = ndtr(low) + rng.random(len(rows)) * (ndtr(high) - ndtr(low))
+        out[rows] = np.clip(ndtri(level), low, high)
+        return out
+
+    def marginal(self, weights: FloatArray) -> tuple[float, float]:
+        """Return the mean and sd of a normal fit that ignores x, by EM from the usual working scale."""
+        mean, sd = 0.0, 0.25
+        for _ in range(1 if self.are_points else 30):
+            first, variance, _ = self.standardised(mean, sd).moments()
+            step = np.average(first, weights=weights)
+            mean += sd * step
+            sd *= np.sqrt(np.average((first - step) ** 2 + variance, weights=weights))
+        return float(mean), max(float(sd), 1e-6)
+
+    def imputed(self, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Return a value in each interval, drawn from the fit that ignores x."""
+        mean, sd = self.marginal(weights)
+        return np.clip(mean + sd * self.standardised(mean, sd).sample(rng), self.low, self.high)
