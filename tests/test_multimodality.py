@@ -7,7 +7,7 @@ from scipy import stats
 from iqbart import iqbart
 from iqbart.multimodality import _TAU, _Predictive, critical_bandwidth, modes
 
-SMALL = {"ntree": 30, "nskip": 200, "ndpost": 200, "nchain": 2, "nthread": 1}
+SMALL = {"ntree": 30, "nskip": 200, "ndpost": 200, "nchain": 2, "nthread": 1, "smooth": False}
 GRID = pd.DataFrame({"x": np.linspace(0, 1, 6)})
 
 

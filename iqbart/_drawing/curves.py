@@ -161,7 +161,7 @@ def quantiles(
     record = record_of(fit)
     cut = Slice.of(record, var, at, by)
     wanted = cut.levels(tau)
-    curves, panel = record.posterior.quantiles(cut.x, wanted, "mean"), _panel(cut, data, ax)
+    curves, panel = record.posterior.quantiles(cut.rows_for(wanted), wanted, "mean"), _panel(cut, data, ax)
     panel.centiles(wanted, _by_group(cut, curves))
     return _finish(panel, cut, curves, data)
 
@@ -183,7 +183,7 @@ def credible_band(
     """
     record = record_of(fit)
     cut, wanted, level = Slice.of(record, var, at, by), record.levels(tau), number("level", level, 0, 1)
-    bands, panel = record.posterior.bands(cut.x, wanted, level), _panel(cut, data, ax)
+    bands, panel = record.posterior.bands(cut.rows_for(wanted), wanted, level), _panel(cut, data, ax)
     panel.bands(wanted, _by_group(cut, bands), level)
     return _finish(panel, cut, bands, data)
 
@@ -204,7 +204,8 @@ def interval(
     """
     record = record_of(fit)
     cut, tau = Slice.of(record, var, at, by), np.r_[0.5, interval_levels(level)]
-    curves, panel = record.whole("An interval").quantiles(cut.x, tau, "predictive"), _panel(cut, data, ax)
+    curves = record.whole("An interval").quantiles(cut.rows_for(tau), tau, "predictive")
+    panel = _panel(cut, data, ax)
     for group, own in enumerate(_by_group(cut, curves)):
         label = "median" if panel.groups == 1 else None
         panel.line(group, own[:, 0], color=panel.colour(group, canvas.BLUE), linewidth=2.2, label=label)

@@ -12,7 +12,7 @@ from iqbart._common.arguments import count, number, optional
 from iqbart._common.arrays import evenly
 from iqbart._drawing import style as canvas
 from iqbart._drawing.ridges import ridges
-from iqbart._fitted import record_of
+from iqbart._fitted import WHOLE, record_of
 from iqbart._inspection.slices import CURVE_POINTS, At, Slice
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def densities(
     cut = Slice.of(record, var, at, grid=grid if np.ndim(grid) else CURVE_POINTS)
     if not np.ndim(grid) and not cut.is_factor and len(cut.values) > (size := count("grid", grid, 2)):
         cut = Slice.of(record, cut.values.name, at, grid=_round_values(cut.values, size))
-    y, heights, atoms, masses = ridges(record.whole("A density"), cut.x, bandwidth)
+    y, heights, atoms, masses = ridges(record.whole("A density"), cut.rows_for(np.array([WHOLE])), bandwidth)
     ax = canvas.axes(ax, float(np.clip(0.4 * len(heights), 4, 12)))
     peak = 0.85 if len(atoms) or record.posterior.response.support.is_discrete else 1.3
     for row, height in enumerate(heights):

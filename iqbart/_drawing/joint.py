@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from iqbart._common.arguments import count, seed_value
+from iqbart._common.arrays import resample_rows
 from iqbart._drawing import style as canvas
 from iqbart._fitted import JointFitted
-from iqbart._inspection.subsets import resample_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

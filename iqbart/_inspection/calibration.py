@@ -11,10 +11,9 @@ from scipy.special import betaincinv, ndtri
 
 from iqbart import scores
 from iqbart._common.arguments import count
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, resample_rows
 from iqbart._fitted import Fitted
 from iqbart._inspection.outcomes import Outcomes, own_levels, transforms
-from iqbart._inspection.subsets import resample_rows
 from iqbart._inspection.validation import refuse_censored
 
 ROWS = 5000

@@ -9,11 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import flag, interval_levels, number, warn
-from iqbart._common.arrays import FloatArray, Positions
+from iqbart._common.arrays import FloatArray, Positions, evenly, resample_rows
 from iqbart._common.text import listed
-from iqbart._fitted import Fitted
+from iqbart._fitted import CHECKED_ROWS, Fitted
 from iqbart._inspection.dependence import Variable, average_quantiles, is_labels, require_name, value_text
-from iqbart._inspection.subsets import resample_rows
 from iqbart._model.posterior import Posterior
 from iqbart._tables.columns import as_floats, tidy
 from iqbart._tables.frames import as_frame, is_table
@@ -127,11 +126,14 @@ def comparisons(
     codes, groups = (np.zeros(len(x), np.intp), pd.Index([0])) if by is None else _groups(frame, by)
 
     quantiles = np.empty((len(groups), len(chosen), len(needed), posterior.options.ndpost))
+    checked = []
     for i in range(len(chosen)):
         changed = variable.set(frame, x, chosen[[i]].repeat(len(x)))
+        checked.append(changed[evenly(len(x), CHECKED_ROWS)])
         for group in range(len(groups)):
             rows = codes == group
             quantiles[group, i] = reduce(posterior, changed[rows], weights[rows], needed).T
+    fit.warn_if_unidentified(np.vstack(checked), needed)
     effects = quantiles[:, 1:] - quantiles[:, :1]
     if tau_ref is not None:
         effects = effects[:, :, :-1] - effects[:, :, -1:]

@@ -171,6 +171,7 @@ def partial_dependence(
     values = variable.values(grid)
     rows, weights = some_rows(training.weights, count("max_rows", max_rows))
     frame, base, parts = training.frame.iloc[rows], training.x[rows], []
+    fit.warn_if_unidentified(base, wanted)
     for i in range(len(values)):
         x = variable.set(frame, base, values[[i]].repeat(len(rows)))
         average = average_quantiles(posterior, x, weights, wanted)

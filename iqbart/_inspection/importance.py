@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from iqbart._common.arrays import FloatArray, Positions
+from iqbart._common.arrays import FloatArray, Positions, resample_rows
 from iqbart._fitted import Fitted
-from iqbart._inspection.subsets import resample_rows
 from iqbart._model.shuffling import AverageDraw
 from iqbart._model.tree_shapes import meets_tau
 

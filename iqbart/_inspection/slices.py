@@ -75,6 +75,12 @@ class Slice:
         group, value = np.divmod(np.arange(len(self.groups) * len(self.values)), len(self.values))
         return self._encode(self.values[value], self.groups[group])
 
+    def rows_for(self, tau: FloatArray) -> FloatArray:
+        """Return `x`, with a warning if censoring hides these levels there."""
+        x = self.x
+        self.fit.warn_if_unidentified(x, tau)
+        return x
+
     def levels(self, tau: ArrayLike | None) -> FloatArray:
         return self.fit.levels(tau, DEFAULT_LEVELS if self.by is None else CHECKED_LEVELS)
 
@@ -181,5 +187,6 @@ def quantile_curves(
     cut = Slice.of(fit, var, at, by)
     wanted = cut.levels(tau)
     keys = pd.MultiIndex.from_product([cut.groups, cut.values, wanted], names=["group", "x", "tau"])
-    curves = keys.to_frame(index=False).assign(value=fit.posterior.quantiles(cut.x, wanted, "mean").ravel())
+    values = fit.posterior.quantiles(cut.rows_for(wanted), wanted, "mean")
+    curves = keys.to_frame(index=False).assign(value=values.ravel())
     return Picture(cut.values.name, by, cut.is_factor, cut.note(True), curves, cut.points())

@@ -23,7 +23,7 @@ from iqbart._inspection.subsets import some_rows
 CALIBRATION_ROWS, MEAN_ROWS, MEAN_DRAWS = 2000, 10_000, 200
 LEADING = 8
 WIDTH = 88
-TECHNICAL = ("Trees", "Draws", "Learning rate")  # facts that can wait until the end
+TECHNICAL = ("Centre", "Trees", "Draws", "Learning rate")  # facts that can wait until the end
 
 
 class _Section(NamedTuple):

@@ -45,6 +45,12 @@ class IQBARTFit(InspectedFit):
         """What the search tried, for `learning_rate="cv"` or `"bootstrap"`; else None."""
         return None if self._fitted.rate_path is None else self._fitted.rate_path.copy()
 
+    def _encode(self, newdata: Any, tau: FloatArray | None) -> tuple[FloatArray, pd.Index]:
+        """Encode rows, with a warning if censoring hides these levels there. None stands for all levels."""
+        x, index = self._fitted.encode(newdata)
+        self._fitted.warn_if_unidentified(x, tau)
+        return x, index
+
     def predict(
         self, newdata: Any = None, tau: ArrayLike | None = None, method: str = "mean"
     ) -> pd.DataFrame | pd.Series:
@@ -65,7 +71,7 @@ class IQBARTFit(InspectedFit):
         wanted = self._fitted.levels(tau)
         if choice("method", method, METHODS) == "predictive":
             self._fitted.whole('method="predictive"')
-        x, index = self._fitted.encode(newdata)
+        x, index = self._encode(newdata, wanted)
         values = self._fitted.posterior.quantiles(x, wanted, method)
         if tau is not None and np.ndim(tau) == 0:
             return pd.Series(values[:, 0], index, name=float(wanted[0]))
@@ -76,9 +82,8 @@ class IQBARTFit(InspectedFit):
 
         The draws of each chain are consecutive.
         """
-        return self._fitted.posterior.quantile_draws(
-            self._fitted.encode(newdata)[0], self._fitted.levels(tau)
-        )
+        wanted = self._fitted.levels(tau)
+        return self._fitted.posterior.quantile_draws(self._encode(newdata, wanted)[0], wanted)
 
     def credible_band(
         self, newdata: Any = None, tau: ArrayLike | None = None, level: float = 0.9
@@ -91,7 +96,7 @@ class IQBARTFit(InspectedFit):
         `predict` gives it), and `lower` and `upper`: a pointwise, equal-tailed credible interval.
         """
         wanted, level = self._fitted.levels(tau), number("level", level, 0, 1)
-        x, index = self._fitted.encode(newdata)
+        x, index = self._encode(newdata, wanted)
         values = self._fitted.posterior.bands(x, wanted, level).reshape(-1, 3)
         band = pd.DataFrame(values, index.repeat(len(wanted)), ["mean", "lower", "upper"])
         band.insert(0, "tau", np.tile(wanted, len(x)))
@@ -100,7 +105,7 @@ class IQBARTFit(InspectedFit):
     def interval(self, newdata: Any = None, level: float = 0.9) -> pd.DataFrame:
         """Return `lower` and `upper`, the central predictive interval for a new y."""
         posterior, tau = self._fitted.whole("interval"), interval_levels(level)
-        x, index = self._fitted.encode(newdata)
+        x, index = self._encode(newdata, tau)
         return pd.DataFrame(posterior.quantiles(x, tau, "predictive"), index, ["lower", "upper"])
 
     def sample(
@@ -174,7 +179,7 @@ class IQBARTFit(InspectedFit):
         return self._at_values("density", newdata, y, method, paired)
 
     def _moment(self, name: str, newdata: Any, method: str) -> pd.Series:
-        x, index = self._fitted.encode(newdata)
+        x, index = self._encode(newdata, None)
         moments = self._fitted.whole(name).moments(x, choice("method", method, METHODS))
         return pd.Series(moments[:, ("mean", "std").index(name)], index, name=name)
 

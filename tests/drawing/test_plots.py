@@ -14,7 +14,7 @@ plt = pytest.importorskip("matplotlib.pyplot")
 plt.switch_backend("Agg")
 Text = pytest.importorskip("matplotlib.text").Text
 
-SMALL = {"ntree": 20, "nskip": 100, "ndpost": 60, "nchain": 2, "nthread": 1, "seed": 1}
+SMALL = {"ntree": 20, "nskip": 100, "ndpost": 60, "nchain": 2, "nthread": 1, "seed": 1, "smooth": False}
 ALONG = [plots.quantiles, plots.credible_band, plots.interval, plots.densities, plots.partial_dependence]
 
 
@@ -76,6 +76,13 @@ def test_points_move_to_the_slice_and_keep_their_side_of_each_curve(fit):
     raw = fit.plot("x", data="raw")
     np.testing.assert_array_equal(raw.collections[0].get_offsets(), data[["x", "y"]])
     assert "as observed" in raw.get_title("left")
+
+
+def test_censored_points_are_marked():
+    data = draw(200, 0).assign(y=lambda frame: frame["y"] + 5, status=np.arange(200) % 4 > 0)
+    ax = iqbart("Surv(y, status) ~ x", data, **SMALL).plot("x", 0.25)
+    np.testing.assert_array_equal(ax.collections[1].get_offsets(), data.loc[~data["status"], ["x", "y"]])
+    assert legend(ax) == ["censored: at least this"]
 
 
 def test_close_centiles_are_told_apart_at_any_limits(fit):

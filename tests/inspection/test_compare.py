@@ -15,7 +15,7 @@ from iqbart._formulas.training import prepare
 from iqbart._inspection.scales import Scale
 from iqbart._inspection.validation import row_scores, scored_levels
 
-SMALL = {"ntree": 15, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1}
+SMALL = {"ntree": 15, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1, "smooth": False}
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"x": RNG.random(300), "z": RNG.random(300)}, np.arange(300) // 2)
 DATA["y"] = np.exp(3 + 2 * DATA["x"] + RNG.normal(0, 0.3, 300))

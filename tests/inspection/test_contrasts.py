@@ -120,7 +120,9 @@ def test_groups_are_compared_apart(mixed):
 
 def test_arrays_and_fixed_levels():
     x = np.random.default_rng(0).random((500, 2))
-    fit = iqbart(x, 4 * x[:, 0] + np.random.default_rng(1).normal(0, 0.3, 500), fixed_tau=0.8, **SMALL)
+    fit = iqbart(
+        x, 4 * x[:, 0] + np.random.default_rng(1).normal(0, 0.3, 500), fixed_tau=0.8, smooth=False, **SMALL
+    )
     table = fit.comparisons("x1", values=[0.2, 0.7], newdata=x[:50])
     assert table[["tau", "mean"]].to_numpy().tolist() == [[0.8, pytest.approx(2, abs=0.3)]]
     with pytest.raises(ValueError, match="marginal=True needs the whole"):

@@ -4,7 +4,7 @@ import pytest
 
 from iqbart import iqbart, load
 
-SMALL = {"ntree": 30, "nskip": 200, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1}
+SMALL = {"ntree": 30, "nskip": 200, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1, "smooth": False}
 
 
 @pytest.fixture(scope="module")

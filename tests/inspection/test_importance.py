@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from iqbart import _core, iqbart
-from iqbart._inspection.subsets import resample_rows
+from iqbart._common.arrays import resample_rows
 from iqbart._model.tree_shapes import leaves_per_tree, meets_tau
 
-SMALL = {"ntree": 30, "nskip": 200, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1}
+SMALL = {"ntree": 30, "nskip": 200, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1, "smooth": False}
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,9 @@ from scipy import stats
 
 from iqbart import iqbart
 from iqbart._inspection import calibration, outcomes
+from iqbart._inspection.slices import quantile_curves
 
-SMALL = {"ntree": 20, "nskip": 120, "ndpost": 60, "nchain": 1, "nthread": 1, "seed": 1}
+SMALL = {"ntree": 20, "nskip": 120, "ndpost": 60, "nchain": 1, "nthread": 1, "seed": 1, "smooth": False}
 KINDS = {
     "normal": lambda rng, mean: rng.normal(mean),
     "counts": lambda rng, mean: rng.poisson(mean),
@@ -86,6 +87,56 @@ def test_censored_rows_are_allowed_for(fit):
         outcomes.score(fit._fitted, cut, 0.9, True)
     with pytest.raises(ValueError, match="censored in"):
         outcomes.residuals(fit._fitted, cut, "response", "mean", 0)
+
+
+def survival(n, seed):
+    """Log-normal times, with follow-up that ends near their 70% quantile."""
+    rng = np.random.default_rng(seed)
+    x = rng.integers(2, size=n)
+    time, end = np.exp(x + rng.normal(size=n)), np.exp(x + 0.5) * rng.uniform(0.6, 1, n)
+    return pd.DataFrame({"x": x, "time": np.minimum(time, end), "status": time <= end})
+
+
+@pytest.fixture(scope="module")
+def censored():
+    return iqbart("Surv(time, status) ~ x", survival(1000, 0), **SMALL)
+
+
+def test_a_censored_fit_reads_the_status_of_new_rows(censored):
+    new = survival(2000, 1)
+    assert stats.kstest(censored.residuals(new), "norm").statistic < 0.06
+    assert censored.residuals(new.assign(status=[np.nan, *new["status"][1:] * 1.0])).isna().sum() == 1
+    with pytest.raises(TypeError, match="which times are censored"):
+        censored.residuals(new, y=new["time"])
+    with pytest.raises(ValueError, match="score needs every response in full"):
+        censored.score(new)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_summary_and_the_points_allow_for_censoring(censored):
+    summary, points = censored.summary(), quantile_curves(censored._fitted, "x", [0.25]).points
+    assert summary.means is None
+    assert "no observed mean" in " ".join(str(summary).split())
+    assert_allclose(summary.calibration["below"][[0.25, 0.5]], [0.25, 0.5], atol=0.05)
+    assert points["censored"].tolist() == (~survival(1000, 0)["status"]).tolist()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit: fit.predict(tau=0.9),
+        lambda fit: fit.draws(tau=0.9),
+        lambda fit: fit.credible_band(tau=0.9),
+        lambda fit: fit.interval(),
+        lambda fit: fit.mean({"x": [0]}),
+        lambda fit: fit.comparisons("x", 0.25, tau_ref=0.9),
+        lambda fit: fit.partial_dependence("x"),
+        lambda fit: quantile_curves(fit._fitted),
+    ],
+)
+def test_levels_past_the_end_of_follow_up_come_with_a_warning(censored, call):
+    with pytest.warns(UserWarning, match="Follow-up is too short"):
+        call(censored)
 
 
 def test_the_worms_band_is_that_of_sorted_normals(fit):

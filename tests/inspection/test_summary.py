@@ -8,7 +8,7 @@ from iqbart import iqbart, load, simulate
 from iqbart._inspection.summary import summary_of
 from iqbart._inspection.verdicts import advise
 
-SMALL = {"ntree": 20, "nskip": 100, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1}
+SMALL = {"ntree": 20, "nskip": 100, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1, "smooth": False}
 
 
 def words(summary):
@@ -106,7 +106,7 @@ def test_few_draws_and_one_chain():
 @pytest.mark.parametrize(
     ("make", "expected"),
     [
-        (lambda x, z: x + z, "Response: continuous Mean"),
+        (lambda x, z: x + z, "Response: continuous Bounds"),
         (lambda x, z: np.exp(4 * x + z), "log-like"),
         (lambda x, z: np.maximum(x + z, 0), "point mass at 0"),
         (lambda x, z: np.round(10 * (x + z)), "discrete, in steps of 1"),

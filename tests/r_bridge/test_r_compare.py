@@ -13,7 +13,7 @@ from scipy import stats
 from iqbart import iqbart, scores
 from iqbart.r_bridge import compare, rq
 
-SMALL = {"ntree": 20, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1}
+SMALL = {"ntree": 20, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1, "smooth": False}
 
 
 def make(n=203):
@@ -121,6 +121,7 @@ def test_rows_that_r_cannot_predict_leave_every_methods_scores():
     assert_allclose(result.table["crps"], 1 / np.sqrt(np.pi), atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_formula_may_use_the_callers_functions():
     need_r("quantreg")
 
