@@ -4,9 +4,9 @@ skip_without_python <- function() {
   testthat::skip_if_not(reticulate::py_module_available("iqbart"), "the Python package iqbart is absent")
 }
 
-small <- list(ntree = 20, nskip = 60, ndpost = 40, nchain = 2, nthread = 1)
+small <- list(ntree = 20, nskip = 60, ndpost = 40, nchain = 2, nthread = 1, smooth = FALSE)
 
-# iqbart() with a short chain. The call is rebuilt so that subset and weights are evaluated as usual.
+# iqbart() with a short chain and trees alone. The call is rebuilt so that subset and weights are evaluated as usual.
 quick <- function(...) {
   call <- match.call(iqbart, sys.call())
   call[[1]] <- quote(iqbart)
@@ -30,7 +30,7 @@ in_python <- function(code, data) {
   writeLines(c(
     "import sys, warnings, numpy, pandas", "from iqbart import iqbart", "warnings.simplefilter('ignore')",
     "data = pandas.read_csv(sys.argv[1], float_precision='round_trip')",
-    paste0("small = dict(", paste(names(small), small, sep = "=", collapse = ", "), ")"),
+    "FALSE = False", paste0("small = dict(", paste(names(small), small, sep = "=", collapse = ", "), ")"),
     code, "numpy.concatenate([numpy.ravel(part, 'F') for part in result]).astype(float).tofile(sys.argv[2])"
   ), files[2])
   stopifnot(system2(reticulate::py_config()$python, shQuote(files[c(2, 1, 3)])) == 0)

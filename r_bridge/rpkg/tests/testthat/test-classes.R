@@ -42,7 +42,7 @@ test_that("integer64 is read wherever a number may stand", {
 test_that("integer64 survives the package's own choice of rows, and is refused once its class is lost", {
   data <- list2DF(list(size = as_integer64(size), y = plain$y))
   crps <- function(data) {
-    iq_compare(y ~ size, data, folds = 2, ntree = 5, nskip = 10, ndpost = 10, nchain = 1, seed = 1)$crps
+    do.call(iq_compare, c(list(y ~ size, data, folds = 2, seed = 1), small))$crps
   }
   expect_identical(crps(data), crps(plain))
   expect_identical(augment(quick(y ~ size, data), data)$size, data$size)

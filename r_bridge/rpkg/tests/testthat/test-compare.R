@@ -3,7 +3,9 @@ skip_without_python()
 set.seed(1)
 data <- data.frame(x = runif(200), noise = runif(200), site = 1:2)
 data$y <- exp(2 * data$x + rnorm(200, sd = 0.2))
-compare <- function(...) iq_compare(..., ntree = 20, nskip = 60, ndpost = 40, nchain = 1, seed = 1)
+compare <- function(...) {
+  iq_compare(..., ntree = 20, nskip = 60, ndpost = 40, nchain = 1, smooth = FALSE, seed = 1)
+}
 
 test_that("models are ranked on the same rows and the same scale", {
   truth <- function(train, test, tau) exp(outer(2 * test$x, qnorm(tau, sd = 0.2), "+"))

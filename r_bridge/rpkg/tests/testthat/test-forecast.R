@@ -1,7 +1,7 @@
 skip_without_python()
 
 forecast <- function(...) {
-  iq_forecast(..., ntree = 20, nskip = 60, ndpost = 40, nchain = 1, npaths = 200, seed = 1)
+  iq_forecast(..., ntree = 20, nskip = 60, ndpost = 40, nchain = 1, smooth = FALSE, npaths = 200, seed = 1)
 }
 wave <- function(t, period = 12) 20 + 5 * sin(2 * pi * t / period)
 set.seed(1)
@@ -56,7 +56,7 @@ test_that("a covariate known in advance moves the forecast", {
 
 test_that("a backtest sets forecasts beside what followed", {
   series <- ts(y, start = 2010, frequency = 12)
-  past <- iq_backtest(series, 2, ntest = 6, refit = NULL, ntree = 20, nskip = 60, ndpost = 40, npaths = 200)
+  past <- iq_backtest(series, 2, ntest = 6, refit = NULL, ntree = 20, nskip = 60, ndpost = 40, seed = 1)
   expect_identical(past$observed[past$step == 1], y[115:120])
   expect_equal(past$time - past$origin, past$step / 12)
   expect_identical(max(past$date), as.Date("2019-12-01"))

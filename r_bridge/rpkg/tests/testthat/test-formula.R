@@ -33,7 +33,7 @@ test_that("the advice for an offset works", {
   data$y <- rpois(600, data$exposure * data$risk)
   expect_error(quick(y ~ risk + offset(log(exposure)), data), "+ log(exposure)", fixed = TRUE)
   expect_error(quick(y ~ risk + stats::offset(exposure), data), "no offset")
-  fit <- quick(y ~ risk + log(exposure), data, ntree = 50, nskip = 200)
+  fit <- quick(y ~ risk + log(exposure), data, ntree = 50, nskip = 200, smooth = "auto")
   new <- expand.grid(exposure = c(3, 8), risk = 1:2)
   expect_lt(max(abs(predict(fit, new, type = "mean") / (new$exposure * new$risk) - 1)), 0.2)
 })

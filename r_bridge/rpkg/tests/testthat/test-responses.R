@@ -10,7 +10,7 @@ survival_data <- function(n = 400) {
 }
 
 data <- survival_data()
-fit <- suppressWarnings(quick(survival::Surv(time, status) ~ x, data, nskip = 200, ndpost = 100, seed = 1))
+fit <- quick(survival::Surv(time, status) ~ x, data, nskip = 200, ndpost = 100, smooth = "auto", seed = 1)
 
 test_that("Surv is one censored response", {
   expect_identical(fit$response, "time")

@@ -6,9 +6,11 @@ data <- data.frame(x = runif(600, 1, 5), g = c(10, 20), noise = runif(600))
 data$y <- 3 * log(data$x) + ifelse(data$g == 20, rnorm(600, 2, 1), rnorm(600, 0, 0.5))
 train <- data[1:400, ]
 test <- data[401:600, ]
-fit <- quick(y ~ log(x) + factor(g) + noise, train, ntree = 40, nskip = 150, seed = 1)
+fit <- quick(y ~ log(x) + factor(g) + noise, train, ntree = 40, nskip = 150, smooth = "auto", seed = 1)
 
 test_that("each result is Python's for the same formula", {
+  # Unlike log(), sqrt() rounds alike in R and NumPy.
+  fit <- quick(y ~ sqrt(x) + factor(g) + noise, train, smooth = "auto", seed = 1)
   ours <- c(
     iq_importance(fit)$shape, iq_dependence(fit, "x", grid = 4)$upper,
     iq_curves(fit, "x", 0.5, by = "g", at = list(noise = 0.2))$quantile,
@@ -18,10 +20,10 @@ test_that("each result is Python's for the same formula", {
     iq_calibration(fit, test)$density, iq_modes(fit, test[1:2, ])$location
   )
   theirs <- in_python(c(
-    "from iqbart import multimodality, scores",
+    "from iqbart import multimodality",
     "from iqbart._inspection import calibration, outcomes, slices",
     "train, test = data[:400], data[400:]",
-    "fit = iqbart('y ~ log(x) + factor(g) + noise', train, seed=1, **small | dict(ntree=40, nskip=150))",
+    "fit = iqbart('y ~ sqrt(x) + factor(g) + noise', train, seed=1, **small | dict(smooth='auto'))",
     "rows = test[['x']].assign(noise=0)",
     "result = [fit.variable_importance()['shape'], fit.partial_dependence('x', grid=4)['upper'],",
     "  slices.quantile_curves(fit._fitted, 'x', 0.5, 'g', {'noise': 0.2}).curves['value'],",
