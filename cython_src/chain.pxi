@@ -211,17 +211,18 @@ cdef class Chain:
         cdef double* G = self.table.total + self.table.K
         cdef double* offset = self.table.offset
         cdef double precision = 1 / self.gamma_sd ** 2, pull = 0, z, sd, mean, step
-        cdef int k
+        cdef int k, lane
         for k in range(self.prior.nbin):
-            z = self.normal_score[k]
-            precision += W[k] * z * z
-            pull += z * (G[k] + W[k] * z * self.gamma)
+            z, lane = self.normal_score[k], self.table.lane[k]
+            precision += W[lane] * z * z
+            pull += z * (G[lane] + W[lane] * z * self.gamma)
         sd, mean = 1 / sqrt(precision), pull / precision
         step = max(mean + sd * truncated_normal(self.rng, -mean / sd, INFINITY), 0.0) - self.gamma
         self.gamma += step
         for k in range(self.prior.nbin):
-            offset[k] += step * self.normal_score[k]
-            G[k] -= W[k] * step * self.normal_score[k]
+            z, lane = self.normal_score[k], self.table.lane[k]
+            offset[lane] += step * z
+            G[lane] -= W[lane] * step * z
 
     cdef void draw_sigma(self) noexcept nogil:
         """Draw sigma squared from its scaled inverse chi-square; the monotone order is blind to scale."""

@@ -54,7 +54,7 @@ cdef class Groups:
         return 0
 
     cdef inline void values(self, const Tree* tree, int g, float* out) noexcept nogil:
-        """Write the tree's value in each bin, for one group."""
+        """Write the tree's value in each lane, for one group."""
         cdef uint64_t key = self.numbering.key[g]
         cdef int reached[MAX_NODES]
         cdef const Node* node
@@ -65,7 +65,7 @@ cdef class Groups:
         memset(out, 0, self.K * sizeof(float))
         for i in range(count):
             node = &tree.node[reached[i]]
-            kernels.paint(out, node.first_bin, node.last_bin, <float> node.value, self.K)
+            kernels.paint(out, self.table.bin, node.first_bin, node.last_bin, <float> node.value, self.K)
 
     cdef void take_sums(self, const Tree* tree) noexcept nogil:
         """Sum each group, with the tree's own fit added back to the residuals."""
@@ -80,8 +80,8 @@ cdef class Groups:
                                self.start[g + 1] - self.start[g], self.table.offset, self.sums + g * 2 * K,
                                rest, self.K)
         for g in range(self.count):
-            kernels.accumulate(self.sums + g * 2 * K, self.fit + g * K, self.running + g * 2 * (K + 1),
-                               self.K)
+            kernels.accumulate(self.sums + g * 2 * K, self.fit + g * K, self.table.lane,
+                               self.running + g * 2 * (K + 1), self.K)
 
     cdef void sum_leaves(self, Tree* tree, int top) noexcept nogil:
         """Set W and G of the leaves under `top`."""

@@ -12,7 +12,7 @@
 #define MAX_BINS 256     /* bins of tau */
 #define NOISE_BLOCK 1024 /* random numbers made at a time */
 #define MIXTURE_GRID 128 /* points at which a mixture's CDF is evaluated */
-#define ROWS_AHEAD 16    /* rows of the table fetched before they are needed */
+#define FLOATS_AHEAD 512 /* entries of the table fetched before they are needed */
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
@@ -44,11 +44,11 @@ typedef struct {
     void (*mark_long)(uint64_t *, const uint8_t *, const Test *, int, int);
     void (*latent)(Noise *, float *, float *, const float *, const float *, int, const float *,
                    const float *, ptrdiff_t, int);
-    void (*stream)(float *, const uint32_t *, const float *, const uint32_t *, float *, int, int);
+    void (*stream)(float *, const uint32_t *, const float *, const uint32_t *, float *, int, int, int);
     void (*gather)(const float *, const float *, const uint32_t *, int, const double *, double *, double *,
                    int);
-    void (*paint)(float *, int, int, float, int);
-    void (*accumulate)(const double *, const float *, double *, int);
+    void (*paint)(float *, const int32_t *, int, int, float, int);
+    void (*accumulate)(const double *, const float *, const int32_t *, double *, int);
     void (*revise)(float *, const float *, const float *, const double *, double *, int);
     void (*shift)(float *, const uint32_t *, int, const float *, int);
     void (*widen)(double *, const float *, ptrdiff_t);

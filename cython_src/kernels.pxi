@@ -10,6 +10,7 @@ cdef extern from "kernels.h" nogil:
         MAX_BINS
         NOISE_BLOCK
         MIXTURE_GRID
+        FLOATS_AHEAD
 
     ctypedef struct Noise:
         uint32_t state[4][16]
@@ -26,11 +27,11 @@ cdef extern from "kernels.h" nogil:
         void mark_long(uint64_t*, const uint8_t*, const Test*, int, int) nogil
         void latent(Noise*, float*, float*, const float*, const float*, int, const float*, const float*,
                     ptrdiff_t, int) nogil
-        void stream(float*, const uint32_t*, const float*, const uint32_t*, float*, int, int) nogil
+        void stream(float*, const uint32_t*, const float*, const uint32_t*, float*, int, int, int) nogil
         void gather(const float*, const float*, const uint32_t*, int, const double*, double*, double*,
                     int) nogil
-        void paint(float*, int, int, float, int) nogil
-        void accumulate(const double*, const float*, double*, int) nogil
+        void paint(float*, const int32_t*, int, int, float, int) nogil
+        void accumulate(const double*, const float*, const int32_t*, double*, int) nogil
         void revise(float*, const float*, const float*, const double*, double*, int) nogil
         void shift(float*, const uint32_t*, int, const float*, int) nogil
         void widen(double*, const float*, ptrdiff_t) nogil

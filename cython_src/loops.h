@@ -1,7 +1,7 @@
 /* Plain loops for the compiler to vectorise. kernels.h includes this file once for each instruction set.
  *
- * K is the padded number of bins. A row of the table is K precisions w, then K working residuals e.
- * A cell is K sums of w, then K sums of w e. A mask holds 0 or 255 for each row.
+ * K is the padded number of bins. A cell is K sums of w, then K sums of w e. A row of the table is R precisions
+ * w, then R working residuals e, where R is K unless the table is thinned. A mask holds 0 or 255 for each row.
  */
 
 /* Divide the rows in `reach` by a rule. */
@@ -105,34 +105,38 @@ TARGET INLINE void NAME(latent_at)(Noise *noise, float *__restrict row, float *_
 TARGET static void NAME(latent)(Noise *noise, float *row, float *target, const float *y, const float *weight,
                                 int n, const float *half_count, const float *tilt, ptrdiff_t step, int K) {
     if (K == 32) NAME(latent_at)(noise, row, target, y, weight, n, half_count, tilt, step, 32);
+    else if (K == 8) NAME(latent_at)(noise, row, target, y, weight, n, half_count, tilt, step, 8);
     else NAME(latent_at)(noise, row, target, y, weight, n, half_count, tilt, step, K);
 }
 
 TARGET INLINE void NAME(stream_row)(float *__restrict row, const float *__restrict change,
-                                    float *__restrict cell, int K) {
-    for (int k = 0; k < K; k++) {
-        float w = row[k], e = row[K + k] - change[k];
-        row[K + k] = e;
-        cell[k] += w;
-        cell[K + k] += w * e;
+                                    float *__restrict W, float *__restrict G, int R) {
+    for (int k = 0; k < R; k++) {
+        float w = row[k], e = row[R + k] - change[k];
+        row[R + k] = e;
+        W[k] += w;
+        G[k] += w * e;
     }
 }
 
 TARGET INLINE void NAME(stream_at)(float *rows, const uint32_t *old_cell, const float *change,
-                                   const uint32_t *new_cell, float *cells, size_t n, size_t K) {
-    for (size_t i = 0; i < n; i++) {
+                                   const uint32_t *new_cell, float *cells, size_t n, size_t K, size_t R) {
+    for (size_t i = 0, lane = 0; i < n; i++, lane = (lane + R) % K) {
         /* On a table that outgrows the cache, some processors do not read far enough ahead by themselves. */
-        if (i + ROWS_AHEAD < n)
-            for (size_t k = 0; k < 2 * K; k += 16) PREFETCH(rows + 2 * K * (i + ROWS_AHEAD) + k);
-        NAME(stream_row)(rows + 2 * K * i, change + K * old_cell[i], cells + 2 * K * new_cell[i], (int)K);
+        for (size_t k = 0; k < 2 * R; k += 16) PREFETCH(rows + 2 * (R * i + FLOATS_AHEAD) + k);
+        float *cell = cells + 2 * K * new_cell[i] + lane;
+        NAME(stream_row)(rows + 2 * R * i, change + K * old_cell[i] + lane, cell, cell + K, (int)R);
     }
 }
 
-/* One pass over n rows: apply the last batch's change of fit, and add each row to its new cell. */
+/* One pass over n rows: apply the last batch's change of fit, and add each row to its new cell.
+ * The rows take the cells' stretches of R lanes in turn. */
 TARGET static void NAME(stream)(float *rows, const uint32_t *old_cell, const float *change,
-                                const uint32_t *new_cell, float *cells, int n, int K) {
-    if (K == 32) NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, 32);
-    else NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, K);
+                                const uint32_t *new_cell, float *cells, int n, int K, int R) {
+    if (K == 32 && R == 32) NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, 32, 32);
+    else if (K == 32 && R == 8) NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, 32, 8);
+    else if (K == 8) NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, 8, 8);
+    else NAME(stream_at)(rows, old_cell, change, new_cell, cells, n, K, R);
 }
 
 TARGET INLINE void NAME(gather_at)(const float *cells, const float *change, const uint32_t *member, int n,
@@ -155,22 +159,27 @@ TARGET INLINE void NAME(gather_at)(const float *cells, const float *change, cons
 TARGET static void NAME(gather)(const float *cells, const float *change, const uint32_t *member, int n,
                                 const double *offset, double *sums, double *rest, int K) {
     if (K == 32) NAME(gather_at)(cells, change, member, n, offset, sums, rest, 32);
+    else if (K == 8) NAME(gather_at)(cells, change, member, n, offset, sums, rest, 8);
     else NAME(gather_at)(cells, change, member, n, offset, sums, rest, K);
 }
 
-/* Set the bins from `first` up to `last` to a value. */
-TARGET static void NAME(paint)(float *bins, int first, int last, float value, int K) {
-    if (K == 32) for (int k = 0; k < 32; k++) bins[k] = float_of(painted(bins[k], k, first, last, value));
-    else for (int k = 0; k < K; k++) bins[k] = float_of(painted(bins[k], k, first, last, value));
+/* Set the lanes that hold the bins from `first` up to `last` to a value. */
+TARGET static void NAME(paint)(float *__restrict lanes, const int32_t *__restrict bin, int first, int last,
+                               float value, int K) {
+    if (K == 32) for (int k = 0; k < 32; k++) lanes[k] = float_of(painted(lanes[k], bin[k], first, last, value));
+    else for (int k = 0; k < K; k++) lanes[k] = float_of(painted(lanes[k], bin[k], first, last, value));
 }
 
 /* Write, for each bin edge, the sums over lower bins of w and of w (e + fit). */
 TARGET static void NAME(accumulate)(const double *__restrict sums, const float *__restrict fit,
-                                    double *__restrict running, int K) {
+                                    const int32_t *__restrict lane, double *__restrict running, int K) {
     double partial[MAX_BINS], W = 0, G = 0;
     for (int k = 0; k < K; k++) partial[k] = sums[K + k] + sums[k] * fit[k];
     running[0] = running[1] = 0;
-    for (int k = 0; k < K; k++) running[2 * k + 2] = W += sums[k], running[2 * k + 3] = G += partial[k];
+    for (int k = 0; k < K; k++) {
+        running[2 * k + 2] = W += sums[lane[k]];
+        running[2 * k + 3] = G += partial[lane[k]];
+    }
 }
 
 /* A group's fit becomes `now`. Take the change off the total of w e, and leave in `fit` the part of it that

@@ -3,9 +3,12 @@
 # Given the latent precisions w, the likelihood of the fit f is Gaussian with a working response `target`.
 # The table keeps w and the residual e = target - f. Rows that no x rule of a batch tells apart form a cell,
 # so one pass over the table serves all the batch's trees; the next pass takes their change of fit back.
+#
+# In a table thinned to one bin in m, row i holds the bins k with k = i modulo m. A cell still holds all bins,
+# in lanes ordered so that those of any one row are side by side.
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -27,7 +30,9 @@ cdef class Table:
     cdef const float[:, ::1] half_count
     cdef const float[:, ::1] tilt
     cdef Py_ssize_t nrow
-    cdef int K
+    cdef int K, R, thinning  # lanes of a cell, lanes of a row, and their ratio
+    cdef int32_t bin[MAX_BINS]  # by lane
+    cdef int32_t lane[MAX_BINS]  # by bin
     cdef Noise noise
     cdef Buffer row_memory, target_memory, cell_memory, wide_memory, change_memory
     cdef float* rows
@@ -41,18 +46,24 @@ cdef class Table:
     cdef double offset[MAX_BINS]  # a change of fit common to all cells
     cdef double total[2 * MAX_BINS]  # sums of w and w e over all cells, kept current
 
-    def __init__(self, x, start, y, weight, half_count, tilt, generator):
+    def __init__(self, x, start, y, weight, half_count, tilt, generator, int thinning=1):
+        cdef int k
         self.x, self.start, self.y, self.weight = x, start, y, weight
         self.half_count, self.tilt = half_count, tilt
         self.nrow, self.K = len(start) - 1, half_count.shape[1]
         if not (x.shape[1] == self.nrow and start[self.nrow] == len(y) == len(weight)
                 and half_count.shape == tilt.shape and len(tilt) in (1, len(y))
-                and self.K % LANES == 0 and self.K <= MAX_BINS):
+                and thinning > 0 and BLOCK % thinning == 0
+                and self.K % (LANES * thinning) == 0 and self.K <= MAX_BINS):
             raise ValueError("the arrays of the table do not match")
+        self.thinning, self.R = thinning, self.K // thinning
+        for k in range(self.K):
+            self.lane[k] = k % thinning * self.R + k // thinning
+            self.bin[self.lane[k]] = k
         self.row_memory, self.target_memory, self.cell_memory = Buffer(), Buffer(), Buffer()
         self.wide_memory, self.change_memory, self.numbering = Buffer(), Buffer(), Numbering()
-        self.rows = <float*> self.row_memory.reserve(self.nrow * 2 * self.K * sizeof(float))
-        self.target = <float*> self.target_memory.reserve(self.nrow * self.K * sizeof(float))
+        self.rows = <float*> self.row_memory.reserve(2 * (self.nrow * self.R + FLOATS_AHEAD) * sizeof(float))
+        self.target = <float*> self.target_memory.reserve(self.nrow * self.R * sizeof(float))
         self.change = <float*> self.change_memory.reserve(self.K * sizeof(float))
         self.cell_of = np.zeros(self.nrow, np.uint32)
         self.ncell = 1
@@ -78,28 +89,33 @@ cdef class Table:
         """Set the fit from the trees themselves, which clears rounding errors."""
         cdef Py_ssize_t row = 0
         cdef int size, i, k
+        cdef const int32_t* held
         self.forget_changes()
         while row < self.nrow:
             size = <int> min(self.nrow - row, SHEET)
             forest.fill_sheet(0, &self.x[0, row], self.nrow, size, False, NULL, NULL)
             for i in range(size):
-                for k in range(forest.nbin):
-                    self.target[(row + i) * self.K + k] = forest.sheet[k, i]
-                    self.rows[(2 * (row + i) + 1) * self.K + k] = 0
+                held = self.bin + (row + i) % self.thinning * self.R
+                for k in range(self.R):
+                    if held[k] < forest.nbin:
+                        self.target[(row + i) * self.R + k] = forest.sheet[held[k], i]
+                        self.rows[(2 * (row + i) + 1) * self.R + k] = 0
             row += size
 
     cdef void draw_latent(self) noexcept nogil:
         cdef Py_ssize_t row, first, step = self.K if self.tilt.shape[0] > 1 else 0
         cdef uint32_t only = 0
+        cdef int lane = 0
         self.settle()
         for row in range(self.nrow):
             first = self.start[row]
-            kernels.shift(self.target + row * self.K, &only, 1,
-                          self.change + <size_t> self.cell_of[row] * self.K, self.K)
-            kernels.latent(&self.noise, self.rows + 2 * row * self.K, self.target + row * self.K,
+            kernels.shift(self.target + row * self.R, &only, 1,
+                          self.change + <size_t> self.cell_of[row] * self.K + lane, self.R)
+            kernels.latent(&self.noise, self.rows + 2 * row * self.R, self.target + row * self.R,
                            &self.y[first], &self.weight[first], <int> (self.start[row + 1] - first),
-                           &self.half_count[0, 0] + first * step, &self.tilt[0, 0] + first * step, step,
-                           self.K)
+                           &self.half_count[0, lane] + first * step, &self.tilt[0, lane] + first * step, step,
+                           self.R)
+            lane = 0 if lane + self.R == self.K else lane + self.R
         self.forget_changes()
 
     cdef void find_cells(self, Py_ssize_t row, int size, uint32_t* cell) noexcept nogil:
@@ -133,8 +149,8 @@ cdef class Table:
             self.cells = <float*> self.cell_memory.reserve(self.numbering.count * width * sizeof(float))
             memset(self.cells + known * width, 0, (self.numbering.count - known) * width * sizeof(float))
             known = self.numbering.count
-            kernels.stream(self.rows + row * width, &self.cell_of[row], self.change, new_cell, self.cells,
-                           size, self.K)
+            kernels.stream(self.rows + 2 * row * self.R, &self.cell_of[row], self.change, new_cell,
+                           self.cells, size, self.K, self.R)
             memcpy(&self.cell_of[row], new_cell, size * sizeof(uint32_t))
             row += size
             if row % (BLOCK * FLUSH_BLOCKS) == 0 and row < self.nrow:
@@ -153,8 +169,9 @@ cdef class Table:
         return 0
 
     def snapshot(self):
-        """Return the precisions, working residuals and cached fit, each as rows by padded bins."""
-        rows = np.array(<float[:self.nrow, :2, :self.K]> self.rows, np.float64)
-        change = np.asarray(<float[:self.ncell, :self.K]> self.change)[self.cell_of]
-        residual = rows[:, 1] - change - np.asarray(<double[:self.K]> self.offset)
-        return rows[:, 0], residual, np.asarray(<float[:self.nrow, :self.K]> self.target) - residual
+        """Return the precisions, working residuals and cached fit, each as rows by the lanes they hold."""
+        rows = np.array(<float[:self.nrow, :2, :self.R]> self.rows, np.float64)
+        change = np.asarray(<float[:self.ncell, :self.K]> self.change) + <double[:self.K]> self.offset
+        held = change.reshape(-1, self.thinning, self.R)[self.cell_of, np.arange(self.nrow) % self.thinning]
+        residual = rows[:, 1] - held
+        return rows[:, 0], residual, np.asarray(<float[:self.nrow, :self.R]> self.target) - residual

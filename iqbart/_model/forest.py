@@ -58,6 +58,13 @@ class Forest:
         nodes = np.concatenate([self.nodes[self.start[draw] : self.start[draw + 1]] for draw in draws])
         return Forest(nodes, self.gamma[draws], self.tau, self.ntree, self.ncolumn, self._shape)
 
+    def average(self) -> Forest:
+        """Return the average of the draws, as one draw of all their trees."""
+        nodes = self.nodes.copy()
+        nodes["value"] /= len(self)
+        gamma = self.gamma.mean(keepdims=True)
+        return Forest(nodes, gamma, self.tau, len(self) * self.ntree, self.ncolumn, self._shape)
+
     def _evaluator(self, codes: ByteArray, unbend: Unbend) -> _core.Evaluator:
         if len(codes) != self.ncolumn:
             raise ValueError("The binned data do not match the trees.")

@@ -122,6 +122,11 @@ class Options:
         return isinstance(self.learning_rate, str)
 
     @property
+    def has_grid(self) -> bool:
+        """Whether every row has every one of the `ntau` bins, unless they are thinned."""
+        return self.fixed_tau is None and self.augment in ("grid", "integrated")
+
+    @property
     def sweeps(self) -> int:
         return self.nchain * self.nskip + self.ndpost * self.keepevery
 
@@ -145,6 +150,10 @@ def check_options(given: Mapping[str, Any]) -> Options:
     options = Options(**out | {"nchain": min(out["nchain"], out["ndpost"])})
     if options.fixed_tau is not None and options.augment != "grid":
         raise ValueError("fixed_tau sets the levels itself. Leave out either fixed_tau or augment.")
+    if options.thin_bins is True and not options.has_grid:
+        raise ValueError(
+            "thin_bins=True thins the grid of bins. Leave it out, or leave out fixed_tau and augment."
+        )
     if options.augment == "shared":
         count("nrep, with augment='shared',", options.nrep, 2, MAX_LEVELS - 2)
     if options.rate_scale != 1 and not options.adapts_rate:

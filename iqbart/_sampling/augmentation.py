@@ -14,6 +14,8 @@ from iqbart._common.arrays import FloatArray
 from iqbart._model.options import Options
 
 COPIES_AT_ONCE = 2**20
+THINNING = 4
+THIN_FROM = 3000  # distinct rows, for thin_bins="auto"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Levels:
     tau: FloatArray  # the level that each bin's fit estimates
     counts: FloatArray
     means: FloatArray
+    thinning: int = 1  # Row i holds only the bins k = i modulo this, at this multiple of their counts.
 
     @property
     def copies(self) -> float:
@@ -58,7 +61,13 @@ def independent_levels(n: int, nrep: int, nbin: int, rng: np.random.Generator) -
     return Levels((edges[:-1] + edges[1:]) / 2, counts, means)
 
 
-def choose_levels(options: Options, n: int, rng: np.random.Generator) -> Levels:
+def choose_thinning(options: Options, n: int, distinct: int) -> int:
+    """Thin where it pays: merging rows that are mostly equal saves more, and loses nothing."""
+    automatic = options.has_grid and options.ntau >= 8 * THINNING and distinct >= max(THIN_FROM, n / 2)
+    return THINNING if (automatic if options.thin_bins == "auto" else options.thin_bins) else 1
+
+
+def choose_levels(options: Options, n: int, rng: np.random.Generator, thinning: int = 1) -> Levels:
     """Build the table for the scheme that the options name."""
     if options.augment in ("independent", "refresh"):
         return independent_levels(n, options.nrep, options.ntau, rng)
@@ -73,4 +82,4 @@ def choose_levels(options: Options, n: int, rng: np.random.Generator) -> Levels:
     edges = bin_edges(options.ntau)
     tau = (edges[:-1] + edges[1:]) / 2
     counts = np.diff(edges) if options.augment == "integrated" else np.full(len(tau), 1 / len(tau))
-    return Levels(tau, counts[None], tau[None])
+    return Levels(tau, counts[None], tau[None], thinning)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from iqbart._common.arrays import FloatArray, weighted_quantile
-from iqbart._model.forest import Forest, Knots
+from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
+from iqbart._common.parallel import in_waves
+from iqbart._model.forest import Forest
 from iqbart._sampling.augmentation import Levels
 from iqbart._sampling.rows import Rows
 
@@ -22,6 +23,8 @@ LOSS_CAP = 10  # times the mean, for any one row
 MIN_LOSS = 1e-5  # on the working scale, where single precision ends
 SPREAD_RANGE = 10  # the factor by which a row's spread may differ from the median
 MAX_SHARPNESS = 4
+CHUNK_ROWS = 2048
+LOSS_ROWS = 2048  # that stand for all in the mean loss
 WINDOW = 3  # bins over which a density is taken
 
 _Shape = tuple[FloatArray, FloatArray]
@@ -39,9 +42,8 @@ def _check_loss(residual: NDArray[np.floating], levels: Levels) -> FloatArray:
     """Average over bins, for residuals shaped as anything by bins by rows."""
     shares = levels.shares.astype(residual.dtype)
     tilt = (levels.shares * (levels.tau - 0.5)).astype(residual.dtype)
-    return np.einsum("k,...kn->...n", shares / 2, np.abs(residual)) + np.einsum(
-        "k,...kn->...n", tilt, residual
-    )
+    by_bin = "k,...kn->...n"
+    return np.einsum(by_bin, shares / 2, np.abs(residual)) + np.einsum(by_bin, tilt, residual)
 
 
 def _shape(quantiles: FloatArray, tau: FloatArray) -> _Shape:
@@ -62,38 +64,48 @@ def rate_factor(levels: Levels, fixed: bool) -> float:
     return float(curvature**2 / (shares @ (np.minimum.outer(tau, tau) - np.outer(tau, tau)) @ shares))
 
 
+def _standing_for_all(weights: FloatArray) -> tuple[Positions, FloatArray]:
+    if len(weights) <= LOSS_ROWS:
+        return np.arange(len(weights)), weights
+    # The observations are sorted by x, so an even spacing by weight is a stratified sample.
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(LOSS_ROWS) + 0.5) / LOSS_ROWS * cumulative[-1]), np.ones(
+        LOSS_ROWS
+    )
+
+
 def initial_rate(rows: Rows, weights: FloatArray, levels: Levels) -> FloatArray:
     """Return each observation's total weight under a fit that ignores x."""
-    y = rows.y.astype(np.float64)
-    loss = np.zeros(len(y))
-    for share, tau, quantile in zip(
-        levels.shares, levels.tau, weighted_quantile(y, weights, levels.tau), strict=True
-    ):
-        loss += share * (y - quantile) * (tau - (y < quantile))
-    return np.full(len(y), 1 / _capped_mean(loss, weights))
+    some, counts = _standing_for_all(weights)
+    y = rows.y[some].astype(np.float64)
+    loss = _check_loss(y - weighted_quantile(y, counts, levels.tau)[:, None], levels)
+    return np.full(len(weights), 1 / _capped_mean(loss, counts))
+
+
+def _local_factors(rows: Rows, weights: FloatArray, forest: Forest, threads: int) -> _Shape:
+    """Return each observation's spread and sharpness, relative to the median row's and to a normal's."""
+    average, tau = forest.average(), forest.tau
+
+    def work(first: int) -> _Shape:
+        return _shape(average.knots(rows.x[:, first : first + CHUNK_ROWS])[0].astype(np.float64), tau)
+
+    parts = list(in_waves(work, range(0, rows.x.shape[1], CHUNK_ROWS), threads))
+    spread, sharpness = np.repeat(np.hstack(parts), np.diff(rows.start), axis=1)
+    some, counts = _standing_for_all(weights)
+    spread /= weighted_quantile(spread[some], counts, [0.5])[0]
+    sharpness /= _shape(ndtri(tau)[:, None], tau)[1]
+    return np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE), np.sqrt(np.clip(sharpness, 1, MAX_SHARPNESS))
 
 
 def fitted_rate(
     rows: Rows, weights: FloatArray, levels: Levels, forest: Forest, local: bool, threads: int
 ) -> FloatArray:
     """Return each observation's total weight, given recent draws from all chains."""
-    loss, spread, sharpness = np.ones((3, len(rows.y)))
     local = local and len(levels.tau) > 2 * WINDOW
-
-    def summarise(chunk: slice) -> tuple[Knots, _Shape | None]:
-        knots = forest.knots(rows.x[:, chunk], sort=False)
-        average = knots.mean(axis=0, dtype=np.float64)
-        return knots, _shape(np.sort(average, axis=0), levels.tau) if local else None
-
-    which = np.repeat(np.arange(rows.x.shape[1]), np.diff(rows.start))
-    chunks = forest.summaries(which, summarise, threads)
-    for at, (knots, shape), places in chunks:
-        loss[at] = _check_loss(rows.y[at] - knots[:, :, places], levels).mean(axis=0)
-        if shape is not None:
-            spread[at], sharpness[at] = shape[0][places], shape[1][places]
-    if local:
-        spread /= weighted_quantile(spread, weights, [0.5])[0]
-        spread = np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE)
-        sharpness /= _shape(ndtri(levels.tau)[:, None], levels.tau)[1]
-        sharpness = np.sqrt(np.clip(sharpness, 1, MAX_SHARPNESS))
-    return sharpness / (spread * _capped_mean(loss / spread, weights))
+    spread, sharpness = (
+        _local_factors(rows, weights, forest, threads) if local else np.ones((2, len(weights)))
+    )
+    some, counts = _standing_for_all(weights)
+    knots = forest.knots(rows.x[:, np.searchsorted(rows.start, some, "right") - 1], sort=False)
+    loss = _check_loss(rows.y[some] - knots, levels).mean(axis=0, dtype=np.float64)
+    return sharpness / (spread * _capped_mean(loss / spread[some], counts))

@@ -159,11 +159,11 @@ class Run:
 
 
 def _table_arrays(levels: Levels) -> NDArray[np.float32]:
-    """Return half of each count, and 2 tau - 1, padded with zeros to whole vectors."""
-    nrow, nbin = levels.counts.shape
-    arrays = np.zeros((2, nrow, nbin + -nbin % LANES), np.float32)
-    arrays[0, :, :nbin], arrays[1, :, :nbin] = levels.counts / 2, 2 * levels.means - 1
-    return arrays
+    """Return half of each count, and 2 tau - 1, padded with zeros to whole vectors and ordered by lane."""
+    (nrow, nbin), thinning = levels.counts.shape, levels.thinning
+    arrays = np.zeros((2, nrow, nbin + -nbin % (LANES * thinning)), np.float32)
+    arrays[0, :, :nbin], arrays[1, :, :nbin] = thinning * levels.counts / 2, 2 * levels.means - 1
+    return arrays.reshape(2, nrow, -1, thinning).swapaxes(2, 3).reshape(arrays.shape)
 
 
 def _draw_shares(state: State, model: TreeModel) -> State:
@@ -185,7 +185,8 @@ def _draw_shares(state: State, model: TreeModel) -> State:
 def start_chain(stage: Stage, state: State) -> tuple[_core.Chain, NDArray[np.float32]]:
     """Return the compiled chain, and the table arrays that it reads."""
     arrays, rows = _table_arrays(stage.levels), stage.rows
-    table = _core.Table(rows.x, rows.start, rows.y, stage.weight.astype(np.float32), *arrays, state.generator)
+    weight = stage.weight.astype(np.float32, copy=False)
+    table = _core.Table(rows.x, rows.start, rows.y, weight, *arrays, state.generator, stage.levels.thinning)
     return _core.Chain(table, stage.model, state, stage.tuning), arrays
 
 

@@ -14,7 +14,7 @@ from iqbart._common.progress import Progress
 from iqbart._model.binning import Column, bin_rows, choose_columns
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
-from iqbart._sampling.augmentation import Levels, choose_levels
+from iqbart._sampling.augmentation import Levels, choose_levels, choose_thinning
 from iqbart._sampling.centring import Centring, Smooth
 from iqbart._sampling.chain import TreeModel, Tuning
 from iqbart._sampling.data import Data
@@ -32,7 +32,8 @@ SHAPE_ROWS = 10  # beyond a level, at which the residuals' own quantile counts a
 def _require_room(n: int, p: int, options: Options) -> None:
     nbin = max(options.ntau, options.nrep * (options.augment == "shared"), len(options.fixed_tau or ()))
     per_row_levels = options.augment in ("independent", "refresh")
-    chain = n * nbin * (12 + 40 * per_row_levels) + options.ntree * 4096 + 16 * options.nrep * per_row_levels
+    entry = 52 if per_row_levels else 12 / choose_thinning(options, n, n)
+    chain = n * nbin * entry + options.ntree * 4096 + 16 * options.nrep * per_row_levels
     kept = options.ndpost * (options.ntree * 160 + 24 * nbin + 24 * p * options.sparse + 1000)
     require_memory(
         chain * min(options.nchain, options.threads) + kept + n * (4 * p + 120),
@@ -77,10 +78,9 @@ class Problem:
             slope /= spread * standard.scale
         else:
             y = seen.imputed(weights, rng)
-        rows, levels = (
-            Rows.merge(codes, y).within(seen, standard.limits),
-            choose_levels(options, len(x), for_levels),
-        )
+        rows = Rows.merge(codes, y).within(seen, standard.limits)
+        levels = choose_levels(options, len(x), for_levels, choose_thinning(options, len(x), rows.x.shape[1]))
+        rows = rows.apart() if levels.thinning > 1 else rows
         return cls(data, rows, columns, levels, placed, smooth, standard, slope)
 
     @property

@@ -47,6 +47,16 @@ class Rows:
         x = np.ascontiguousarray(codes[:, order[start]])
         return cls(x, np.r_[start, len(y)].astype(np.int64), order, y[order].astype(np.float32))
 
+    def apart(self) -> Rows:
+        """Give each observation a row. They stay sorted by x, which spreads thinned bins evenly."""
+        if len(self.start) > len(self.y):
+            return self
+        return replace(
+            self,
+            x=np.repeat(self.x, np.diff(self.start), axis=1),
+            start=np.arange(len(self.y) + 1, dtype=np.int64),
+        )
+
     def within(self, seen: Intervals, limits: tuple[float, float]) -> Rows:
         """Note that each response is only a value imputed in its interval."""
         at = np.flatnonzero((seen.high - seen.low)[self.order] > VAGUE_WIDTH)

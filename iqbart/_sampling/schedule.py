@@ -17,7 +17,7 @@ from iqbart._sampling.augmentation import Levels
 from iqbart._sampling.auto_rate import fitted_rate, initial_rate, rate_factor
 from iqbart._sampling.chain import Rows, Run, Stage, State, TreeModel, Tuning, run_stage
 
-RATE_STAGES = 8
+RATE_STAGES = 6
 RATE_DRAWS = 16  # over all chains, from which each new rate is set
 MAX_WEIGHT = 1e12  # of an observation on the working scale: its square must fit single precision
 
