@@ -155,7 +155,8 @@ cdef class Chain:
             node = &tree.node[i]
             if node.rule.column >= 0:
                 self.table.test[first_bit + node.bit] = Test(
-                    node.rule.column, node.rule.low, node.rule.high, node.rule.missing_left,
+                    node.rule.column, node.rule.low, node.rule.high,
+                    node.rule.missing_left and self.table.has_missing[node.rule.column],
                     node.path << first_bit, node.turns << first_bit)
         self.table.ntest = first_bit + bit
 

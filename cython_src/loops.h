@@ -36,6 +36,11 @@ TARGET static void NAME(mark_short)(uint8_t *__restrict keys, const uint8_t *__r
     uint8_t far_path = (uint8_t)(test->path >> other), far_turns = (uint8_t)(test->turns >> other);
     uint8_t value = (uint8_t)(1 << (bit & 7));
     uint8_t low = test->low, span = test->high - low, missing = test->missing_left ? 255 : 0;
+    if (!far_path && !missing) { /* the usual case, which needs half the instructions */
+        for (int i = 0; i < n; i++)
+            to[i] |= goes_left(code[i], low, span, 0) & ((to[i] & path) == turns ? value : 0);
+        return;
+    }
     for (int i = 0; i < n; i++) {
         uint8_t astray = ((to[i] & path) ^ turns) | ((beside[i] & far_path) ^ far_turns);
         to[i] |= goes_left(code[i], low, span, missing) & (astray ? 0 : value);

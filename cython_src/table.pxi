@@ -24,6 +24,7 @@ cdef class Table:
     """Parameters: see `iqbart._sampling.chain.start_chain`. The arrays are read in place at every sweep."""
 
     cdef const uint8_t[:, ::1] x
+    cdef const uint8_t[::1] has_missing  # by column
     cdef const int64_t[::1] start
     cdef const float[::1] y
     cdef const float[::1] weight
@@ -49,6 +50,7 @@ cdef class Table:
     def __init__(self, x, start, y, weight, half_count, tilt, generator, int thinning=1):
         cdef int k
         self.x, self.start, self.y, self.weight = x, start, y, weight
+        self.has_missing = (np.max(x, axis=1, initial=0) == MISSING).view(np.uint8)
         self.half_count, self.tilt = half_count, tilt
         self.nrow, self.K = len(start) - 1, half_count.shape[1]
         if not (x.shape[1] == self.nrow and start[self.nrow] == len(y) == len(weight)

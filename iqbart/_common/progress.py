@@ -10,19 +10,19 @@ FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
 
 
 class Progress:
-    """Names the stage, and counts the sweeps. Without a total, it shows nothing.
+    """Names the stage, and counts the sweeps. Unless `shown`, it does nothing.
 
     The stages before the sweeps take a bounded time. The time left is worked out from the sweeps alone, with
     the pauses between them, so it is shown once they start.
     """
 
-    def __init__(self, total: int = 0) -> None:
+    def __init__(self, shown: bool = False) -> None:
         self.bar: Any = None
         self.started = 0.0
-        if total:
+        if shown:
             from tqdm.auto import tqdm
 
-            self.bar = tqdm(total=total, desc="iqbart", bar_format=FORMAT, leave=False)
+            self.bar = tqdm(total=1, desc="iqbart", bar_format=FORMAT, leave=False)
 
     def __enter__(self) -> Progress:
         return self
@@ -31,8 +31,9 @@ class Progress:
         if self.bar is not None:
             self.bar.close()
 
-    def stage(self, name: str) -> None:
+    def stage(self, name: str, sweeps: int = 0) -> None:
         if self.bar is not None:
+            self.bar.total = sweeps or self.bar.total
             self.bar.set_description_str(f"iqbart, {name}")
             self.bar.set_postfix_str("")
             self.started = self.bar.format_dict["elapsed"]

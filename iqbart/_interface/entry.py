@@ -40,8 +40,8 @@ def iqbart(
     numcut: int = 254,
     sparse: bool = False,
     ndpost: int = 1000,
-    nskip: int = 500,
-    keepevery: int = 2,
+    nskip: int | None = None,
+    keepevery: int | None = None,
     nchain: int = 4,
     nthread: int | None = None,
     seed: Any = None,
@@ -95,7 +95,8 @@ def iqbart(
     sparse : bool
         Learn which predictors to split on, with Linero's Dirichlet prior.
     ndpost, nskip, keepevery : int
-        Draws kept over all chains; burn-in sweeps in each chain; sweeps for each kept draw.
+        Draws kept over all chains; burn-in sweeps in each chain; sweeps for each kept draw. The last two
+        default to 150 and 1 where the whole smooth centre is used, and otherwise to 500 and 2.
     nchain, nthread : int
         Chains, and threads to run them on (by default, all cores).
     seed : int or numpy Generator, optional

@@ -85,8 +85,8 @@ class Options:
     numcut: int = _checked(count, 1, MAX_CUTS)
     sparse: bool = _checked(flag)
     ndpost: int = _checked(count)
-    nskip: int = _checked(count, 0)
-    keepevery: int = _checked(count)
+    nskip: int | None = _checked(count, 0, or_none=True)
+    keepevery: int | None = _checked(count, or_none=True)
     nchain: int = _checked(count)
     nthread: int | None = _checked(count, or_none=True)
     seed: int = _checked(lambda _, seed: seed_value(seed))
@@ -126,9 +126,10 @@ class Options:
         """Whether every row has every one of the `ntau` bins, unless they are thinned."""
         return self.fixed_tau is None and self.augment in ("grid", "integrated")
 
-    @property
-    def sweeps(self) -> int:
-        return self.nchain * self.nskip + self.ndpost * self.keepevery
+    def lengths(self, centred: bool = False) -> tuple[int, int]:
+        """Return `nskip` and `keepevery`. The defaults are shorter where a centre leaves less to do."""
+        nskip, keepevery = (150, 1) if centred else (500, 2)
+        return nskip if self.nskip is None else self.nskip, self.keepevery or keepevery
 
     @property
     def chain_sizes(self) -> list[int]:

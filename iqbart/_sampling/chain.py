@@ -108,9 +108,10 @@ class Tuning:
     relax: float = -0.9  # the correlation of a leaf with its last value
 
     @classmethod
-    def for_rows(cls, nrow: int) -> Tuning:
-        """Aim at some ten times fewer cells than rows, within the 16 bits of the fast keys."""
-        return cls(int(np.clip(2 * np.log2(nrow) - 9, 10, 16)))
+    def for_rows(cls, nrow: int, thinning: int = 1) -> Tuning:
+        """Aim at cells that cost some ten times less than the rows, within the 16 bits of the fast keys."""
+        bits = 2 * np.log2(nrow) - 9 if thinning == 1 else np.log2(nrow) - 0.5
+        return cls(int(np.clip(bits, 10, 16)))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from iqbart._sampling.ties import read_support
 
 # The centre leaves the trees mostly changes of shape, which draw on only some levels' weight.
 CENTRED_RATE = 2.0
+FEW_ROWS = 1000  # Below this they show little shape, and one proposal on tau for each tree is enough.
 SHAPE_ROWS = 10  # beyond a level, at which the residuals' own quantile counts as much as the normal's
 
 
@@ -110,10 +111,14 @@ class Problem:
         progress: Progress | None = None,
     ) -> tuple[Posterior, FloatArray]:
         """Return the posterior and the rates it used, which can be given again to hold them fixed."""
+        nskip, keepevery = options.lengths(self._is_centred)
+        options = replace(options, nskip=nskip, keepevery=keepevery)
         if not isinstance(options.learning_rate, str):
             rates = options.learning_rate / self.slope
         rng = np.random.default_rng([1, options.seed])
         schedule = Schedule(self.rows, weights, self.levels, self._model(options), options, rng)
+        if self._is_centred and len(weights) < FEW_ROWS:
+            schedule.tuning = replace(schedule.tuning, tau_moves=1)
         schedule.tuning, schedule.progress = tuning or schedule.tuning, progress or schedule.progress
         draws, rates = schedule.run(rates, CENTRED_RATE if self._is_centred else 1.0)
         typical = float(weighted_quantile(rates * self.slope, weights, [0.5])[0])
@@ -132,7 +137,6 @@ class Problem:
     ) -> Posterior:
         """Solve for the data's own weights, and set the thresholds of tied values."""
         progress = progress or Progress()
-        progress.stage("sampling")
         posterior, _ = self.solve(self.data.weights, options, rates, progress=progress)
         progress.stage("finishing")
         return match_ties(posterior, self.data, self.placed)

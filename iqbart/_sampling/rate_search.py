@@ -33,12 +33,8 @@ def _trial(options: Options, **changes: object) -> Options:
     return replace(options, **shorter, **changes)  # type: ignore[arg-type]
 
 
-def _progress(options: Options) -> Progress:
-    return Progress(options.sweeps if show_progress(options.verbose) else 0)
-
-
 def _fit(data: Data, options: Options) -> Posterior:
-    with _progress(options) as progress:
+    with Progress(show_progress(options.verbose)) as progress:
         progress.stage("choosing the scale and the centre")
         return Problem.of(data, options).posterior(options, progress=progress)
 
@@ -98,7 +94,7 @@ def cross_validate(data: Data, options: Options) -> tuple[Posterior, pd.DataFram
         }
     )
     posterior = _fit(data, replace(options, rate_scale=options.rate_scale * best))
-    return replace(posterior, options=options), path
+    return replace(posterior, options=replace(posterior.options, rate_scale=options.rate_scale)), path
 
 
 def _bootstrap_bands(
@@ -157,7 +153,7 @@ def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
             "chosen": np.equal(list(coverage), best),
         }
     )
-    with _progress(options) as progress:
+    with Progress(show_progress(options.verbose)) as progress:
         return problem.posterior(options, best * automatic, progress), path
 
 

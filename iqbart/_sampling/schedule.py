@@ -47,8 +47,9 @@ class Schedule:
         options: Options,
         rng: np.random.Generator,
     ) -> None:
-        self.rows, self.levels, self.model, self.options, self.rng = rows, levels, model, options, rng
-        self.weights, self.tuning = weights[rows.order], Tuning.for_rows(rows.x.shape[1])
+        self.rows, self.levels, self.model, self.options = rows, levels, model, options
+        self.nskip, self.keepevery = options.lengths()
+        self.weights, self.tuning = weights[rows.order], Tuning.for_rows(rows.x.shape[1], levels.thinning)
         self.states = [State.initial(model, options.k, generator) for generator in rng.spawn(options.nchain)]
         self.progress, self.swept = Progress(), 0
 
@@ -76,7 +77,7 @@ class Schedule:
             sweeps=0,
             keep_every=keep_every,
             # As in R's BART, the sparse prior waits until the trees have found the signal.
-            sparse=options.sparse and self.swept >= options.nskip // 2,
+            sparse=options.sparse and self.swept >= self.nskip // 2,
             refresh=options.augment == "refresh",
             impute=self._imputes and self.swept > 0,
         )
@@ -99,7 +100,7 @@ class Schedule:
             boost * options.rate_scale / levels.copies * rate_factor(levels, options.fixed_tau is not None)
         )
         rates = factor * initial_rate(self.rows, self.weights, levels) if given is None else given
-        adapting, each = options.nskip * 3 // 4, -(-RATE_DRAWS // options.nchain)
+        adapting, each = self.nskip * 3 // 4, -(-RATE_DRAWS // options.nchain)
         for sweeps in np.diff(np.unique(np.linspace(0, adapting, RATE_STAGES + 1).astype(int))).tolist():
             runs = self._advance(rates, [sweeps] * options.nchain, max(sweeps // (each + 1), 1))
             if given is None:
@@ -107,17 +108,16 @@ class Schedule:
                 local = options.local_rate and options.fixed_tau is None
                 rows = replace(self.rows, y=runs[0].y)
                 rates = factor * fitted_rate(rows, self.weights, levels, recent, local, options.threads)
-        if options.nskip:
-            self._advance(rates, [options.nskip - adapting] * options.nchain, options.nskip)
+        if self.nskip:
+            self._advance(rates, [self.nskip - adapting] * options.nchain, self.nskip)
         return rates
 
     def run(self, given: FloatArray | None = None, boost: float = 1.0) -> tuple[Draws, FloatArray]:
         """Return the draws, and the rate of each row's copies: as given, or `boost` times the automatic."""
         options, order = self.options, self.rows.order
+        self.progress.stage("sampling", options.nchain * self.nskip + options.ndpost * self.keepevery)
         rates = self._burn_in(None if given is None else given[order], boost)
-        runs = self._advance(
-            rates, [size * options.keepevery for size in options.chain_sizes], options.keepevery
-        )
+        runs = self._advance(rates, [size * self.keepevery for size in options.chain_sizes], self.keepevery)
         kept = [draw for run in runs for draw in run.draws]
         draws = Draws(
             self._forest(kept),
