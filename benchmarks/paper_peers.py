@@ -9,9 +9,14 @@ import numpy as np
 
 from iqbart._common.arrays import FloatArray
 
-# The paper has 1,000 trees, and pymc's default is 1,000 + 1,000 steps: ten times this work.
-GIBBS_TREES, GIBBS_STEPS = 200, 500
+# The paper has 1,000 trees, and pymc's default is 1,000 + 1,000 steps: fifty times this work.
+GIBBS_TREES, GIBBS_STEPS = 200, 100
 _CUTS, _LEAST_LEAF = 16, 5
+
+
+def _generator(seed: int) -> np.random.Generator:
+    """Return a stream apart from the seed's own, which drew x and would make each level equal its x."""
+    return np.random.default_rng(seed).spawn(1)[0]
 
 
 def _paired(new: FloatArray, tau: FloatArray) -> FloatArray:
@@ -64,7 +69,7 @@ def _tree(z: FloatArray, y: FloatArray, at: FloatArray, depth: int) -> FloatArra
     if depth and len(y) >= 2 * _LEAST_LEAF:
         cuts = np.sort(z, axis=0)[np.linspace(_LEAST_LEAF - 1, len(y) - _LEAST_LEAF - 1, _CUTS).astype(int)]
         left = (cuts[:, :, None] >= z.T).reshape(-1, len(y))
-        loss = _leaves(left, y, z[:, -1])[1] + _leaves(~left, y, z[:, -1])[1]
+        loss = _leaves(np.vstack([left, ~left]), y, z[:, -1])[1].reshape(2, -1).sum(axis=0)
         best = np.argmin(np.where((~left).sum(axis=1) >= _LEAST_LEAF, loss, np.inf))
         if (~left[best]).sum() >= _LEAST_LEAF:
             goes_left, found = at[:, best % z.shape[1]] <= cuts.flat[best], np.empty(len(at))
@@ -79,7 +84,7 @@ def forest(x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatArray, seed:
 
     The paper gives no sizes, so they are those of its quantile forest: 200 bootstrapped trees of depth 5.
     """
-    rng, order = np.random.default_rng(seed), np.argsort(y)
+    rng, order = _generator(seed), np.argsort(y)
     z, y, at = np.c_[x, rng.random(len(y))][order], y[order], _paired(new, tau)
     resamples = np.sort(rng.integers(len(y), size=(200, len(y))), axis=1)
     return _sorted(np.mean([_tree(z[rows], y[rows], at, 5) for rows in resamples], axis=0), tau)
@@ -91,7 +96,7 @@ def particle_gibbs(x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatArra
     import pymc_bart
 
     np.random.seed(seed)  # noqa: NPY002 (pymc-bart draws from the global generator)
-    level, copies = np.random.default_rng(seed).random(10 * len(y)), np.tile(y, 10)
+    level, copies = _generator(seed).random(10 * len(y)), np.tile(y, 10)
     with pm.Model():
         rows = pm.Data("rows", np.c_[np.tile(x, (10, 1)), level])
         quantile = pymc_bart.BART("quantile", rows, copies, m=GIBBS_TREES)
@@ -101,6 +106,6 @@ def particle_gibbs(x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatArra
         trace = pm.sample(GIBBS_STEPS, tune=GIBBS_STEPS, chains=1, compute_convergence_checks=False, **quiet)
         rows.set_value(_paired(new, tau))
         draws = pm.sample_posterior_predictive(
-            trace.sel(draw=slice(None, None, 10)), var_names=["quantile"], **quiet
+            trace.sel(draw=slice(None, None, 5)), var_names=["quantile"], **quiet
         )
     return _sorted(draws.posterior_predictive["quantile"].mean(["chain", "draw"]).to_numpy(), tau)

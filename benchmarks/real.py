@@ -62,7 +62,7 @@ def suite(listing: Path, run: Runner) -> dict[str, str]:
     by_method = {
         "mean coverage": covered.mean(skipna=False),
         "least coverage": covered.min(skipna=False),
-        "seconds": seconds.apply(geometric_mean),
+        "seconds": seconds.dropna(axis=1, how="all").dropna().apply(geometric_mean),
     }
     return {
         "suite, measures": f"{markdown(measures)}\n\n{_note(results)}",
