@@ -8,9 +8,9 @@ from __future__ import annotations
 import inspect
 import json
 import os
-import resource
 import sys
 import time
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -26,8 +26,9 @@ def _friedman(n: int, p: int = 10) -> tuple[np.ndarray, np.ndarray]:
     return data.drop(columns="y").to_numpy(), data.y.to_numpy()
 
 
-def _one_core() -> None:
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+def _peak() -> float:
+    """Return the most memory that this process has held, in MB. getrusage would count its parent's too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def fit(n: int, p: int, share: float, threads: int | None) -> dict[str, Any]:
@@ -37,7 +38,7 @@ def fit(n: int, p: int, share: float, threads: int | None) -> dict[str, Any]:
     clock, processor = time.perf_counter(), time.process_time()
     model = iqbart.iqbart(x, y, seed=0, verbose=False, nthread=threads, **chains)
     found = {"seconds": time.perf_counter() - clock, "processor": time.process_time() - processor}
-    peak, clock = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, time.perf_counter()
+    peak, clock = _peak(), time.perf_counter()
     model.predict(x[:1000], np.arange(1, 100) / 100)
     return {**found, "peak": peak, "predict": time.perf_counter() - clock, "source": iqbart.__file__}
 
@@ -87,7 +88,7 @@ def dbarts_sweep(n: int, burn: int, timed: int) -> float:
 
 def bartz_sweep(n: int, burn: int, timed: int) -> float:
     """Run bartz's loop again and again on one chain, and time the last run, which compiles nothing."""
-    _one_core()  # JAX has no other limit on its threads
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # one core, however many threads JAX starts
     import jax
     from bartz import Bart, _interface
 

@@ -81,7 +81,7 @@ def report(plan: Plan) -> dict[str, str]:
     imports = [[_python("-c", IMPORT.format(name)) for name in ("iqbart", "pandas")] for _ in range(3)]
     small = [[plan.fit(200, earlier)["processor"] for earlier in (False, True)] for _ in range(2)]
     sweeps = {
-        5000: {sampler: plan.sweep(sampler, 5000) for sampler in SAMPLERS},
+        5000: {sampler: plan.sweep(sampler, 5000) for sampler in SAMPLERS if sampler != "bartz"},
         50000: {sampler: plan.sweep(sampler, 50000) for sampler in (OURS, "bartz", "dbarts")},
     }
     stochtree = {5000: sweeps[5000]["stochtree"], 30000: plan.sweep("stochtree", 30000)}

@@ -65,8 +65,12 @@ def report(folder: Path, listing: Path, picture: Path | None, run: Runner) -> di
             for n in simulated.SIZES
         },
     }
-    if picture:
-        _draw(studies, picture)
     table = pd.DataFrame({f"{name} ({len(ratios)})": ratios.apply(_cell) for name, ratios in studies.items()})
     order = dict.fromkeys(method for ratios in studies.values() for method in ratios)
-    return {"summary": markdown(table.loc[list(order)].rename_axis("error ÷ iqbart's"))}
+    text = markdown(table.loc[list(order)].rename_axis("error ÷ iqbart's"))
+    if picture:
+        _draw(studies, picture)
+        text += (
+            f"\n\n![Each peer's CRPS as a multiple of iqbart's, with a point for each set]({picture.name})"
+        )
+    return {"summary": text}
