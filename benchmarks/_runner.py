@@ -88,6 +88,8 @@ def means(results: pd.DataFrame, rows: str, columns: str, value: str) -> pd.Data
 
 def effort(results: pd.DataFrame) -> str:
     """Say how long iqbart's chains were."""
-    least = results["share"].min() if "share" in results else 1
+    if "share" not in results:
+        return "iqbart has not been run."
+    least = results["share"].min()
     length = "their default length" if least == 1 else f"{least:.0%} of their default length"
     return f"iqbart's chains had {length}."

@@ -1,11 +1,10 @@
 """Take one measurement of time or memory in a process of its own: ``python _timers.py NAME ARGUMENTS``.
 
-ARGUMENTS and the answer are JSON. `fit` uses only public names, so that it can measure an earlier release.
+ARGUMENTS and the answer are JSON. `fit` also works with an earlier release.
 """
 
 from __future__ import annotations
 
-import inspect
 import json
 import os
 import sys
@@ -15,6 +14,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+from _chains import shortened
 
 import iqbart
 
@@ -33,10 +33,10 @@ def _peak() -> float:
 
 def fit(n: int, p: int, share: float, threads: int | None) -> dict[str, Any]:
     """Measure a whole call with this share of the default chains, and then a prediction."""
-    (x, y), defaults = _friedman(n, p), inspect.signature(iqbart.iqbart).parameters
-    chains: dict[str, Any] = {name: round(share * defaults[name].default) for name in ("nskip", "ndpost")}
+    x, y = _friedman(n, p)
     clock, processor = time.perf_counter(), time.process_time()
-    model = iqbart.iqbart(x, y, seed=0, verbose=False, nthread=threads, **chains)
+    with shortened(share) as chains:
+        model = iqbart.iqbart(x, y, seed=0, verbose=False, nthread=threads, **chains)
     found = {"seconds": time.perf_counter() - clock, "processor": time.process_time() - processor}
     peak, clock = _peak(), time.perf_counter()
     model.predict(x[:1000], np.arange(1, 100) / 100)

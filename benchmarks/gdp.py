@@ -5,12 +5,14 @@ from __future__ import annotations
 import argparse
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import methods
 import numpy as np
 import pandas as pd
 import peers
 from _applications import us_macro
+from _chains import shortened
 from _runner import Row, Runner, effort
 from _tables import print_table
 from held_out import CRPS_LEVELS
@@ -87,8 +89,9 @@ def _forecast(data: pd.DataFrame, study: str, method: str, repeat: int, share: f
     if method in PEERS:
         x, y = data.filter(like="_lag1").to_numpy(), data["gdp_growth"].to_numpy()
         return {"quantiles": PEERS[method](x[1:-NTEST], y[1:-NTEST], x[-NTEST:], TAU, repeat).tolist()}
-    setup = {"response": "gdp_growth", "covariates": "nfci", "difference": 0, **methods.chains(share)}
-    found = backtest(data, ntest=NTEST, refit=None, tau=TAU, seed=repeat, **setup)
+    setup: dict[str, Any] = {"response": "gdp_growth", "covariates": "nfci", "difference": 0}
+    with shortened(share) as chains:
+        found = backtest(data, ntest=NTEST, refit=None, tau=TAU, seed=repeat, **setup, **chains)
     return {"quantiles": np.asarray(found.quantiles).tolist()}
 
 

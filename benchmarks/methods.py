@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib.util
-import inspect
 import shutil
 import subprocess
 from collections.abc import Callable
@@ -14,12 +13,12 @@ import pandas as pd
 import paper_peers
 import peers
 import smooth_peers
+from _chains import shortened
 
 from iqbart import IQBARTFit, iqbart
 from iqbart._common.arrays import FloatArray
 
 DRBART_OPTIONS: dict[str, Any] = {"nburn": 500, "nsim": 100, "nthin": 5}  # a tenth of its default sweeps
-DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(iqbart).parameters.items()}
 OURS: dict[str, dict[str, Any]] = {
     "iqbart": {},
     "iqbart, smooth=False": {"smooth": False},
@@ -37,13 +36,9 @@ def affordable(method: str, rows: int, predictors: int, repeats: int) -> int:
     return 1 if slow else repeats
 
 
-def chains(share: float) -> dict[str, Any]:
-    """Return the arguments that make iqbart's chains this share of their default length."""
-    return {name: round(share * DEFAULTS[name]) for name in ("nskip", "ndpost")}
-
-
 def fit_ours(name: str, x: Any, y: FloatArray, seed: int, share: float = 1.0) -> IQBARTFit:
-    return iqbart(x, y, seed=seed, nthread=1, verbose=False, **chains(share), **OURS[name])
+    with shortened(share) as chains:
+        return iqbart(x, y, seed=seed, nthread=1, verbose=False, **chains, **OURS[name])
 
 
 def _in_r(name: str, x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatArray, seed: int) -> FloatArray:

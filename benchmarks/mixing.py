@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import datasets
-import methods
 import numpy as np
 import pandas as pd
+from _chains import DEFAULTS, shortened
 from _runner import Runner
 from _tables import markdown
 
@@ -33,9 +34,9 @@ def _tunings(nrow: int) -> dict[str, Tuning]:
     }
 
 
-def _measure(x: FloatArray, y: FloatArray, seed: int, share: float) -> pd.DataFrame:
+def _measure(x: FloatArray, y: FloatArray, seed: int, lengths: dict[str, Any]) -> pd.DataFrame:
     options = iqbart(x, y, ntree=1, nskip=0, ndpost=4, nthread=1, seed=seed, verbose=False)._fitted.options
-    options = replace(options, ntree=methods.DEFAULTS["ntree"], **methods.chains(share))
+    options = replace(options, ntree=DEFAULTS["ntree"], **lengths)
     problem, rows = Problem.of(Data(x, [False] * x.shape[1], y, np.ones(len(y))), options), {}
     points = x[np.random.default_rng(0).choice(len(x), POINTS, replace=False)]
     for name, tuning in _tunings(problem.rows.x.shape[1]).items():
@@ -62,7 +63,8 @@ def report(folder: Path, run: Runner) -> dict[str, str]:
     }
     seeds, tables = range(min(run.repeats, 2)), {}
     for name, case in cases.items():
-        runs = pd.concat([_measure(*case, seed, run.share) for seed in seeds])
+        with shortened(run.share) as lengths:
+            runs = pd.concat([_measure(*case, seed, lengths) for seed in seeds])
         table = runs.groupby(level=0, sort=False).mean()
         tables[name] = table.assign(ratio=table["per second"] / table["per second"].iloc[0])
     note = f"Seeds: {len(seeds)}. The chains had {run.share:.0%} of their default length."
