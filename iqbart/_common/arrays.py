@@ -30,8 +30,13 @@ def open_uniform(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Floa
     return np.maximum(rng.random(shape), 2.0**-54)
 
 
+def evenly_by_weight(weights: FloatArray, size: int) -> Positions:
+    """Return `size` positions at equal steps of the running weight. On sorted rows they are stratified."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
+
+
 def resample_rows(weights: FloatArray, size: int) -> Positions:
     """Return `size` rows, in which each row's count is within one of its share of the weight."""
     order = np.random.default_rng(0).permutation(len(weights))  # Sorted or periodic data must not alias.
-    cumulative = np.cumsum(weights[order])
-    return order[np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])]
+    return order[evenly_by_weight(weights[order], size)]

@@ -90,6 +90,7 @@ class Surface:
     mean: FloatArray  # of the coefficients
     deviations: NDArray[Any]  # from it, as draws by features and then a cosine and a sine for each wave
     waves: FloatArray  # frequencies, as inputs by waves
+    in_noise: float = 0.0  # how much of the variance left out is counted as noise instead
 
     def __getitem__(self, draws: Positions) -> Surface:
         return replace(self, deviations=self.deviations[draws])
@@ -108,7 +109,8 @@ class Surface:
     def draws(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the posterior mean at each row, and the deviations from it as draws by rows."""
         features, left_out = self.basis.features(z)
-        phase, size = z @ self.waves, np.sqrt(left_out / self.waves.shape[1])[:, None]
+        phase = z @ self.waves
+        size = np.sqrt(np.maximum(left_out - self.in_noise, 0) / self.waves.shape[1])[:, None]
         expected, extended = (
             features @ self.mean,
             np.hstack([features, size * np.cos(phase), size * np.sin(phase)]),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
+from iqbart._common.arrays import FloatArray, Positions, evenly_by_weight, weighted_quantile
 from iqbart._common.parallel import in_waves
 from iqbart._model.forest import Forest
 from iqbart._sampling.augmentation import Levels
@@ -67,11 +67,7 @@ def rate_factor(levels: Levels, fixed: bool) -> float:
 def _standing_for_all(weights: FloatArray) -> tuple[Positions, FloatArray]:
     if len(weights) <= LOSS_ROWS:
         return np.arange(len(weights)), weights
-    # The observations are sorted by x, so an even spacing by weight is a stratified sample.
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(LOSS_ROWS) + 0.5) / LOSS_ROWS * cumulative[-1]), np.ones(
-        LOSS_ROWS
-    )
+    return evenly_by_weight(weights, LOSS_ROWS), np.ones(LOSS_ROWS)
 
 
 def initial_rate(rows: Rows, weights: FloatArray, levels: Levels) -> FloatArray:

@@ -13,6 +13,7 @@ from iqbart._model.centre import Centre
 from iqbart._model.inputs import UNSEEN, Inputs
 from iqbart._model.options import Options
 from iqbart._model.support import Support
+from iqbart._model.working_scale import Bend
 from iqbart._sampling.data import Data
 from iqbart._sampling.log_scale import choose_bend
 from iqbart._sampling.pilot import held_out_quantiles, pilot_medians
@@ -26,7 +27,8 @@ TRIAL_ROWS, TRIAL_LANDMARKS = 1500, 300
 MAX_ROWS, LANDMARKS = 20_000, 1000
 MIN_ROWS = 10  # for "auto" to try a centre
 MASS_AT_BOUNDS = 0.05  # the share of the weight from which normal scores are tried instead of a bend
-SCALE_GAIN = 0.02  # in log likelihood for each row, that a centre needs in order to leave y's own scale
+# The log likelihood for each row that another scale must gain over y's own, and the most that a row can give.
+SCALE_GAIN, MAX_GAIN = 0.02, 4.0
 # How far m may run on past the responses, as a share of their range. A log-like scale would amplify it.
 RUN_ON, BENT_RUN_ON = 1.0, 0.2
 
@@ -103,6 +105,9 @@ class Centring:
         other: Placed | None
         if data.censored is None and (len(support.values) or at_bounds > MASS_AT_BOUNDS):
             other, is_clear = plain.as_normal_scores(data), True
+        elif data.censored is not None and data.y.min() > 0:
+            # Censored times would mislead the pilot, and the logarithm is the usual scale for them.
+            other, is_clear = Placed.of(data, support, Bend(0.0, float(np.quantile(data.y, 0.01)) / 2)), True
         else:
             spread_out = ~np.isin(rows.y, support.atoms)
             bend, is_clear = choose_bend(y[spread_out], medians[spread_out], len(support.atoms) > 0)
@@ -110,15 +115,14 @@ class Centring:
         alone = other if other and is_clear else plain
         return [plain, other] if other else [plain], alone.with_margins(data, rows, medians)
 
-    def _try(self, placed: Placed, z: FloatArray, group: Positions) -> tuple[float, LocationScale, Placed]:
-        """Fit the trial rows on one scale, and score that by the leave-one-out likelihood of y itself."""
+    def _try(self, placed: Placed, z: FloatArray, group: Positions) -> tuple[LocationScale, FloatArray]:
+        """Fit the trial rows on one scale, and return the leave-one-out log likelihood of each y."""
         seen, response = placed.seen[self.trial], placed.response
         fit = LocationScale(z[: len(self.trial)], group, seen, self.rows.weights)
         fit.start(self.rng, TRIAL_LANDMARKS)
         fit.refit_scale(0)
         jacobian = np.where(seen.high > seen.low, 0, np.log(response.working_slope(self.rows.y)))
-        score = np.average(fit.log_likelihood() + jacobian, weights=self.rows.weights)
-        return float(score - SCALE_GAIN * bool(response.bend)), fit, placed
+        return fit, fit.log_likelihood() + jacobian
 
     def _share(self, fit: LocationScale, placed: Placed, alone: Placed) -> float:
         (location, spread), rows, to_y = fit.frame(), self.rows, placed.response.from_working
@@ -148,12 +152,18 @@ class Centring:
         if not len(inputs := choose_inputs(x, data.is_factor)):
             return alone, None
         z, group = inputs.of(x), group_inputs(inputs, data.is_factor)
-        _, fit, placed = max((self._try(scale, z, group) for scale in scales), key=lambda trial: trial[0])
+        placed, (fit, score) = scales[0], self._try(scales[0], z, group)
+        for scale in scales[1:]:
+            other, other_score = self._try(scale, z, group)
+            gain = np.average(np.clip(other_score - score, -MAX_GAIN, MAX_GAIN), weights=self.rows.weights)
+            if gain > SCALE_GAIN:
+                placed, fit = scale, other
         if self.transforms:
             placed = placed.with_margins(data, self.rows, placed.response.from_working(fit.frame()[0]))
         fit.refit_scale(15)
         fit.extend(z, placed.seen[order], data.weights[order])
         fit.refit_location(LANDMARKS)
+        fit.count_fine_detail_as_noise()
         fit.refit_scale(10)
         share = self._share(fit, placed, alone) if automatic else 1.0
         if share == 0 and UNSEEN not in inputs.kind:

@@ -27,6 +27,7 @@ from iqbart._sampling.ties import read_support
 # The centre leaves the trees mostly changes of shape, which draw on only some levels' weight.
 CENTRED_RATE = 2.0
 FEW_ROWS = 1000  # Below this they show little shape, and one proposal on tau for each tree is enough.
+MAX_SHAPE = 8.0  # standard deviations
 SHAPE_ROWS = 10  # beyond a level, at which the residuals' own quantile counts as much as the normal's
 
 
@@ -74,7 +75,7 @@ class Problem:
             seen = seen.standardised(location, spread)
             residuals = seen.imputed(weights, rng)
             standard = Standard.of(residuals, weights)
-            seen = standard.tamed(seen.standardised(standard.centre, standard.scale))
+            seen = seen.standardised(standard.centre, standard.scale).within(*standard.limits)
             y = np.clip((residuals - standard.centre) / standard.scale, seen.low, seen.high)
             slope /= spread * standard.scale
         else:
@@ -96,10 +97,8 @@ class Problem:
         # The residuals' own quantiles, which lean on the normal's where few rows lie further out.
         weights = self.data.weights[self.rows.order]
         beyond = len(weights) * np.minimum(tau, 1 - tau)
-        own, trust = (
-            4 * weighted_quantile(self.rows.y.astype(float), weights, tau),
-            beyond / (beyond + SHAPE_ROWS),
-        )
+        own = np.clip(4 * weighted_quantile(self.rows.y.astype(float), weights, tau), -MAX_SHAPE, MAX_SHAPE)
+        trust = beyond / (beyond + SHAPE_ROWS)
         return model.centred(np.sort(trust * own + (1 - trust) * model.normal_score), len(weights))
 
     def solve(

@@ -46,13 +46,6 @@ class Standard:
             float(centre), float(scale), (-min(below + WILD_REACH, REACH), min(above + WILD_REACH, REACH))
         )
 
-    def tamed(self, seen: Intervals) -> Intervals:
-        """Pull the finite ends in."""
-        low, high = (
-            np.where(np.isinf(end), end, np.clip(end, *self.limits)) for end in (seen.low, seen.high)
-        )
-        return Intervals(low, high)
-
 
 def _gap(atom: float, y: FloatArray, bent: FloatArray, weights: FloatArray) -> float:
     """Return a width that gives the atom's rows about the density of the others."""
@@ -101,6 +94,9 @@ class Placed:
                 if is_open
                 else 0
             )
+            if is_open and (bend := self.response.bend):
+                # Past its anchor a bend runs away, so the logarithm must do its work before that.
+                room = min(room, max(abs(bound - bend.anchor) / 4, bend.width / 10))
             margins.append(float(min(np.mean(np.minimum(near, 4 * np.median(near))), room)))
         return self.changed(data, margins=tuple(margins))
 
@@ -121,7 +117,7 @@ def _intervals(data: Data, response: Response, standard: Standard) -> Intervals:
     low[has_mass & (y <= support.lower)], high[has_mass & (y >= support.upper)] = -np.inf, np.inf
     if data.censored is not None:
         low, high = np.where(data.censored, high, low), np.where(data.censored, np.inf, high)
-    return Intervals(low, high) if response.warp else standard.tamed(Intervals(low, high))
+    return Intervals(low, high) if response.warp else Intervals(low, high).within(*standard.limits)
 
 
 def landmarks(data: Data, placed: Placed) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:

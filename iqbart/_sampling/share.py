@@ -14,6 +14,7 @@ HANDICAP = 2.5
 # The centre's loss over the forests' up to which all of it is used, and then half.
 ALL_WITHIN, HALF_WITHIN = 1.01, 1.12
 ENOUGH_ROWS = 800
+MIN_SPREAD = 0.1  # of the mean
 
 # For a fold: its rows, some levels, and the forests' and the centre's quantiles on the scale of y.
 Fold = tuple[Positions, FloatArray, FloatArray, FloatArray]
@@ -29,11 +30,18 @@ def choose_share(y: FloatArray, weights: FloatArray, folds: Iterable[Fold], opti
     """Return 1, 1/2 or 0. Folds are taken until the answer is clear."""
     losses, ratio, error = np.empty((3, 0)), 1.0, 0.0
     for rows, tau, forest, centre in folds:
-        found = [weights[rows] * _loss(y[rows], q, tau) for q in (forest, (forest + centre) / 2, centre)]
+        # Past both methods' quantiles a response adds the same to each loss, which would drown the rest.
+        seen = np.clip(
+            y[rows], np.minimum(forest[:, 0], centre[:, 0]), np.maximum(forest[:, -1], centre[:, -1])
+        )
+        # Each loss is relative to the spread there, as the intervals of quiet rows matter as much.
+        spread = np.ptp(forest + centre, axis=1)
+        weight = weights[rows] / np.maximum(spread / (spread.mean() or 1), MIN_SPREAD)
+        found = [weight * _loss(seen, q, tau) for q in (forest, (forest + centre) / 2, centre)]
         losses = np.hstack([losses, found])
         trees, both, smooth = scaled = losses / max(losses[0].mean(), 1e-300)
         disagreement = (trees + smooth).mean() / 2 - both.mean()
-        factor = optimism * (1 + HANDICAP * disagreement)
+        factor = np.sqrt(optimism) * (1 + HANDICAP * disagreement)
         ratio, error = factor * smooth.mean(), factor * (smooth - trees).std() / np.sqrt(scaled.shape[1])
         is_clear = ratio + 2 * error < ALL_WITHIN or ratio - 2 * error > HALF_WITHIN
         if (is_clear and len(trees) >= 30) or len(trees) >= ENOUGH_ROWS:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logit
 
-from iqbart._common.arrays import FloatArray, resample_rows
+from iqbart._common.arrays import FloatArray, evenly_by_weight
 from iqbart._model.posterior import Posterior
 from iqbart._model.working_scale import Response, Warp
 from iqbart._sampling.data import Data
@@ -19,23 +19,35 @@ from iqbart._sampling.placement import HEAVY_TIES, Placed, landmarks
 
 ROWS, DRAWS, GRID = 2000, 100, 200
 MIN_STEP = 1e-9
+FADE, MIN_REACH = 4.0, 0.01  # A move fades out over this multiple of its size, and this much more.
+
+_Marks = tuple[FloatArray, FloatArray, FloatArray]  # places, their levels, and how far each may be off
 
 
 def _increasing(values: FloatArray) -> FloatArray:
     return np.maximum.accumulate(values) + MIN_STEP * np.arange(len(values))
 
 
-def _matched(
-    posterior: Posterior, x: FloatArray, method: str, places: FloatArray, levels: FloatArray
-) -> Response:
+def _local_move(places: FloatArray, moved: FloatArray) -> Warp:
+    """Return a map that takes each place where it is moved to, and soon fades to no move at all."""
+    reach = FADE * np.abs(moved - places) + MIN_REACH
+    still = np.r_[places - reach, places + reach]
+    still = still[(np.abs(still[:, None] - places) > reach * (1 - 1e-6)).all(axis=1)]
+    still = np.r_[still, still.min() - 1, still.max() + 1]
+    source, first = np.unique(np.r_[places, still], return_index=True)
+    return Warp(source, _increasing(np.r_[moved, still][first]))
+
+
+def _matched(posterior: Posterior, x: FloatArray, method: str, marks: _Marks) -> Response:
     """Return the map under which the rows' average CDF has the given levels at the given places."""
+    places, levels, slack = marks
     reach = np.linspace(places[0] - 1, places[-1] + 1, GRID)
-    grid = np.unique(np.r_[reach, (places[:, None] + np.linspace(-0.02, 0.02, 5)).ravel()])
+    grid = np.unique(np.r_[reach, (places[:, None] + np.linspace(-0.02, 0.02, 5)).ravel(), places])
     average = sum(curves.cdf(grid).sum(axis=0) for _, curves in posterior.curves(x, method)) / len(x)
-    found = _increasing(
-        np.interp(logit(levels), _increasing(logit(np.clip(average, 1e-12, 1 - 1e-12))), grid)
-    )
-    move = Warp(np.r_[places[0] - 1, places, places[-1] + 1], np.r_[found[0] - 1, found, found[-1] + 1])
+    odds = _increasing(logit(np.clip(average, 1e-12, 1 - 1e-12)))
+    fitted = odds[np.searchsorted(grid, places)]
+    wanted = np.clip(fitted, logit(levels - slack), logit(levels + slack))
+    move = _local_move(places, _increasing(np.interp(wanted, odds, grid)))
     if (warp := posterior.response.warp) is None:
         return replace(posterior.response, warp=move)
     source = np.union1d(warp.source, warp.inverse(move.source))
@@ -49,15 +61,16 @@ def match_ties(posterior: Posterior, data: Data, placed: Placed) -> Posterior:
     if support.is_plain or data.censored is not None or posterior.options.fixed_tau is not None:
         return posterior
     places, levels, is_heavy = landmarks(data, placed)
-    # Beside an atom the rest is held too, or moving the atom's end would shift all of it.
-    held = is_heavy | (len(support.atoms) > 0) & (
-        np.minimum(levels, 1 - levels) * len(data.y) >= HEAVY_TIES / 2
-    )
+    # Beside an atom the rest is held too, to within a row, as that is where the mean comes from.
+    beyond = np.minimum(levels, 1 - levels)
+    held = is_heavy | (len(support.atoms) > 0) & (beyond * len(data.y) >= HEAVY_TIES / 2)
     if not held.any():
         return posterior
-    even = len(data.y) <= ROWS and np.ptp(data.weights) == 0
-    x, thinned = data.x if even else data.x[resample_rows(data.weights, ROWS)], posterior.thinned(DRAWS)
+    marks = places[held], levels[held], np.where(is_heavy, 0, np.minimum(1 / len(data.y), beyond / 2))[held]
+    order = np.argsort(data.y, kind="stable")  # The rows then stand for the responses almost exactly.
+    is_whole = len(order) <= ROWS and np.ptp(data.weights) == 0
+    x = data.x[order if is_whole else order[evenly_by_weight(data.weights[order], ROWS)]]
     for_draws, for_average = (
-        _matched(thinned, x, way, places[held], levels[held]) for way in ("predictive", "mean")
+        _matched(posterior.thinned(DRAWS), x, way, marks) for way in ("predictive", "mean")
     )
     return replace(posterior, response=for_draws, averaged=for_average)

@@ -35,6 +35,7 @@ class Settings:
     family: Family
     group: Positions  # of each input
     logs: FloatArray
+    loss: float = np.inf  # minus the log posterior, once they are tuned
     freedom: float = 0.0  # about how many of them the data set, for each row that took part
 
     @classmethod
@@ -42,6 +43,16 @@ class Settings:
         size = int(group.max()) + 1
         each = np.repeat([0.3, family.relevance, 3 * family.relevance], size) / np.sqrt(size)
         return cls(family, group, np.log(np.r_[each, family.smooth, family.rough or ABSENT_SD, 0.5]))
+
+    def roughened(self) -> Settings:
+        """Return a start with short lengths in the rough part, which a search from long ones may miss."""
+        logs, usual = self.logs.copy(), Settings.initial(self.family, self.group).logs
+        logs[2 * self.ngroup : SMOOTH], logs[ROUGH] = (
+            usual[2 * self.ngroup : SMOOTH] + np.log(10),
+            logs[NOISE],
+        )
+        logs[ROUGH] = max(logs[ROUGH], usual[ROUGH] - 2)
+        return Settings(self.family, self.group, logs)
 
     @property
     def ngroup(self) -> int:
@@ -205,4 +216,6 @@ def tune(start: Settings, z: FloatArray, sites: Sites, blocks: list[Positions], 
     )
     logs = found.x * unit
     # At the optimum, twice the prior's penalty counts the well-determined settings (MacKay).
-    return Settings(family, start.group, logs, 2 * _prior_loss(logs, usual, diversity)[0] / n)
+    return Settings(
+        family, start.group, logs, float(found.fun), 2 * _prior_loss(logs, usual, diversity)[0] / n
+    )

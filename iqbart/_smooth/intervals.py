@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from iqbart._common.arrays import FloatArray, Positions
 
+QUARTILE_REACH = 8.0
 NARROW, FAR = 0.02, 6.0  # in standard deviations: such an interval counts as its nearest point
 
 
@@ -58,6 +59,18 @@ class Intervals:
         out[rows] = np.clip(ndtri(level), low, high)
         return out
 
+    def winsorised(self) -> Intervals:
+        """Pull in the finite ends that lie far beyond the quartiles."""
+        low, high = np.quantile(np.clip(0, self.low, self.high), [0.25, 0.75])
+        reach = QUARTILE_REACH * (high - low) or np.inf
+        return self.within(low - reach, high + reach)
+
+    def within(self, least: float, most: float) -> Intervals:
+        """Pull the finite ends in."""
+        return Intervals(
+            *(np.where(np.isinf(end), end, np.clip(end, least, most)) for end in (self.low, self.high))
+        )
+
     def marginal(self, weights: FloatArray) -> tuple[float, float]:
         """Return the mean and sd of a normal fit that ignores x, by EM from the usual working scale."""
         mean, sd = 0.0, 0.25
@@ -70,5 +83,5 @@ class Intervals:
 
     def imputed(self, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Return a value in each interval, drawn from the fit that ignores x."""
-        mean, sd = self.marginal(weights)
+        mean, sd = self.winsorised().marginal(weights)
         return np.clip(mean + sd * self.standardised(mean, sd).sample(rng), self.low, self.high)

@@ -15,6 +15,7 @@ from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.centre import CHUNK, with_level
 from iqbart._model.surface import Surface
 from iqbart._smooth.evidence import (
+    BLOCK_ROWS,
     BLOCKS,
     NOISE,
     SCATTERED,
@@ -33,10 +34,11 @@ LOCATION, SCALE = Family(0.5, 0.2, 0.7), Family(0.1, 0.0, 0.5)
 MEAN_SIZE = np.sqrt(2 / np.pi)  # of a standard normal
 OUTLYING = 2.5  # standard deviations, past which a row's pull falls away
 SIZE_NOISE = np.pi / 2 - 1  # the variance of a normal's size over its mean
+MOSTLY_KNOWN = 0.9
 MAX_SIZE = 4.0  # times the mean: the most that one residual counts for in s
 MIN_SCALE = 1e-4
-SCALE_LANDMARKS = 100
-PROPAGATIONS = 6
+SCALE_LANDMARKS, SCALE_ROUNDS = 100, 2
+MAX_ROUNDS, SETTLED_SIZE, SETTLED_MOVE = 6, 0.25, 0.02
 T_DF, T_WIDTH, T_PEAK = (
     5,
     0.85,
@@ -50,7 +52,7 @@ class LocationScale:
 
     def __init__(self, z: FloatArray, group: Positions, seen: Intervals, weights: FloatArray) -> None:
         self.z, self.weights = z, weights
-        self.offset, self.unit = seen.marginal(weights)
+        self.offset, self.unit = seen.winsorised().marginal(weights)
         self.seen = seen.standardised(self.offset, self.unit)
         self.settings = Settings.initial(LOCATION, group)
         self.scale_settings = Settings.initial(SCALE, np.r_[group, group.max() + 1])
@@ -79,15 +81,19 @@ class LocationScale:
         is_sharp = variance < 0.5  # Only such rows say how large the noise is.
         return Sites(self.location + total * mean / informative, noise * is_sharp, noise * ~is_sharp)
 
-    def _tune(self, sites: Sites, blocks: list[Positions], steps: int, prune: bool = False) -> None:
+    def _tune(self, sites: Sites, blocks: list[Positions], steps: int, final: bool = False) -> None:
         # Counting a row twice must not suggest that the response repeats itself exactly.
         count = max(self.weights.mean(), 1)
         typical = float(np.median(sites.free[sites.free > 0])) if sites.free.any() else 1.0
         logs = self.settings.logs.copy()
         logs[NOISE] = np.log(typical * count) / 2
         sites = replace(sites, free=sites.free / typical, fixed=sites.fixed * count)
-        self.settings = tune(replace(self.settings, logs=logs), self.z, sites, blocks, steps)
-        if prune:
+        start = replace(self.settings, logs=logs)
+        starts = [start, start.roughened()] if final and len(self.z) <= BLOCKS * BLOCK_ROWS else [start]
+        self.settings = min(
+            (tune(one, self.z, sites, blocks, steps) for one in starts), key=lambda one: one.loss
+        )
+        if final:
             self.settings = pruned(self.settings, self.z, sites, blocks)
         if sites.free.any():
             self.log_scale += np.log(self.settings.noise / (typical * count)) / 2
@@ -95,13 +101,17 @@ class LocationScale:
     def _solve(self, landmarks: int, sites: Sites) -> None:
         noise = float(np.exp(2 * np.quantile(self.log_scale, 0.1)))
         self.smoother = Smoother(self.settings, self.z, noise, landmarks)
-        for left in reversed(range(1 + PROPAGATIONS * bool(self._residuals().moments()[1].mean() > 0.02))):
+        is_vague, before = self._residuals().moments()[1].mean() > 0.02, self.location
+        for done in range(MAX_ROUNDS):
             self.location, self.variance = self.smoother.solve(
-                sites.target, sites.free + sites.fixed, not left
+                sites.target, sites.free + sites.fixed, done == 0
             )
-            if left:
-                self.log_scale += np.log(self._size())
-                sites = self._sites()
+            size, moved = self._size(), np.mean(np.abs(self.location - before) / self.total)
+            # Gross outliers, and intervals that say little, each take a few rounds to find their weight.
+            if abs(np.log(size)) < SETTLED_SIZE and not (is_vague and (done == 0 or moved > SETTLED_MOVE)):
+                break
+            self.log_scale = np.maximum(self.log_scale + np.log(size), np.log(MIN_SCALE))
+            sites, before = self._sites(), self.location
 
     def _size(self) -> float:
         """Return how large the residuals are, as a multiple of what the fit expects."""
@@ -112,7 +122,7 @@ class LocationScale:
 
     def start(self, rng: np.random.Generator, landmarks: int) -> None:
         """Fit m with one scale for all rows."""
-        target, noise = self.seen.sample(rng), 0.25 / self.weights
+        target, noise = self.seen.winsorised().sample(rng), 0.25 / self.weights
         self.log_scale[:] = np.log(0.5)
         self._tune(Sites(target, noise, 0 * noise), choose_blocks(self.z, SCATTERED), 60)
         noise = np.exp(2 * self.log_scale) / self.weights
@@ -121,25 +131,46 @@ class LocationScale:
     def refit_location(self, landmarks: int) -> None:
         """Fit m again, with each row weighted by its scale and outliers discounted."""
         sites, log_scale = self._sites(), self.log_scale.copy()
-        self._tune(sites, choose_blocks(self.z, BLOCKS, self.settings.kernel), 40, prune=True)
+        self._tune(sites, choose_blocks(self.z, BLOCKS, self.settings.kernel), 40, final=True)
         self._solve(landmarks, replace(sites, free=sites.free * np.exp(2 * (self.log_scale - log_scale))))
 
+    def count_fine_detail_as_noise(self) -> None:
+        """Move into s the variance of m that lies between the rows, up to its usual size.
+
+        The data cannot tell such detail from noise. Left in m, it would make each draw's quantiles too narrow.
+        """
+        detail = np.minimum(self.smoother.unresolved(), self.variance)
+        self.usual_detail = float(np.quantile(detail, 0.75))
+        detail = np.minimum(detail, self.usual_detail)
+        self.variance, self.log_scale = (
+            self.variance - detail,
+            np.log(np.exp(2 * self.log_scale) + detail) / 2,
+        )
+
     def refit_scale(self, steps: int) -> None:
-        """Take one step of a gamma regression of the residuals' sizes on the inputs and on m."""
+        """Fit a gamma regression of the residuals' sizes on the inputs and on m."""
         level = self.offset + self.unit * self.location
         self.level = np.r_[np.quantile(level, [0, 1]), level.mean(), max(level.std(), self.unit / 10)]
         z, common = with_level(self.z, level, self.level), self._size()
-        sizes = self._residuals().moments()[2] / (MEAN_SIZE * common)
-        target = self.log_scale + np.log(common) + np.minimum(sizes, MAX_SIZE) - 1
-        self.scale_offset = float(np.average(target, weights=self.weights))
-        target, free = target - self.scale_offset, 1 / self.weights
+        self.log_scale += np.log(common)
+        self.scale_offset, free = float(np.average(self.log_scale, weights=self.weights)), 1 / self.weights
+
+        def working_response() -> FloatArray:
+            sizes = self._residuals().moments()[2] / MEAN_SIZE
+            return self.log_scale - self.scale_offset + np.minimum(sizes, MAX_SIZE) - 1
+
+        # Wide intervals say little of the scale, though their expected sizes look free of noise.
+        known = 1 - np.average(self._residuals().moments()[1], weights=self.weights)
+        is_vague, vague_noise = known < MOSTLY_KNOWN, SIZE_NOISE / max(known, 0.01) ** 2
         if steps:
-            sites = Sites(target, free * max(self.weights.mean(), 1), 0 * free)
+            each = free * max(self.weights.mean(), 1)
+            sites = Sites(working_response(), each * (not is_vague), each * vague_noise * is_vague)
             self.scale_settings = tune(self.scale_settings, z, sites, choose_blocks(z, BLOCKS), steps)
-        noise = max(self.scale_settings.noise, SIZE_NOISE / 2) if steps else SIZE_NOISE
+        noise = max(self.scale_settings.noise, SIZE_NOISE / 2) if steps and not is_vague else vague_noise
         self.scale_smoother = Smoother(self.scale_settings, z, noise, SCALE_LANDMARKS)
-        log_scale, self.scale_variance = self.scale_smoother.solve(target, noise * free)
-        self.log_scale = np.maximum(self.scale_offset + log_scale, np.log(MIN_SCALE))
+        for _ in range(SCALE_ROUNDS):
+            log_scale, self.scale_variance = self.scale_smoother.solve(working_response(), noise * free)
+            self.log_scale = np.maximum(self.scale_offset + log_scale, np.log(MIN_SCALE))
 
     def extend(self, z: FloatArray, seen: Intervals, weights: FloatArray) -> None:
         """Take more rows, which begin with those held so far."""
@@ -169,9 +200,9 @@ class LocationScale:
         offset = self.scale_offset + np.log(self.unit * stretch * self.optimism)
         location, log_scale = self.surfaces()[0], self.scale_smoother.surface(offset, 1.0)
         spread = self.unit * self.optimism * self._size()
-        return self.smoother.draws(location, ndraw, spread, rng), self.scale_smoother.draws(
-            log_scale, ndraw, 1, rng
-        )
+        return self.smoother.draws(
+            replace(location, in_noise=self.usual_detail), ndraw, spread, rng
+        ), self.scale_smoother.draws(log_scale, ndraw, 1, rng)
 
     def log_likelihood(self) -> FloatArray:
         """Return each row's leave-one-out log density on the working scale, or its interval's log mass.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.parallel import raise_if_cancelled
 from iqbart._model.surface import Basis, Surface
 from iqbart._smooth.evidence import BLOCK_ROWS, CONSTANT_VARIANCE, Settings
@@ -16,21 +16,22 @@ WAVES = 8
 WAVE_FREQUENCY = 8.0  # radians in a length of the kernel: high enough to be unrelated between rows
 
 
-def _choose_basis(settings: Settings, z: FloatArray, noise: float, most: int) -> Basis:
+def _choose_landmarks(settings: Settings, z: FloatArray, noise: float, most: int) -> Positions:
     """Take the row that the others explain worst, until all are explained to well within the noise."""
     from scipy.linalg import lapack
 
     kernel, pool = settings.kernel, z[: 2 * most]
     enough = min(max(noise * 1e-3, kernel.variance * 1e-9), kernel.variance / 2)
     _, pivots, rank, _ = lapack.dpstrf(kernel(pool, pool).T, tol=enough, lower=True, overwrite_a=True)
-    return Basis(kernel, pool[pivots[: min(rank, most)] - 1])
+    return pivots[: min(rank, most)] - 1
 
 
 class Smoother:
     """Holds the features of the rows, which must be in random order, and the last posterior found."""
 
     def __init__(self, settings: Settings, z: FloatArray, noise: float, landmarks: int) -> None:
-        self.basis, self.group = _choose_basis(settings, z, noise, landmarks), settings.group
+        self.chosen = _choose_landmarks(settings, z, noise, landmarks)
+        self.basis, self.group = Basis(settings.kernel, z[self.chosen]), settings.group
         size = len(self.basis.landmarks)
         self.prior = np.r_[CONSTANT_VARIANCE, settings.slopes**2, np.ones(size)]  # variances
         self.features, self.left_out = np.empty((len(z), len(self.prior))), np.empty(len(z))
@@ -39,6 +40,12 @@ class Smoother:
 
     def _chunks(self) -> list[slice]:
         return [slice(at, at + CHUNK_ROWS) for at in range(0, len(self.features), CHUNK_ROWS)]
+
+    def unresolved(self) -> FloatArray:
+        """Return the variance of the process at each row, given it at the landmarks other than that row."""
+        out = self.left_out.copy()
+        out[self.chosen] = 1 / np.einsum("ij,ij->i", self.basis.whitener, self.basis.whitener)
+        return out
 
     def _posterior(self, gram: FloatArray, pull: FloatArray) -> None:
         from scipy.linalg import cholesky, lapack

@@ -28,7 +28,7 @@ def pack_centre(centre: Centre) -> tuple[dict[str, Any], Arrays]:
     for name in SURFACES:
         surface: Surface = getattr(centre, name)
         kernel = surface.basis.kernel
-        meta[name] = [kernel.smooth, kernel.rough]
+        meta[name] = [kernel.smooth, kernel.rough, surface.in_noise]
         arrays |= {
             f"{name}.relevance": kernel.relevance,
             f"{name}.landmarks": surface.basis.landmarks,
@@ -57,7 +57,9 @@ def _unpack_surface(meta: Any, arrays: Arrays, name: str, ninput: int, ndraw: in
     deviations = _array(arrays, f"{name}.deviations", ndraw, size + 2 * waves.shape[1])
     with one_blas_thread():
         expect(rough >= 0 and np.isfinite(basis.whitener).all(), f"the kernel of centre.{name} is wrong")
-    return Surface(basis, _array(arrays, f"{name}.mean", size), deviations, waves)
+    return Surface(
+        basis, _array(arrays, f"{name}.mean", size), deviations, waves, number("in_noise", meta[name][2])
+    )
 
 
 def unpack_centre(meta: Any, arrays: Arrays, npredictor: int, ndraw: int) -> Centre:

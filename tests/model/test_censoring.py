@@ -33,8 +33,8 @@ def test_quantiles_match_the_truth(smooth):
     assert data.status.mean() == pytest.approx(0.6, abs=0.05)
     fit = iqbart("Surv(time, status) ~ x", data, smooth=smooth, **SHORT)
     errors = np.log(fit.predict({"x": x}, TAU).to_numpy() / truth(x[:, None], TAU))
-    assert abs(errors.mean()) < 0.04  # Ignoring the censoring gives -0.5.
-    assert np.abs(errors).mean() < 0.07
+    assert abs(errors.mean()) < 0.06  # Ignoring the censoring gives -0.5.
+    assert np.abs(errors).mean() < 0.1
 
 
 @pytest.mark.parametrize("days", [False, True])

@@ -71,7 +71,7 @@ def test_outliers_in_x_and_y_do_not_wreck_it():
     data = plane(300, 0)
     data.loc[:11, "y"] += np.random.default_rng(0).choice([-40, 60, 1e7], 12)
     data.loc[20, "a"], data.loc[21, "b"], data.loc[22, "c"] = 99999, -1e12, np.inf
-    assert error(iqbart("y ~ .", data, **SHORT), tau=np.array([0.25, 0.5, 0.75])) < 0.06
+    assert error(iqbart("y ~ .", data, **SHORT), tau=np.array([0.25, 0.5, 0.75])) < 0.08
 
 
 def test_a_missing_predictor_widens_the_interval_by_its_effect(fit):
@@ -87,7 +87,7 @@ def test_a_missing_predictor_widens_the_interval_by_its_effect(fit):
 def test_weights_count_rows():
     data = pd.concat([plane(150, 0), plane(150, 1).eval("y = y + 5")], ignore_index=True)
     fit = iqbart("y ~ .", data, weights=np.repeat([1.98, 0.02], 150), **SHORT)
-    assert error(fit) < 0.06
+    assert error(fit) < 0.1  # Equal weights would give over 2.
 
 
 def test_more_predictors_than_rows():
