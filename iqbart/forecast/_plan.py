@@ -17,7 +17,7 @@ from iqbart.forecast._scale import MIN_GAIN, Limits, Scale, choose_scale, find_l
 from iqbart.forecast._seasons import candidate_periods, find_seasons, without_seasons
 from iqbart.forecast._series import TimeSeries, require_length
 
-TIED_SHARE, MIN_TIES = 0.2, 5
+TIED_SHARE, MIN_TIES, LATEST = 0.2, 5, 200
 SHARES, DECAYS = (0.5, 0.75, 0.9), (0.7, 0.85, 0.93, 0.97)  # that a `Spread` may have
 
 
@@ -107,7 +107,8 @@ NO_PLAN = Plan()
 
 
 def _has_ties(y: FloatArray) -> bool:
-    """Say whether one value or one change is so common that a scale or an offset would blur its atom."""
+    """Say whether one value or one change is so common of late that a scale or an offset would blur it."""
+    y = y[-LATEST:]
     most = max(np.unique(values, return_counts=True)[1].max() for values in (y, np.diff(y)))
     return bool(most >= max(TIED_SHARE * len(y), MIN_TIES))
 
