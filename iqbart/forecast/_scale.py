@@ -10,6 +10,7 @@ import numpy as np
 from iqbart._common.arrays import FloatArray
 
 NOISE_DF = 4  # Changes are scored as Student's t, so that a few wild ones decide nothing.
+MIN_MOVES = 10  # all one way, before a series is taken never to turn
 MIN_GAIN = 2.0  # in log likelihood, that any choice but the simplest needs
 
 
@@ -46,7 +47,8 @@ def _given_bounds(bounds: Any, y: FloatArray) -> tuple[float, float]:
 def find_limits(y: FloatArray, bounds: Any, discrete: bool) -> Limits:
     """Read the limits off the series, unless `bounds` gives them."""
     whole, changes = discrete and bool(np.all(y == np.rint(y))), np.diff(y)
-    direction = int(changes.min() >= 0) - int(changes.max() <= 0)
+    moves = np.sign(changes[changes != 0])
+    direction = int(moves[0]) if len(moves) >= MIN_MOVES and np.ptp(moves) == 0 else 0
     if bounds is None or (isinstance(bounds, str) and bounds == "auto"):
         lower = 0.0 if y.min() >= 0 else -np.inf
         return Limits(lower, 1.0 if y.min() >= 0 and y.max() <= 1 else np.inf, whole, direction)

@@ -154,6 +154,10 @@ def test_a_running_total_never_turns(sign):
     assert 1 < sign * (np.median(paths[-1]) - y[-1]) < 12  # 3 are expected.
 
 
+def test_one_rise_makes_no_running_total():
+    assert forecast(np.r_[np.zeros(30), 2], 2, **SMALL).predict(0.5).tolist() == [0, 0]
+
+
 def test_bounds_apply_to_the_series_and_not_its_changes():
     y = np.linspace(50, 97, 100) + noise(100)
     bounded, free = (forecast(y, 20, **given, **SMALL).paths for given in ({"bounds": (40, 100)}, {}))
