@@ -25,10 +25,12 @@ temperature = pd.Series(values, days, name="temperature").asfreq("D").interpolat
 # ## Forecast
 #
 # `forecast` fits the series on its own past, and simulates futures that feed their values back in.
-# Temperature reverts to its mean, so we ask for no differencing. This model knows nothing of the seasons.
+# It finds the yearly season by itself, so this midsummer week stays warm. Hot days lie further from the
+# median than cool ones.
 
 # %%
-week = forecast(temperature, horizon=7, lags=1, difference=0, seed=1)
+week = forecast(temperature, horizon=7, seed=1)
+print(week.description)
 print(week.predict([0.1, 0.5, 0.9]).round(1))
 print(f"Chance of a day above 35 °C this week: {(week.paths.max() > 35).mean():.0%}")
 
@@ -37,11 +39,11 @@ plt.show()
 
 # %% [markdown]
 # A backtest forecasts each day of the last year from the days before it. `refit=None` fits once, on the first
-# nine years.
+# nine years. The naive forecast repeats yesterday, and the seasonal naive one the same day last year.
 
 # %%
-past = backtest(temperature, ntest=365, refit=None, lags=1, difference=0, seed=1)
-print(past.score(level=0.8).round(2))
+past = backtest(temperature, ntest=365, refit=None, seed=1)
+print(past.score(level=0.8).round(2).to_string())
 
 # %% [markdown]
 # ## Two modes

@@ -97,7 +97,7 @@ class Filter:
             white, variance = replace(self, arma=tuple(arma)).whiten(table)
             white = white * np.sqrt(weights / variance)[:, None]
             y, x = white[:, 0], white[:, 1:]
-            beta = np.linalg.lstsq(x.T @ x, x.T @ y, rcond=1e-12)[0]
+            beta: FloatArray = np.linalg.pinv(x.T @ x, 1e-12, hermitian=True) @ (x.T @ y)
             # Scaled so that least squares also minds the determinant and the prior.
             cost = np.log(variance).sum() + PRIOR_PRECISION * np.sum((arma - prior) ** 2)
             return beta, (y - x @ beta) * np.exp(cost / len(y) / 2)

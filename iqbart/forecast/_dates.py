@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from iqbart._common.arrays import FloatArray
+
 _DATE_TEXT = r"\d{4}-?Q[1-4]|\d{4}-\d\d|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?"
 _WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 # Trading days: the share of working days that may be holidays, and the most in a row.
@@ -173,9 +175,10 @@ def _counts_working_days(times: pd.Index, step: Any) -> bool:
     return isinstance(times, pd.DatetimeIndex) and isinstance(step, pd.offsets.BusinessDay) and step.n == 1
 
 
-def clock(times: pd.Index, step: Any) -> NDArray[np.int64]:
+def clock(times: pd.Index, step: Any) -> FloatArray:
     """Return the steps from the first time to each. Holidays count, so that a season keeps its place."""
-    return _working_days(times, step) if _counts_working_days(times, step) else np.arange(len(times))
+    steps = _working_days(times, step) if _counts_working_days(times, step) else np.arange(len(times))
+    return steps.astype(float)
 
 
 def calendar_periods(times: pd.Index, step: Any) -> list[float] | None:

@@ -34,6 +34,13 @@ def difference_order(z: FloatArray) -> int:
     return MAX_DIFFERENCE
 
 
+def unexplained(x: FloatArray, y: FloatArray) -> FloatArray:
+    """Return the residual sum of squares of a standardised y on the first 0, 1, 2, … columns of x."""
+    # The last column of R holds the part of y that each column explains beyond those before it.
+    parts = np.asarray(np.linalg.qr(np.column_stack([x, y]), mode="r"))[:, -1]
+    return np.cumsum(parts[::-1] ** 2)[::-1] + 1e-20
+
+
 def lag_count(values: FloatArray) -> int:
     """Return the order of the linear autoregression that BIC prefers, one at least."""
     most = min(MAX_LAGS, len(values) // 10)
@@ -41,6 +48,5 @@ def lag_count(values: FloatArray) -> int:
         return 1
     windows = sliding_window_view((values - values.mean()) / np.ptp(values), most + 1)
     n = len(windows)
-    parts = np.linalg.qr(np.column_stack([np.ones(n), windows[:, -2::-1], windows[:, -1]]), mode="r")[:, -1]
-    left = np.cumsum(parts[::-1] ** 2)[::-1][2:] + 1e-20
+    left = unexplained(np.column_stack([np.ones(n), windows[:, -2::-1]]), windows[:, -1])[2:]
     return 1 + int(np.argmin(n * np.log(left) + np.log(n) * np.arange(most)))

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import fdtrc
 
 from iqbart._common.arguments import choice, number
 from iqbart._common.arrays import FloatArray
 from iqbart.forecast._dates import COMMON_PERIODS, calendar_periods
+from iqbart.forecast._orders import unexplained
 from iqbart.forecast._series import TimeSeries
 
 MAX_HARMONICS = 26
@@ -29,7 +29,7 @@ class Season:
     harmonics: int
 
 
-def waves(seasons: Sequence[Season], clock: NDArray[np.int64]) -> FloatArray:
+def waves(seasons: Sequence[Season], clock: FloatArray) -> FloatArray:
     """Return a cosine and a sine for each distinct frequency, slowest first within a season."""
     frequencies = {round(k / s.period, 12): k / s.period for s in seasons for k in range(1, s.harmonics + 1)}
     columns = [
@@ -59,7 +59,7 @@ def candidate_periods(series: TimeSeries, period: Any) -> list[float] | None:
 
 
 def _best_season(
-    z: FloatArray, clock: NDArray[np.int64], found: list[Season], period: float
+    z: FloatArray, clock: FloatArray, found: list[Season], period: float
 ) -> tuple[float, float, Season]:
     """Add waves to a regression on a line and a few lags.
 
@@ -74,10 +74,8 @@ def _best_season(
     usable = (widths > base) & (widths < n - 2)
     if not usable.any():
         return 0.0, 1.0, seasons[0]
-    # The last column of R holds the part of z that each predictor explains beyond those before it.
     table = np.column_stack([*others, waves([*found, seasons[-1]], clock[rows])])[:, : widths[usable].max()]
-    parts = np.linalg.qr(np.column_stack([table, z[rows]]), mode="r")[:, -1] ** 2
-    left = np.cumsum(parts[::-1])[::-1] + 1e-20
+    left = unexplained(table, z[rows])
     aicc = n * np.log(left[widths[usable]]) + 2 * widths[usable] * n / (n - widths[usable] - 1)
     # In a series without noise, the lags would stand in exactly for one of the waves.
     best = np.flatnonzero(usable)[-1 if left[-1] < 1e-18 else aicc.argmin()]
@@ -90,7 +88,7 @@ def _best_season(
     )
 
 
-def find_seasons(z: FloatArray, clock: NDArray[np.int64], periods: list[float] | None) -> tuple[Season, ...]:
+def find_seasons(z: FloatArray, clock: FloatArray, periods: list[float] | None) -> tuple[Season, ...]:
     """Return the seasons that pass a test, shortest first. Without periods, the best of the common ones."""
     if np.ptp(z) == 0:
         return ()
@@ -107,7 +105,7 @@ def find_seasons(z: FloatArray, clock: NDArray[np.int64], periods: list[float] |
     return tuple(found)
 
 
-def without_seasons(z: FloatArray, clock: NDArray[np.int64], seasons: Sequence[Season]) -> FloatArray:
+def without_seasons(z: FloatArray, clock: FloatArray, seasons: Sequence[Season]) -> FloatArray:
     """Return the series less its fixed seasonal pattern, estimated from changes so that no trend intrudes."""
     pattern = waves(seasons, clock)
     design = np.column_stack([np.ones(len(z) - 1), np.diff(pattern, axis=0)])
