@@ -14,7 +14,6 @@ from iqbart._common.memory import require_memory
 from iqbart._common.parallel import raise_if_cancelled, spawn_seeds
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
-from iqbart._model.options import check_options, refuse_unknown
 from iqbart._model.posterior import Posterior
 from iqbart.forecast._orders import is_constant
 from iqbart.forecast._plan import NO_PLAN, Plan, Request, make_plan
@@ -57,24 +56,15 @@ def _unknown_covariates(series: TimeSeries, horizon: int) -> list[Hashable]:
     return unknown
 
 
-def _check(options: dict[str, Any]) -> None:
-    if options.get("fixed_tau") is not None:
-        raise ValueError("A forecast needs the whole distribution. Leave out fixed_tau.")
-    if options.get("weights") is not None:
-        raise ValueError("Forecasts take no weights. To discount old values, fit a shorter series.")
-    # A series without noise never reaches `iqbart`, which would report a misspelt option.
-    defaults = iqbart.__kwdefaults__ or {}
-    refuse_unknown({name: value for name, value in options.items() if name not in (*defaults, "bounds")})
-    check_options(defaults | {name: value for name, value in options.items() if name != "bounds"})
-
-
-def _fit_options(options: dict[str, Any], plan: Plan, order: int, is_response: bool) -> dict[str, Any]:
-    options = {"cv_ordered": True, **options}
-    options.pop("bounds", None)
-    if not is_response and not isinstance(options.get("learning_rate"), str):
-        options["learning_rate"] = "auto"  # A numeric rate is in the units of the response.
-    if is_response and plan.offset:
-        options["transform"] = False  # The plan has chosen the scale.
+def _fit_options(given: dict[str, Any], plan: Plan, order: int, is_response: bool) -> dict[str, Any]:
+    options = {"cv_ordered": True, **given}
+    if not is_response:  # Bounds and a numeric rate are in the units of the response.
+        rate = options.get("learning_rate")
+        return options | {"bounds": None, "learning_rate": rate if isinstance(rate, str) else "auto"}
+    if order or plan.offset:  # The plan keeps the bounds.
+        options["bounds"] = (None, None)
+    if plan.offset:  # The plan has given the errors their scale and centre.
+        return {"smooth": False, **options, "transform": False}
     return options
 
 
@@ -94,7 +84,6 @@ class Autoregression:
     @classmethod
     def train(cls, series: TimeSeries, request: Request) -> Autoregression:
         """Make every choice and fit, from `series` alone."""
-        _check(request.options)
         plan, order, own_lags = make_plan(series, request)
         z = plan.scale.forward(series.history.to_numpy())
         past = _differenced(series, z, order, 0)

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from iqbart._common.arguments import choice, count, flag
+from iqbart._common.arguments import choice, count
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import many
+from iqbart._interface.entry import iqbart
+from iqbart._model.options import Options, check_options, refuse_unknown
 from iqbart.forecast._baseline import Baseline
 from iqbart.forecast._dates import clock
 from iqbart.forecast._orders import MAX_DIFFERENCE, difference_order, is_constant, lag_count
@@ -31,6 +33,16 @@ class Request:
     difference: int | str
     seed: int
     options: dict[str, Any]
+
+    def checked(self) -> Options:
+        """Return the options with their defaults. A series without noise would never have them checked."""
+        if self.options.get("fixed_tau") is not None:
+            raise ValueError("A forecast needs the whole distribution. Leave out fixed_tau.")
+        if self.options.get("weights") is not None:
+            raise ValueError("Forecasts take no weights. To discount old values, fit a shorter series.")
+        defaults = iqbart.__kwdefaults__ or {}
+        refuse_unknown({name: value for name, value in self.options.items() if name not in defaults})
+        return check_options(defaults | self.options)
 
 
 @dataclass(frozen=True)
@@ -122,16 +134,16 @@ def _given_order(difference: int | str) -> int | None:
 
 def make_plan(series: TimeSeries, request: Request) -> tuple[Plan, int, list[int]]:
     """Return the plan, the number of differences, and the response's lags."""
-    y, options, given = series.history.to_numpy(), request.options, _given_order(request.difference)
-    limits = find_limits(y, options.get("bounds"), flag("discrete", options.get("discrete", True)))
+    y, options, given = series.history.to_numpy(), request.checked(), _given_order(request.difference)
+    limits = find_limits(y, options.bounds, options.discrete)
     periods, ticks = candidate_periods(series, request.period), clock(series.history.index, series.step)
     # A numeric rate is in the units of the response.
-    own_units = not isinstance(options.get("learning_rate", "auto"), str)
+    own_units = not options.adapts_rate
     tied = _has_ties(y)
 
     seasons, scale = find_seasons(y, ticks, periods), OWN_SCALE
     is_polynomial = is_constant(np.diff(y, MAX_DIFFERENCE), y)
-    if flag("transform", options.get("transform", True)) and not (tied or own_units or is_polynomial):
+    if options.transform and not (tied or own_units or is_polynomial):
         scale = choose_scale(y, round(seasons[0].period) if seasons else 1)
     z = scale.forward(y)
     if scale != OWN_SCALE:

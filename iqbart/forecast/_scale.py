@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,29 +29,20 @@ class Limits:
         return np.clip(np.rint(y) + 0.0 if self.whole else y, self.lower, self.upper)
 
 
-def _given_bounds(bounds: Any, y: FloatArray) -> tuple[float, float]:
-    try:
-        lower, upper = bounds
-        lower, upper = -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
-    except (TypeError, ValueError):
-        raise TypeError(f"bounds must be a pair such as (0, 100) or (0, None), not {bounds!r}.") from None
-    if not lower <= y.min() <= y.max() <= upper:
-        raise ValueError(
-            f"The series runs from {y.min():g} to {y.max():g}, beyond bounds={bounds!r}. Widen the bounds, "
-            "or correct the values."
-        )
-    return lower, upper
-
-
-def find_limits(y: FloatArray, bounds: Any, discrete: bool) -> Limits:
+def find_limits(y: FloatArray, bounds: tuple[float, float] | None, discrete: bool) -> Limits:
     """Read the limits off the series, unless `bounds` gives them."""
     whole, changes = discrete and bool(np.all(y == np.rint(y))), np.diff(y)
     moves = np.sign(changes[changes != 0])
     direction = int(moves[0]) if len(moves) >= MIN_MOVES and np.ptp(moves) == 0 else 0
-    if bounds is None or (isinstance(bounds, str) and bounds == "auto"):
+    if bounds is None:
         lower = 0.0 if y.min() >= 0 else -np.inf
         return Limits(lower, 1.0 if y.min() >= 0 and y.max() <= 1 else np.inf, whole, direction)
-    lower, upper = _given_bounds(bounds, y)
+    lower, upper = bounds
+    if not lower <= y.min() <= y.max() <= upper:
+        raise ValueError(
+            f"The series runs from {y.min():g} to {y.max():g}, beyond bounds=({lower:g}, {upper:g}). Widen "
+            "the bounds, or correct the values."
+        )
     return Limits(lower, upper, whole, 0 if np.isinf([lower, upper]).all() else direction)
 
 

@@ -10,8 +10,17 @@ from scipy import signal, stats
 from iqbart import iqbart
 from iqbart.forecast import backtest, forecast, forecast_many
 
-TINY = {"ntree": 5, "nskip": 20, "ndpost": 20, "nchain": 1, "nthread": 1, "npaths": 50, "seed": 1}
-SMALL = {"ntree": 30, "nskip": 150, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1}
+TINY = {
+    "ntree": 5,
+    "nskip": 20,
+    "ndpost": 20,
+    "nchain": 1,
+    "nthread": 1,
+    "npaths": 50,
+    "seed": 1,
+    "smooth": False,
+}
+SMALL = {"ntree": 30, "nskip": 150, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1, "smooth": False}
 Z = stats.norm.ppf([0.1, 0.5, 0.9])
 
 
@@ -34,6 +43,15 @@ def test_autoregression_matches_its_known_law_at_every_step():
     assert result.paths.iloc[0].quantile([0.1, 0.9]).tolist() == pytest.approx(
         result.interval(0.8).iloc[0].tolist(), abs=0.06
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_paths_may_leave_the_range_of_the_data_without_a_warning():
+    y = signal.lfilter([1], [1, -0.9], noise(400))
+    y[-1] = 1.6 * y.max()
+    result = forecast(y, 4, difference=0, npaths=300, **{**SMALL, "smooth": "auto"})
+    assert result.predict(0.5).tolist() == pytest.approx(y[-1] * 0.9 ** np.arange(1, 5), rel=0.3)
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
@@ -154,7 +172,7 @@ Y = daily(noise(40))
         (Y, {"period": "weekly"}, "period"),
         (Y, {"period": 30}, "seen twice"),
         (Y, {"bounds": (0, None)}, "beyond bounds"),
-        (Y, {"bounds": 5}, "pair"),
+        (Y, {"bounds": 5}, "low, high"),
         (Y.to_frame().assign(x=1), {"known": "x"}, "'x' .* no value at 2020-02-10"),
     ],
 )

@@ -14,6 +14,7 @@ from iqbart.forecast._orders import kpss
 from iqbart.forecast._seasons import find_seasons
 
 SMALL = {"ntree": 20, "nskip": 80, "ndpost": 60, "nchain": 1, "nthread": 1, "npaths": 500, "seed": 1}
+SMALL["smooth"] = False
 Z = stats.norm.ppf(0.95)
 
 

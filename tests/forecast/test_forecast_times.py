@@ -7,7 +7,16 @@ import pytest
 from iqbart.forecast import forecast
 from iqbart.forecast._dates import calendar_periods, regular_step
 
-TINY = {"ntree": 5, "nskip": 20, "ndpost": 20, "nchain": 1, "nthread": 1, "npaths": 50, "seed": 1}
+TINY = {
+    "ntree": 5,
+    "nskip": 20,
+    "ndpost": 20,
+    "nchain": 1,
+    "nthread": 1,
+    "npaths": 50,
+    "seed": 1,
+    "smooth": False,
+}
 STARTS = pd.date_range("2015", periods=64, freq="MS")
 THIRTIETHS = pd.DatetimeIndex([pd.Timestamp("2015-01-30") + pd.DateOffset(months=i) for i in range(63)])
 RISING = 100 + 5 * np.arange(60) + np.random.default_rng(0).normal(size=60)
