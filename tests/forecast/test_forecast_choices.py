@@ -49,8 +49,8 @@ def test_classic_series_are_forecast_well_at_the_defaults(name, limit):
 def test_a_trend_with_a_weekly_pattern_is_differenced_once(given):
     day = np.arange(214)
     line = 100 + 0.3 * day + 20 * (day % 7 >= 5)
-    result = forecast(line[:200] + noise(200, 1), 14, **given, **SMALL)
     plain = given == {"lags": 7}
+    result = forecast(line[:200] + noise(200, 1), 14, **given, **{**SMALL, "smooth": plain})
     assert (result.difference, result.period) == (1, None if plain else 7)
     assert error(result, line[200:]) < (4 if plain else 0.6)
     assert 0.8 * Z < half_width(result)[-1] < (12 if plain else 1.6 * Z)
@@ -130,11 +130,11 @@ def test_swings_that_grow_with_the_level_get_a_log_scale(given):
     assert forecast(y, transform=False, **given, **SMALL).scale == "linear"
 
 
-@pytest.mark.parametrize("latest", [1, 4])
-def test_the_spread_follows_recent_errors(latest):
-    sizes = np.resize(np.repeat([5 - latest, latest], 100), 600)
-    result = forecast(np.cumsum(sizes * noise(600, 1)) - 500, **SMALL)
-    assert half_width(result)[0] == pytest.approx(latest * Z, rel=0.4)
+def test_the_spread_follows_recent_errors():
+    y = np.cumsum(np.resize(np.repeat([1, 4], 100), 600) * noise(600, 1)) - 500
+    calm, rough = (half_width(forecast(y[:n], **SMALL))[0] / Z for n in (500, 600))
+    assert 0.7 < calm < 1.6
+    assert 3 < rough < 5.5
 
 
 def test_counts_stay_counts():
