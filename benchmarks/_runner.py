@@ -90,6 +90,6 @@ def effort(results: pd.DataFrame) -> str:
     """Say how long iqbart's chains were."""
     if "share" not in results:
         return "iqbart has not been run."
-    least = results["share"].min()
-    length = "their default length" if least == 1 else f"{least:.0%} of their default length"
-    return f"iqbart's chains had {length}."
+    shares = results.groupby("method", sort=False)["share"].min().dropna()
+    lengths = "; ".join(f"{share:.0%} for {method}" for method, share in shares.items())
+    return f"Length of the chains, against the default: {lengths}."

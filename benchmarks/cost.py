@@ -19,7 +19,7 @@ from _tables import markdown, publish
 from iqbart import _core
 
 OURS = f"iqbart ({_core.path()})"
-SAMPLERS: dict[str, tuple[str, str, dict[str, bool]]] = {  # what each needs, its timer, and its options
+SAMPLERS: dict[str, tuple[str, str, dict[str, Any]]] = {  # what each needs, its timer, and its options
     OURS: ("iqbart", "iqbart_sweep", {}),
     "iqbart, monotone": ("iqbart", "iqbart_sweep", {"monotone": True}),
     "iqbart, no vector code": ("iqbart", "iqbart_sweep", {"vector": False}),

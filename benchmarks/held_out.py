@@ -58,15 +58,16 @@ def results(study: str, source: Path, sets: Iterable[str], names: Sequence[str],
     cases = []
     for data in sets:
         splits = STUDIES[study](source, data)
+        rows, predictors = splits[0].x.shape
         cases += [
             {"study": study, "data": data, "method": method, "repeat": repeat}
             for method in names
-            for repeat in range(methods.affordable(method, *splits[0].x.shape, len(splits)))
+            for repeat in range(methods.affordable(method, rows, predictors, len(splits)))
         ]
     found = run(partial(_on_split, source), cases)
     if found.empty or "iqbart" not in set(found.method):
         return found
     # Only a method with all of iqbart's splits can be compared with it.
-    splits = set(found.repeat[found.method == "iqbart"])
-    complete = found.groupby("method").repeat.transform(lambda own: splits <= set(own))
-    return found[complete & found.repeat.isin(splits)]
+    ours = set(found.repeat[found.method == "iqbart"])
+    complete = found.groupby("method").repeat.transform(lambda own: ours <= set(own))
+    return found[complete & found.repeat.isin(ours)]
