@@ -55,7 +55,7 @@ print(past.score(level=0.8).round(2).to_string())
 
 # %%
 pairs = pd.DataFrame({"today": temperature, "yesterday": temperature.shift()}).dropna()
-fit = iqbart("today ~ yesterday", pairs, rate_scale=2, transform=False, seed=1)
+fit = iqbart("today ~ yesterday", pairs, seed=1)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
 fit.plot("yesterday", tau=[0.1, 0.3, 0.5, 0.7, 0.9], ax=left)

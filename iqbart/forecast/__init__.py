@@ -228,5 +228,5 @@ def backtest(
     window = series.n if window is None else count("window", window, least)
 
     request = Request(horizon, period, isinstance(lags, str), difference, seed, options | {"verbose": False})
-    spread = partial(map_tasks, n_jobs=n_jobs, verbose=verbose, description="Backtest")
-    return Rolling(ntest, refit, window, grid, npaths if horizon > 1 else 1).run(series, request, spread)
+    run_tasks = partial(map_tasks, n_jobs=n_jobs, verbose=verbose, description="Backtest")
+    return Rolling(ntest, refit, window, grid, npaths).run(series, request, run_tasks)

@@ -56,15 +56,19 @@ def _unknown_covariates(series: TimeSeries, horizon: int) -> list[Hashable]:
     return unknown
 
 
-def _fit_options(given: dict[str, Any], plan: Plan, order: int, is_response: bool) -> dict[str, Any]:
-    options = {"cv_ordered": True, **given}
-    if not is_response:  # Bounds and a numeric rate are in the units of the response.
-        rate = options.get("learning_rate")
-        return options | {"bounds": None, "learning_rate": rate if isinstance(rate, str) else "auto"}
+def _covariate_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Leave out bounds and a numeric rate, which are in the units of the response."""
+    rate = given.get("learning_rate")
+    return given | {"bounds": None, "learning_rate": rate if isinstance(rate, str) else "auto"}
+
+
+def _response_options(given: dict[str, Any], series: TimeSeries, plan: Plan, order: int) -> dict[str, Any]:
+    options = dict(given)
     if order or plan.offset:  # The plan keeps the bounds.
         options["bounds"] = (None, None)
-    if plan.offset:  # The plan has given the errors their scale and centre.
-        return {"smooth": False, **options, "transform": False}
+    if plan.offset:  # The plan has given the errors their scale, and their centre but for covariates.
+        options["transform"] = False
+        options.setdefault("smooth", "auto" if series.has_covariates else False)
     return options
 
 
@@ -91,6 +95,7 @@ class Autoregression:
         lagged = [(name, lag) for name, chosen in lags.items() for lag in chosen]
         first = max(order + max(lag for _, lag in lagged), plan.baseline.start if plan.baseline else 0)
 
+        given = {"cv_ordered": True, **request.options}
         names, equations = [series.response, *_unknown_covariates(series, request.horizon)], {}
         for i, (name, seed) in enumerate(zip(names, spawn_seeds(request.seed, len(names)), strict=True)):
             terms = list(lagged)
@@ -112,7 +117,8 @@ class Autoregression:
             elif i and len(values) and np.ptp(values) == 0:
                 fit = float(values[0])
             else:
-                fit = iqbart(x, target, seed=seed, **_fit_options(request.options, plan, order, not i))
+                options = _covariate_options(given) if i else _response_options(given, series, plan, order)
+                fit = iqbart(x, target, seed=seed, **options)
             equations[name] = (terms, fit)
         return cls(order, request.horizon, equations, plan)
 

@@ -96,10 +96,9 @@ class Plan:
         """Return the choices as a sentence."""
         periods = " and ".join(f"{period:.5g}" for period in self.periods)
         lower, upper = self.limits.lower, self.limits.upper
+        seasons = f"{'Seasons' if len(self.periods) > 1 else 'A season'} of {periods} steps"
         parts = [
-            f"{'Seasons' if len(self.periods) > 1 else 'A season'} of {periods} steps"
-            if periods
-            else "No season",
+            seasons if periods else "No season",
             f"{self.scale.name} scale",
             many(order, "difference"),
             f"lags {lags}",
@@ -137,8 +136,7 @@ def make_plan(series: TimeSeries, request: Request) -> tuple[Plan, int, list[int
     y, options, given = series.history.to_numpy(), request.checked(), _given_order(request.difference)
     limits = find_limits(y, options.bounds, options.discrete)
     periods, ticks = candidate_periods(series, request.period), clock(series.history.index, series.step)
-    # A numeric rate is in the units of the response.
-    own_units = not options.adapts_rate
+    own_units = not options.adapts_rate  # A numeric rate is in the units of the response.
     tied = _has_ties(y)
 
     seasons, scale = find_seasons(y, ticks, periods), OWN_SCALE
@@ -160,6 +158,7 @@ def make_plan(series: TimeSeries, request: Request) -> tuple[Plan, int, list[int
     baseline = Baseline.train(series, z, order, seasons, may_evolve=given != 0)
     errors = baseline.run(series, z, 1)[0][baseline.start :]
     exact = bool(np.abs(errors).max() <= 1e-9 * np.ptp(z))
-    spread = STEADY if tied or exact or own_units else _choose_spread(errors)
+    # Dividing the errors would also divide a covariate's effect on them.
+    spread = STEADY if tied or exact or own_units or series.has_covariates else _choose_spread(errors)
     found = tuple(season.period for season in seasons)
     return Plan(scale, limits, found, baseline, exact or not tied, spread, exact), order, lags

@@ -42,9 +42,14 @@ class Rolling:
         """Fit on the first values of a series, and forecast from there and from each later value."""
         series, first = task
         model = Autoregression.train(series.between(0, first), request)
+
+        def quantiles(past: TimeSeries) -> FloatArray:
+            if request.horizon == 1:  # It needs no paths.
+                return model.next_quantiles(past, self.tau)[None]
+            return Forecast(past, model, self.npaths, request.seed).predict(self.tau).to_numpy()
+
         pasts = (series.between(0, seen) for seen in range(first, series.n + 1))
-        results = (Forecast(past, model, self.npaths, request.seed) for past in pasts)
-        return [(model.order, result.periods, result.predict(self.tau).to_numpy()) for result in results]
+        return [(model.order, model.plan.periods, quantiles(past)) for past in pasts]
 
     def run(self, series: TimeSeries, request: Request, map_tasks: Callable[..., list[Any]]) -> Backtest:
         seen, horizon = range(series.n - self.ntest, series.n), request.horizon

@@ -47,6 +47,11 @@ class TimeSeries:
     def known(self) -> list[Hashable]:
         return [name for name, lags in self.lags.items() if 0 in lags]
 
+    @property
+    def has_covariates(self) -> bool:
+        """Whether a column besides the response acts through its lags."""
+        return any(lags[-1] > 0 for name, lags in self.lags.items() if name != self.response)
+
     def times(self, horizon: int) -> pd.Index:
         """Return the observed times and the next ones: those that the table has, then new ones."""
         times = self.table.index[: self.n + horizon]

@@ -195,6 +195,15 @@ def test_a_known_column_acts_at_its_own_time(spell):
     assert past.score().crps.max() < 0.5
 
 
+def test_a_lagged_covariate_acts_on_a_differenced_series():
+    x = noise(300, 1)
+    x[-1] = 1.2
+    data = pd.DataFrame({"y": np.cumsum(1 + 3 * np.roll(x, 1) + 0.3 * noise(300)), "x": x})
+    result = forecast(data, covariates="x", **SMALL)
+    assert result.fit.predictors == ["y_lag1", "x_lag1", "y_expected"]
+    assert error(result, data.y.iloc[-1] + 4.6) < 0.7
+
+
 def test_a_backtest_shows_the_naive_forecasts():
     y = dated(np.resize(5 * noise(7, 3), 100) + noise(100))
     past = backtest(y, 9, ntest=10, refit=None, **SMALL)
