@@ -107,7 +107,7 @@ def main() -> None:
     args = arguments(
         __doc__,
         *files.values(),
-        short="fewer trees and a short chain",
+        short="a few trees, one short chain, no smooth centre",
         alone="leave out the peers",
         seasonless="let IQ-BART look for no season, as the peers do not",
     )

@@ -113,7 +113,7 @@ def summarise(results: pd.DataFrame, reference: str) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small fits, only to check that the script runs")
-    parser.add_argument("--short", action="store_true", help="fewer trees and a short chain")
+    parser.add_argument("--short", action="store_true", help="a few trees, one short chain, no smooth centre")
     parser.add_argument("--jobs", type=int, default=-1, help="processes")
     parser.add_argument("--peers", type=Path, help="CSV file that keeps the peers' scores between runs")
     given = parser.parse_args()

@@ -48,10 +48,9 @@ print(past.score(level=0.8).round(2).to_string())
 # %% [markdown]
 # ## Two modes
 #
-# After a hot day, Melbourne tends either to stay hot or to cool sharply, so the mean forecast is a
-# temperature that seldom occurs. Hot days are few, and a fit smooths over what few rows support. At the
-# defaults the dip between the modes is shallow. To bring it out we double the learning rate, and keep the fit
-# on the scale of degrees.
+# After a hot day, Melbourne tends either to stay hot or to cool sharply, so the mean forecast is not
+# the likeliest one. Hot days are few, and a fit smooths over what few rows support, so the dip
+# between the modes is shallow. `rate_scale=2` would deepen it.
 
 # %%
 pairs = pd.DataFrame({"today": temperature, "yesterday": temperature.shift()}).dropna()
