@@ -17,7 +17,7 @@ import iqbart as package
 from iqbart import iqbart
 
 RELEASED = Path(__file__).parent / "models"
-TINY = {"ntree": 6, "nskip": 20, "ndpost": 6, "nchain": 2, "seed": 0}
+TINY = {"ntree": 6, "nskip": 20, "ndpost": 6, "nchain": 2, "seed": 0, "smooth": False}
 
 
 def example_data():
@@ -40,6 +40,9 @@ def example_fits():
     return {
         "bent": iqbart("grows ~ log(x) + `a b` + g + when", data, data.head(3), sparse=True, **TINY),
         "joint": iqbart("count + rating ~ x + g", data, monotone=True, **TINY),
+        "centred": iqbart("grows ~ x + `a b` + g", data, **TINY | {"smooth": True}),
+        "tied": iqbart("count ~ x + g", data, bounds=(0, 99), **TINY | {"smooth": True}),
+        "censored": iqbart("Surv(grows, rating > 1.5) ~ x", data, **TINY | {"smooth": True}),
         "fixed": iqbart(
             data[["x"]].to_numpy(), data.grows.to_numpy(), fixed_tau=0.3, learning_rate="cv", **TINY
         ),
@@ -66,11 +69,13 @@ def example_objects():
     """Return what only a pickle can keep, beside two plain fits."""
     data, fits, cube_root = example_data(), example_fits(), np.cbrt  # noqa: F841
     options = {name: value for name, value in TINY.items() if name != "seed"}
-    series = pd.Series(data.x.cumsum().to_numpy(), pd.period_range("2010-01", periods=120, freq="M"))
+    seasonal = data.x.cumsum().to_numpy() + 5 * np.sin(np.arange(120) * np.pi / 6)
+    series = pd.Series(seasonal, pd.period_range("2010-01", periods=120, freq="M"))
     regressor = package.IQBARTRegressor(random_state=0, **options)
     return {
         "bent": fits["bent"],
         "joint": fits["joint"],
+        "centred": fits["centred"],
         "own-function": iqbart("grows ~ cube_root(x) + g", data, **TINY),
         "regressor": regressor.fit(data[["x", "g"]], data.grows),
         "forecast": package.forecast.forecast(series, horizon=3, npaths=20, **TINY),

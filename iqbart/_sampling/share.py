@@ -41,7 +41,8 @@ def choose_share(y: FloatArray, weights: FloatArray, folds: Iterable[Fold], opti
         losses = np.hstack([losses, found])
         trees, both, smooth = scaled = losses / max(losses[0].mean(), 1e-300)
         disagreement = (trees + smooth).mean() / 2 - both.mean()
-        factor = np.sqrt(optimism) * (1 + HANDICAP * disagreement)
+        # Only part of the optimism in the spread shows in the loss, as in Akaike's criterion.
+        factor = optimism ** (2 / 3) * (1 + HANDICAP * disagreement)
         ratio, error = factor * smooth.mean(), factor * (smooth - trees).std() / np.sqrt(scaled.shape[1])
         is_clear = ratio + 2 * error < ALL_WITHIN or ratio - 2 * error > HALF_WITHIN
         if (is_clear and len(trees) >= 30) or len(trees) >= ENOUGH_ROWS:

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from iqbart import iqbart
 from iqbart._model.options import check_options
-from iqbart._sampling.augmentation import bin_edges, choose_levels
+from iqbart._sampling.augmentation import bin_edges, choose_levels, choose_thinning
 
 RNG = np.random.default_rng(0)
 X = RNG.random(2000)
@@ -90,3 +90,19 @@ def test_fixed_levels(quick, fixed):
     for call in (fit.interval, fit.sample, fit.cdf, fit.density, fit.mean, fit.std, lambda _: fit.yhat_train):
         with pytest.raises(ValueError, match="needs the whole distribution"):
             call(NEW)
+
+
+@pytest.mark.parametrize(
+    ("n", "distinct", "changes", "expected"),
+    [
+        (5000, 5000, {}, 4),
+        (1000, 1000, {}, 1),
+        (50000, 4000, {}, 1),
+        (5000, 5000, {"thin_bins": False}, 1),
+        (5000, 5000, {"fixed_tau": 0.5}, 1),
+        (5000, 5000, {"augment": "independent"}, 1),
+        (100, 10, {"thin_bins": True}, 4),
+    ],
+)
+def test_bins_are_thinned_where_rows_are_many_and_distinct(n, distinct, changes, expected):
+    assert choose_thinning(check_options(iqbart.__kwdefaults__ | changes), n, distinct) == expected

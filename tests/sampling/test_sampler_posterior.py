@@ -77,6 +77,7 @@ def own_levels():
     return Levels(TAU, rng.integers(0, 3, (9, 3)).astype(float), TAU + rng.uniform(-0.1, 0.1, (9, 3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("monotone", [False, True])
 @pytest.mark.parametrize(
     ("levels", "factors", "tuning"),
@@ -103,6 +104,23 @@ def test_frequencies_match_the_exact_posterior(monotone, levels, factors, tuning
         found = sum(counts[tree] for tree in same_size) / len(trees)
         assert found == pytest.approx(sum(mass[tree] for tree in same_size), abs=0.02)
     assert ref.evaluate(trees[::3], X, 3) / len(trees[::3]) == pytest.approx(fit, abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("monotone", [False, True])
+def test_a_thinned_table_matches_its_own_exact_posterior(monotone):
+    model = ref.make_model([2], TAU, missing=[0], power=2.0, monotone=monotone)
+    thinned = replace(shared_levels(), thinning=2)
+    stage = ref.make_stage(model, X, Y, WEIGHT, TAU, 400_000, 10, merge=False, levels=thinned)
+    trees = [ref.read_trees(draw.nodes)[0] for draw in run_stage(stage, ref.make_state(model, SIGMA)).draws]
+    trees = [tree for tree in trees if ref.depth(tree) <= 2]
+    counts, found = Counter(map(ref.skeleton, trees)), ref.evaluate(trees[::3], X, 3) / len(trees[::3])
+
+    held = 2.0 * (np.arange(9)[:, None] % 2 == np.arange(3) % 2)
+    mass, fit = exact_posterior(model, Levels(TAU, held, TAU[None]))
+    assert sum(abs(counts[tree] / len(trees) - mass[tree]) for tree in mass) / 2 < 0.045
+    assert found == pytest.approx(fit, abs=0.02)
+    assert found != pytest.approx(exact_posterior(model, shared_levels())[1], abs=0.05)
 
 
 def test_gamma_and_several_stumps_match_quadrature():

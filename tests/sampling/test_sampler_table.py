@@ -102,6 +102,21 @@ def test_leaf_sums_equal_plain_sums(settings):
     assert chain.leaf_sums() == pytest.approx(np.array(expected), abs=2e-5 * w.sum())
 
 
+@pytest.mark.parametrize("nbin", [32, 45])
+def test_a_thinned_table_sums_the_bins_that_each_row_holds(nbin):
+    stage, state = problem(3001, nbin)
+    stage = replace(stage, rows=stage.rows.apart(), levels=replace(stage.levels, thinning=4))
+    chain, held = swept(stage, state, 70), np.arange(3001)[:, None] % 4 == np.arange(nbin) % 4
+    w, e, fit = (held * array.repeat(4, axis=1)[:, :nbin] for array in chain.table.snapshot())
+    np.testing.assert_allclose(fit, held * true_fit(stage, chain), atol=2e-3)
+    expected = [
+        (w[mask].sum(), (w * (e + value))[mask].sum())
+        for tree in ref.read_trees(chain.nodes())
+        for value, mask in ref.leaves(tree, stage.rows.x, nbin)
+    ]
+    assert chain.leaf_sums() == pytest.approx(np.array(expected), abs=2e-5 * w.sum())
+
+
 @pytest.mark.parametrize("monotone", [False, True])
 def test_cached_fit_equals_the_trees_after_10000_sweeps(monotone):
     stage, state = problem(300, 32, ntree=20, monotone=monotone)
@@ -174,3 +189,15 @@ def test_raw_draws_are_ordered_at_any_x_only_if_monotone(monotone):
     forest = Forest.of(run_stage(stage, state).draws, stage.levels.tau, 30, 4)
     x = np.random.default_rng(0).choice([*range(13), 200, 254, 255], (4, 2000)).astype(np.uint8)
     assert (np.diff(forest.knots(x, sort=False), axis=1) >= 0).all() == monotone
+
+
+def test_a_thinned_fit_is_the_same_on_either_path_and_any_threads(quick):
+    data, options = simulate.friedman(300, seed=0), quick | {"thin_bins": True, "nskip": 30, "ndpost": 10}
+    first = iqbart("y ~ .", data, **options).draws(data[:5])
+    try:
+        _core.use_vector_path(False)
+        second = iqbart("y ~ .", data, **options | {"nthread": 2}).draws(data[:5])
+    finally:
+        _core.use_vector_path(True)
+    np.testing.assert_array_equal(first, second)
+    assert not np.array_equal(first, iqbart("y ~ .", data, **options | {"thin_bins": False}).draws(data[:5]))

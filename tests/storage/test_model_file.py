@@ -18,7 +18,7 @@ def fits():
     return example_fits()
 
 
-@pytest.mark.parametrize("name", ["bent", "joint", "fixed"])
+@pytest.mark.parametrize("name", ["bent", "joint", "fixed", "centred", "tied", "censored"])
 def test_a_round_trip_changes_no_bit(fits, tmp_path, name):
     fit = fits[name]
     fit.save(tmp_path / "model")
@@ -59,7 +59,7 @@ def rewritten(source, target, change):
     with zipfile.ZipFile(source) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
     change(members)
-    with zipfile.ZipFile(target, "w") as archive:
+    with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
     return target
@@ -85,7 +85,7 @@ def test_newer_altered_and_foreign_files(tmp_path):
         members["0/gamma.npy"] = buffer.getvalue()
         members["format.json"] = json.dumps({**header, "sha256": container._digest(members)})
 
-    with pytest.raises(ValueError, match="allow_pickle"):
+    with pytest.raises(ValueError, match="wrong type or size"):
         load(rewritten(source, target, with_pickle))
 
 
@@ -129,7 +129,7 @@ def damage(meta, arrays, rng):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", ["bent", "joint", "fixed"])
+@pytest.mark.parametrize("name", ["bent", "joint", "fixed", "centred", "tied", "censored"])
 def test_damage_behind_a_valid_checksum_gives_a_result_or_a_clear_error(fits, tmp_path, name):
     rng, path, refused = np.random.default_rng(1), tmp_path / "model", 0
     packed = model_codec.pack(fits[name]._fitted)
