@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._model.binning import ByteArray, Column
+from iqbart._model.binning import ByteArray, Column, distinct_rows
 from iqbart._model.centre import Centre
 from iqbart._model.inputs import UNSEEN, Inputs
 from iqbart._model.options import Options
@@ -26,6 +26,7 @@ from iqbart._smooth.location_scale import LocationScale
 TRIAL_ROWS, TRIAL_LANDMARKS = 1500, 300
 MAX_ROWS, LANDMARKS = 20_000, 1000
 MIN_ROWS = 10  # for "auto" to try a centre
+CHANCE_TIES = 0.05  # the probability that two rows share a response, up to which that is rare
 MASS_AT_BOUNDS = 0.05  # the share of the weight from which normal scores are tried instead of a bend
 # The log likelihood for each row that another scale must gain over y's own, and the most that a row can give.
 SCALE_GAIN, MAX_GAIN = 0.02, 4.0
@@ -40,6 +41,7 @@ class Smooth:
     fit: LocationScale
     inputs: Inputs
     rows: Positions  # that it was fitted to
+    twins: tuple[Positions, Positions]  # rows, and the one among `rows` that each is a copy of
     share: float
     donors: FloatArray
     run_on: float
@@ -67,12 +69,26 @@ class Smooth:
     def frame(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return each training row's location and spread, from a fit that has not seen it."""
         fit, (location, spread) = self.fit, np.ones((2, len(x)))
-        if len(self.rows) < len(x):
+        if len(self.twins[0]) < len(x):
             mean = Centre(self.inputs, *fit.surfaces(), fit.level, self._limits(1), 1, 0, self.donors)
             location, scale = mean.expected(x)
             spread = np.sqrt(scale**2 + fit.unit**2 * np.median(fit.variance))
         location[self.rows], spread[self.rows] = fit.frame()
+        copies, originals = self.twins
+        location[copies], spread[copies] = location[originals], spread[originals]
         return self.share * location, spread if self.share == 1 else np.ones(len(x))
+
+
+def _originals(data: Data, rows: Positions) -> Positions:
+    """Return each row's first copy. A copy would give its twin away to a fit that leaves one row out.
+
+    Rows are copies if all those with their x have one y, and equal responses are otherwise rare.
+    """
+    (first, which), y = distinct_rows(data.x[rows]), data.y[rows]
+    if np.square(np.unique(y, return_counts=True)[1] / len(y)).sum() > CHANCE_TIES + 2 / len(first):
+        return rows
+    varies = np.bincount(which, y != y[first][which]) > 0
+    return np.where(varies[which], rows, rows[first][which]) if len(first) >= MIN_ROWS else rows
 
 
 class Centring:
@@ -87,7 +103,9 @@ class Centring:
         rng: np.random.Generator,
     ) -> None:
         self.data, self.columns, self.options, self.rng = data, columns, options, rng
-        self.order = rng.permutation(len(data.y))[:MAX_ROWS]
+        some = rng.permutation(len(data.y))[:MAX_ROWS]
+        self.twins = some, _originals(data, some)
+        self.order = some[some == self.twins[1]]
         self.trial = self.order[:TRIAL_ROWS]
         self.rows, self.codes = data[self.trial], codes[:, self.trial]
         # A rate in units of 1/y needs y's own scale.
@@ -169,4 +187,4 @@ class Centring:
         if share == 0 and UNSEEN not in inputs.kind:
             return alone, None
         run_on = BENT_RUN_ON if placed.response.bend else RUN_ON
-        return placed, Smooth(fit, inputs, order, share, choose_donors(x, data.is_factor), run_on)
+        return placed, Smooth(fit, inputs, order, self.twins, share, choose_donors(x, data.is_factor), run_on)

@@ -31,9 +31,8 @@ def choose_share(y: FloatArray, weights: FloatArray, folds: Iterable[Fold], opti
     losses, ratio, error = np.empty((3, 0)), 1.0, 0.0
     for rows, tau, forest, centre in folds:
         # Past both methods' quantiles a response adds the same to each loss, which would drown the rest.
-        seen = np.clip(
-            y[rows], np.minimum(forest[:, 0], centre[:, 0]), np.maximum(forest[:, -1], centre[:, -1])
-        )
+        low, high = np.minimum(forest[:, 0], centre[:, 0]), np.maximum(forest[:, -1], centre[:, -1])
+        seen = np.clip(y[rows], low, high)
         # Each loss is relative to the spread there, as the intervals of quiet rows matter as much.
         spread = np.ptp(forest + centre, axis=1)
         weight = weights[rows] / np.maximum(spread / (spread.mean() or 1), MIN_SPREAD)

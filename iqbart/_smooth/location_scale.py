@@ -34,16 +34,13 @@ LOCATION, SCALE = Family(0.5, 0.2, 0.7), Family(0.1, 0.0, 0.5)
 MEAN_SIZE = np.sqrt(2 / np.pi)  # of a standard normal
 OUTLYING = 2.5  # standard deviations, past which a row's pull falls away
 SIZE_NOISE = np.pi / 2 - 1  # the variance of a normal's size over its mean
-MOSTLY_KNOWN = 0.9
+MOSTLY_KNOWN = 0.9  # the share of their variance that intervals must remove to count as exact
 MAX_SIZE = 4.0  # times the mean: the most that one residual counts for in s
 MIN_SCALE = 1e-4
 SCALE_LANDMARKS, SCALE_ROUNDS = 100, 2
 MAX_ROUNDS, SETTLED_SIZE, SETTLED_MOVE = 6, 0.25, 0.02
-T_DF, T_WIDTH, T_PEAK = (
-    5,
-    0.85,
-    0.3796,
-)  # a t that is about as wide as a standard normal, and its density at 0
+# A t that is about as wide as a standard normal, and its density at zero.
+T_DF, T_WIDTH, T_PEAK = 5, 0.85, 0.3796
 OPTIMISM, MAX_OPTIMISM = 1.5, 1.3
 
 
@@ -99,13 +96,12 @@ class LocationScale:
             self.log_scale += np.log(self.settings.noise / (typical * count)) / 2
 
     def _solve(self, landmarks: int, sites: Sites) -> None:
-        noise = float(np.exp(2 * np.quantile(self.log_scale, 0.1)))
-        self.smoother = Smoother(self.settings, self.z, noise, landmarks)
+        quiet = float(np.exp(2 * np.quantile(self.log_scale, 0.1)))
+        self.smoother = Smoother(self.settings, self.z, quiet, landmarks)
         is_vague, before = self._residuals().moments()[1].mean() > 0.02, self.location
         for done in range(MAX_ROUNDS):
-            self.location, self.variance = self.smoother.solve(
-                sites.target, sites.free + sites.fixed, done == 0
-            )
+            noise = sites.free + sites.fixed
+            self.location, self.variance = self.smoother.solve(sites.target, noise, relearn=done == 0)
             size, moved = self._size(), np.mean(np.abs(self.location - before) / self.total)
             # Gross outliers, and intervals that say little, each take a few rounds to find their weight.
             if abs(np.log(size)) < SETTLED_SIZE and not (is_vague and (done == 0 or moved > SETTLED_MOVE)):
@@ -137,15 +133,13 @@ class LocationScale:
     def count_fine_detail_as_noise(self) -> None:
         """Move into s the variance of m that lies between the rows, up to its usual size.
 
-        The data cannot tell such detail from noise. Left in m, it would make each draw's quantiles too narrow.
+        The data cannot tell such detail from noise. In m, it would leave each draw's quantiles too narrow.
         """
         detail = np.minimum(self.smoother.unresolved(), self.variance)
         self.usual_detail = float(np.quantile(detail, 0.75))
         detail = np.minimum(detail, self.usual_detail)
-        self.variance, self.log_scale = (
-            self.variance - detail,
-            np.log(np.exp(2 * self.log_scale) + detail) / 2,
-        )
+        self.variance = self.variance - detail
+        self.log_scale = np.log(np.exp(2 * self.log_scale) + detail) / 2
 
     def refit_scale(self, steps: int) -> None:
         """Fit a gamma regression of the residuals' sizes on the inputs and on m."""
@@ -200,9 +194,8 @@ class LocationScale:
         offset = self.scale_offset + np.log(self.unit * stretch * self.optimism)
         location, log_scale = self.surfaces()[0], self.scale_smoother.surface(offset, 1.0)
         spread = self.unit * self.optimism * self._size()
-        return self.smoother.draws(
-            replace(location, in_noise=self.usual_detail), ndraw, spread, rng
-        ), self.scale_smoother.draws(log_scale, ndraw, 1, rng)
+        location = self.smoother.draws(replace(location, in_noise=self.usual_detail), ndraw, spread, rng)
+        return location, self.scale_smoother.draws(log_scale, ndraw, 1, rng)
 
     def log_likelihood(self) -> FloatArray:
         """Return each row's leave-one-out log density on the working scale, or its interval's log mass.

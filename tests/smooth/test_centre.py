@@ -90,6 +90,11 @@ def test_weights_count_rows():
     assert error(fit) < 0.1  # Equal weights would give over 2.
 
 
+def test_copied_rows_do_not_pass_for_a_response_without_noise():
+    fit = iqbart("y ~ .", pd.concat([plane(150, 0, noise=1)] * 2), **SHORT)
+    assert error(fit, noise=1) < 0.3
+
+
 def test_more_predictors_than_rows():
     rng = np.random.default_rng(0)
     hidden, loadings = rng.normal(size=(160, 3)), rng.normal(size=(3, 300))
