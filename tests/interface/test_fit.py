@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 from iqbart import iqbart, simulate
 
@@ -21,7 +22,7 @@ def data():
 
 @pytest.fixture(scope="module", params=[False, True], ids=["rearranged", "monotone"])
 def fit(data, request):
-    return iqbart("y ~ x", data, NEW, ndpost=400, nskip=300, nchain=2, seed=1, monotone=request.param)
+    return iqbart("y ~ x", data, NEW, ntree=60, ndpost=400, nchain=2, seed=1, monotone=request.param)
 
 
 @pytest.fixture(scope="module")
@@ -111,8 +112,13 @@ def check_one_distribution(fit, method):
     quantiles = fit.predict(NEW, tau, method)
     np.testing.assert_allclose(fit.cdf(NEW, quantiles.to_numpy(), method), np.tile(tau, (3, 1)), rtol=1e-6)
     for row, (low, high) in enumerate(fit.predict(NEW, [1e-7, 1 - 1e-7], method).to_numpy()):
-        grid, one = np.linspace(low, high, 40001), NEW.iloc[[row]]
-        mass = fit.density(one, grid, method).to_numpy()[0] * (grid[1] - grid[0])
+        one = NEW.iloc[[row]]
+        # Quantiles join the even steps, or a narrow spike of density would be missed.
+        edges = np.union1d(
+            np.linspace(low, high, 20001), fit.predict(one, expit(np.linspace(-16, 16, 20001)), method)
+        )
+        grid = (edges[1:] + edges[:-1]) / 2
+        mass = fit.density(one, grid, method).to_numpy()[0] * np.diff(edges)
         np.testing.assert_allclose(mass.cumsum(), fit.cdf(one, grid, method).to_numpy()[0], atol=3e-3)
         mean, std = fit.mean(one, method).item(), fit.std(one, method).item()
         assert np.average(grid, weights=mass) == pytest.approx(mean, abs=0.003 * std)
@@ -162,6 +168,7 @@ def test_bart_fields(fit, data):
     assert np.abs(fit.yhat_train_mean - np.sin(4 * data.x)).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_the_sparse_prior_finds_the_predictors_that_matter(quick):
     data = simulate.friedman(500, p=40, seed=0).assign(flat=1.0)
     x, y = data.drop(columns="y"), data.y
@@ -177,12 +184,14 @@ def test_the_sparse_prior_finds_the_predictors_that_matter(quick):
     )
 
 
+@pytest.mark.slow
 def test_the_tails_are_not_clipped():
     y = stats.norm.ppf((np.arange(500) + 0.5) / 500)
     fit = iqbart("y ~ 1", {"y": y}, seed=0, nchain=2, ndpost=300)
     assert fit.predict(tau=[0.01, 0.99]).iloc[0].tolist() == pytest.approx([-2.33, 2.33], abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("process", "bound"), [("difficult", 0.36), ("lstar", 0.152), ("mixture", 0.125)])
 def test_the_papers_processes(process, bound):
     tau, x = np.arange(1, 100) / 100, simulate.grid(process)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from iqbart import iqbart
 from iqbart._sampling import chain
 
-TINY = {"ntree": 5, "nskip": 8, "ndpost": 6, "nchain": 2, "seed": 0}
+TINY = {"ntree": 5, "nskip": 8, "ndpost": 6, "nchain": 2, "seed": 0, "smooth": False}
 NEW = pd.DataFrame({"x": [0.2, 0.8]})
 
 
@@ -29,20 +29,24 @@ def assert_step(quantiles):
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-9), (0, -1e200), (-5, 1e-3)])
-def test_units_do_not_matter(data, quick, shift, scale):
-    fit = iqbart("y ~ x", data.assign(y=shift + scale * data.y), **quick)
+@pytest.mark.parametrize("smooth", [False, pytest.param("auto", marks=pytest.mark.slow)])
+def test_units_do_not_matter(data, quick, shift, scale, smooth):
+    fit = iqbart("y ~ x", data.assign(y=shift + scale * data.y), **quick | {"smooth": smooth})
     assert_step(np.sort((fit.predict(NEW, [0.1, 0.5, 0.9]) - shift) / scale))
     assert (fit.std(NEW) / abs(scale)).tolist() == pytest.approx([0.1, 0.1], abs=0.035)
 
 
 @pytest.mark.parametrize("wild", [1e9, -1e9, 1e300])
-def test_one_wild_response(data, quick, wild):
+@pytest.mark.parametrize("smooth", [False, pytest.param("auto", marks=pytest.mark.slow)])
+def test_one_wild_response(data, quick, wild, smooth):
+    quick = quick | {"smooth": smooth}
     fit = iqbart("y ~ x", data.assign(y=data.y.mask(data.index == 3, wild)), **quick)
     assert_step(fit.predict(NEW, [0.1, 0.5, 0.9]))
     few = data.iloc[:25].assign(y=lambda d: d.y.mask(d.index == 3, wild))
     assert iqbart("y ~ x", few, **quick).predict(NEW, 0.5).tolist() == pytest.approx([1, 2], abs=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wild_rows", [1, 4])
 def test_leaves_do_not_chase_wild_responses_at_extreme_x(wild_rows):
     rng = np.random.default_rng(0)
@@ -113,6 +117,7 @@ def test_a_weight_of_zero_drops_a_row(data):
     np.testing.assert_array_equal(weighted.draws(NEW), dropped.draws(NEW))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"sparse": True, "augment": "refresh"}])
 def test_a_seed_gives_one_result_wherever_the_chains_run(data, options):
     def draws(**more):
@@ -138,7 +143,9 @@ def test_one_progress_bar_counts_all_chains(data, capsys):
     iqbart("y ~ x", data, **TINY)
     assert capsys.readouterr() == ("", "")
     iqbart("y ~ x", data, **TINY, verbose=True)
-    assert capsys.readouterr().err.count(" 0/28 ") == 1
+    shown = capsys.readouterr().err
+    assert shown.count("iqbart:   0%") == 1
+    assert "finishing: 100%" in shown
 
 
 @pytest.mark.parametrize("nthread", [1, 2])
@@ -219,6 +226,7 @@ VALUES = st.one_of(st.floats(-1e12, 1e12), st.integers(0, 3).map(float), st.just
     options=st.fixed_dictionaries(
         {},
         optional={
+            "smooth": st.sampled_from(["auto", True]),
             "monotone": st.just(True),
             "sparse": st.just(True),
             "ntau": st.sampled_from([2, 9]),
@@ -227,10 +235,11 @@ VALUES = st.one_of(st.floats(-1e12, 1e12), st.integers(0, 3).map(float), st.just
         },
     ),
 )
+@pytest.mark.slow
 def test_any_small_table_gives_ordered_finite_results_or_a_clear_error(pairs, copies, options):
     data = pd.DataFrame(pairs * copies, columns=["x", "y"])
     try:
-        fit = iqbart("y ~ x", data, **TINY, nthread=1, **options)
+        fit = iqbart("y ~ x", data, **TINY | options, nthread=1)
     except ValueError as error:
         assert "is constant" in str(error) or "Rescale it" in str(error)
         return

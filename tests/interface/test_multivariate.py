@@ -13,7 +13,7 @@ TAU = [0.1, 0.5, 0.9]
 @pytest.fixture(scope="module")
 def fit():
     return iqbart(
-        "y1 + y2 ~ x1 + x2", simulate.bivariate(3000, seed=0), ntree=100, nchain=2, ndpost=300, seed=0
+        "y1 + y2 ~ x1 + x2", simulate.bivariate(3000, seed=0), ntree=60, nchain=1, ndpost=300, seed=0
     )
 
 

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import check_dataframe_column_names_consiste
 
 from iqbart import IQBARTRegressor, iqbart
 
-SMALL = {"ntree": 20, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1}
+SMALL = {"ntree": 20, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1, "smooth": False}
 EXPECTED_FAILURES = {
     "check_sample_weight_equivalence_on_dense_data": (
         "A weight of 2 and a repeated row use different random numbers, so their predictions differ by "

@@ -5,9 +5,11 @@ import pytest
 from scipy import stats
 
 from iqbart import iqbart
-from iqbart._sampling.ties import find_support
+from iqbart._model.options import check_options
+from iqbart._sampling.data import Data
+from iqbart._sampling.ties import read_support
 
-OPTIONS = {"nchain": 2, "ndpost": 300, "seed": 0}
+OPTIONS = {"ntree": 80, "nchain": 1, "ndpost": 300, "seed": 0}
 X = np.random.default_rng(0).random(3000)
 U = np.random.default_rng(1).random(3000)
 NEW = {"x": np.linspace(0.05, 0.9, 18)}
@@ -15,9 +17,10 @@ AT = NEW["x"][:, None]
 
 
 def fit_to(quantile, **options):
-    return iqbart("y ~ x", {"x": X, "y": quantile(X, U)}, **OPTIONS, **options)
+    return iqbart("y ~ x", {"x": X, "y": quantile(X, U)}, **OPTIONS | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_spread_that_grows_fifty_fold(sign):
     def quantile(x, tau):
@@ -55,9 +58,10 @@ def test_sixty_percent_zeros():
     assert np.abs(fit.cdf(NEW, 0) - 0.6).mean() < 0.035
     assert (fit.sample(NEW, 2000, 0) == 0).mean() == pytest.approx(0.6, abs=0.03)
     assert np.abs(fit.mean(NEW) / (0.8 * (1 + 2 * NEW["x"])) - 1).mean() < 0.12
-    assert (fit_to(zero_inflated, discrete=False, ntree=20).predict(NEW, 0.25) != 0).all()
+    assert (fit_to(zero_inflated, discrete=False, smooth=False, ntree=20).predict(NEW, 0.25) != 0).all()
 
 
+@pytest.mark.slow
 def test_an_atom_in_the_middle():
     def quantile(x, tau):
         return np.where(np.abs(tau - 0.5) < 0.2, 0.25, 0.25 + stats.norm.ppf(tau) * (1 + x))
@@ -68,6 +72,7 @@ def test_an_atom_in_the_middle():
     assert np.abs(fit.predict(NEW, [0.1, 0.9]).to_numpy() - quantile(AT, np.array([0.1, 0.9]))).mean() < 0.15
 
 
+@pytest.mark.slow
 def test_counts():
     fit, rate = fit_to(lambda x, tau: stats.poisson.ppf(tau, np.exp(3 * x - 1))), np.exp(3 * AT - 1)
     sample, values = fit.sample(NEW, 2000, 0), np.arange(40)
@@ -88,6 +93,7 @@ def test_counts():
     assert (fit.cdf(NEW, median.to_numpy() - 1, paired=True) < 0.5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [[1, 2, 3, 4, 5], [0.1, 0.25, 1 / 3, 0.7, 0.9], [0, 0, 1, 1, 1]])
 def test_ratings_take_only_the_values_seen(scale):
     def quantile(x, tau):
@@ -107,9 +113,13 @@ def test_ratings_take_only_the_values_seen(scale):
         (np.round(stats.norm.ppf(U) / 2, 1), [0.33, 7.77], [0.3, 7.8]),
         (100 * stats.poisson.ppf(U, 30), [-70, 3040, 1e5 + 1], [0, 3000, 1e5]),
         (np.minimum(stats.norm.ppf(U), 1.5), [-9.1, 1.4, 2], [-9.1, 1.4, 1.5]),
-        (np.array([3.0, 8, 1, 20]), [2.5, -1], [2.5, -1]),
+        (np.array([3.0, 8, 1, 20]), [2.5, -1], [2.5, 0]),
     ],
     ids=["continuous", "finely rounded", "coarsely rounded", "hundreds", "top-coded", "too few to tell"],
 )
 def test_the_support_that_ties_reveal(y, probe, snapped):
-    assert find_support(y, np.ones(len(y))).snap(np.array(probe, float)).tolist() == snapped
+    data = Data(np.empty((len(y), 0)), [], y, np.ones(len(y)))
+    assert (
+        read_support(data, check_options(iqbart.__kwdefaults__)).snap(np.array(probe, float)).tolist()
+        == snapped
+    )

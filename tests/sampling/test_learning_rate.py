@@ -43,6 +43,7 @@ def test_the_local_rate_sharpens_well_parted_modes(quick):
     assert local.learning_rate > 1.5 * plain.learning_rate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "ordered"), [(1 / 16, False), (16, True)])
 def test_cross_validation_walks_back_from_a_bad_rate(quick, tmp_path, start, ordered):
     data = simulate.friedman(300, p=5, seed=0)
@@ -71,6 +72,7 @@ def test_folds_hold_out_each_row_once_and_ordered_ones_only_look_back(quick):
         cv_splits(8, options)
 
 
+@pytest.mark.slow
 def test_bootstrap_calibration_finds_the_sampling_variance():
     # The median's posterior variance equals its sampling variance at a rate of four times the density.
     options = {"ntree": 3, "nskip": 40, "ndpost": 600, "nchain": 1, "keepevery": 3, "seed": 0, "nthread": 1}

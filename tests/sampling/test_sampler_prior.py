@@ -41,6 +41,7 @@ def without_data(model, sweeps, keep_every, **changes):
     return run_stage(stage, ref.make_state(model, 1.0)).draws
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("monotone", [False, True])
 def test_trees_follow_an_independent_simulation_of_the_prior(monotone):
     model = ref.make_model(NCUT, TAU, factors=[1], missing=[2], ntree=200, power=1.2, monotone=monotone)
@@ -73,6 +74,7 @@ def test_gamma_and_sigma_follow_their_priors(monotone):
     assert stats.kstest(uniform, "uniform").statistic < 0.04
 
 
+@pytest.mark.slow
 def test_sparse_shares_follow_their_prior():
     draws = without_data(ref.make_model(NCUT, TAU), 15000, 1, sparse=True)
     rng = np.random.default_rng(2)

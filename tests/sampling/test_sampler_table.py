@@ -36,6 +36,11 @@ def swept(stage, state, sweeps):
     return chain
 
 
+def forest_of(draws, stage):
+    nodes, gamma = np.concatenate([draw.nodes for draw in draws]), np.array([draw.gamma for draw in draws])
+    return Forest(nodes, gamma, stage.levels.tau, 30, 4)
+
+
 def true_fit(stage, chain):
     score = stage.model.normal_score
     return ref.evaluate(ref.read_trees(chain.nodes()), stage.rows.x, len(score)) + chain.gamma * score
@@ -117,6 +122,7 @@ def test_a_thinned_table_sums_the_bins_that_each_row_holds(nbin):
     assert chain.leaf_sums() == pytest.approx(np.array(expected), abs=2e-5 * w.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("monotone", [False, True])
 def test_cached_fit_equals_the_trees_after_10000_sweeps(monotone):
     stage, state = problem(300, 32, ntree=20, monotone=monotone)
@@ -147,7 +153,7 @@ def test_a_lone_tree_stops_at_32_leaves():
 def test_evaluation_equals_walking_the_trees(nbin):
     stage, state = problem(700, nbin, sweeps=20)
     draws = run_stage(replace(stage, keep_every=10), state).draws
-    forest, x = Forest.of(draws, stage.levels.tau, 30, 4), stage.rows.x
+    forest, x = forest_of(draws, stage), stage.rows.x
     expected = np.array(
         [
             (ref.evaluate(ref.read_trees(d.nodes), x, nbin) + d.gamma * stage.model.normal_score).T
@@ -156,10 +162,12 @@ def test_evaluation_equals_walking_the_trees(nbin):
     )
     np.testing.assert_allclose(forest.knots(x, sort=False), expected, atol=1e-6)
     np.testing.assert_allclose(forest.knots(x), np.sort(expected, axis=1), atol=1e-6)
-    np.testing.assert_allclose(forest.knots(x, (0.3, 4), sort=False), np.sinh(0.3 + 4 * expected), 1e-5, 1e-5)
+    frame = np.random.default_rng(0).uniform(0.5, 1, (2, 2, x.shape[1]))
+    framed = np.sinh(0.3 + 4 * (frame[0, :, None] + frame[1, :, None] * expected))
+    np.testing.assert_allclose(forest.knots(x, False, frame, (0.3, 4)), framed, 1e-5, 1e-5)
     row, draw = np.arange(x.shape[1]), np.arange(x.shape[1]) % 2
-    for pairs, knots in forest.paired_knots(x, row, draw, None):
-        np.testing.assert_allclose(knots, np.sort(expected[draw[pairs], :, row[pairs]]), atol=1e-6)
+    paired = forest.paired_knots(x, draw, frame[:, draw, row], (0.3, 4))
+    np.testing.assert_array_equal(paired, forest.knots(x, True, frame, (0.3, 4))[draw, :, row])
 
 
 @pytest.mark.parametrize("options", [{}, {"monotone": True, "ntau": 11}])
@@ -186,7 +194,7 @@ def test_vector_and_portable_paths_agree_exactly(quick, options):
 @pytest.mark.parametrize("monotone", [False, True])
 def test_raw_draws_are_ordered_at_any_x_only_if_monotone(monotone):
     stage, state = problem(500, 32, sweeps=300, monotone=monotone, gamma_sd=0.0)
-    forest = Forest.of(run_stage(stage, state).draws, stage.levels.tau, 30, 4)
+    forest = forest_of(run_stage(stage, state).draws, stage)
     x = np.random.default_rng(0).choice([*range(13), 200, 254, 255], (4, 2000)).astype(np.uint8)
     assert (np.diff(forest.knots(x, sort=False), axis=1) >= 0).all() == monotone
 

@@ -89,6 +89,7 @@ def test_newer_altered_and_foreign_files(tmp_path):
         load(rewritten(source, target, with_pickle))
 
 
+@pytest.mark.slow
 def test_truncated_or_flipped_bytes_never_give_other_numbers(tmp_path):
     source, path, rng = RELEASED / "format1-bent.iqbart", tmp_path / "model", np.random.default_rng(0)
     content, expected, refused = source.read_bytes(), load(source).predict(), 0
@@ -128,6 +129,7 @@ def damage(meta, arrays, rng):
     holder[key] = [None, -1, 0, 1, 7, 10**9, "x", [], float("nan")][rng.integers(9)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", ["bent", "joint", "fixed", "centred", "tied", "censored"])
 def test_damage_behind_a_valid_checksum_gives_a_result_or_a_clear_error(fits, tmp_path, name):
