@@ -98,15 +98,17 @@ class Response:
 
     def _bounded(self, t: FloatArray) -> FloatArray:
         out = t
-        for bound, margin in self._ends():
-            depth = (t - bound) / margin
-            out = np.where(depth < 1, bound + margin * np.exp(np.clip(depth, -600, 1) - 1), out)
+        with np.errstate(over="ignore"):
+            for bound, margin in self._ends():
+                depth = (t - bound) / margin
+                out = np.where(depth < 1, bound + margin * np.exp(np.clip(depth, -600, 1) - 1), out)
         return out
 
     def _bounds_slope(self, y: FloatArray) -> FloatArray:
         slope = np.ones_like(y)
-        for bound, margin in self._ends():
-            slope = slope / np.clip((y - bound) / margin, 1e-290, 1)
+        with np.errstate(over="ignore"):
+            for bound, margin in self._ends():
+                slope = slope / np.clip((y - bound) / margin, 1e-290, 1)
         return slope
 
     def bent(self, y: FloatArray) -> FloatArray:

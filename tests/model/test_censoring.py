@@ -54,13 +54,15 @@ def test_without_predictors_it_matches_kaplan_and_meier(days):
 @pytest.mark.slow
 def test_the_check_loss_is_no_worse_than_that_of_crq(tmp_path):
     need_r("quantreg", "survival", rpy2=False)
-    data, rng = study(1000, 1), np.random.default_rng(2)
-    new = pd.DataFrame({"x": rng.random(20000)})
+    new, levels = pd.DataFrame({"x": np.linspace(0, 1, 101)}), (np.arange(1000) + 0.5) / 1000
+    y, losses = truth(new.x.to_numpy()[:, None, None], levels), np.zeros(2)
     code = """model <- quantreg::crq(survival::Surv(time, status) ~ x, data = data, method = "Portnoy")
     result <- cbind(1, new$x) %*% coef(model, taus = c(0.1, 0.25, 0.5, 0.7))"""
-    theirs, y = plain_r(tmp_path, code, data=data, new=new), truth(new.x.to_numpy(), rng.random(20000))
-    ours = iqbart("Surv(time, status) ~ x", data, **SHORT).predict(new, TAU).to_numpy()
-    losses = [np.mean((y[:, None] - q) * (TAU - (y[:, None] < q))) for q in (ours, theirs)]
+    for seed in range(4):
+        data = study(1000, seed)
+        ours = iqbart("Surv(time, status) ~ x", data, **SHORT).predict(new, TAU).to_numpy()
+        residuals = y - np.array([ours, plain_r(tmp_path, code, data=data, new=new)])[..., None]
+        losses += (residuals * (TAU[:, None] - (residuals < 0))).mean(axis=(1, 2, 3))
     assert losses[0] <= losses[1]
 
 
