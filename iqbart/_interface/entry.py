@@ -180,9 +180,8 @@ def iqbart(
 def _fit_one(training: Training, options: Options, x_test: FloatArray | None = None) -> Fitted:
     is_factor = [predictor.kind == "factor" for predictor in training.design.predictors]
     censored = training.censored if training.censored is not None and training.censored.any() else None
-    posterior, path = estimate(
-        Data(training.x, is_factor, training.y[:, 0], training.weights, censored), options
-    )
+    data = Data(training.x, is_factor, training.y[:, 0], training.weights, censored)
+    posterior, path = estimate(data.unfolded(), options)
     return Fitted(training, posterior, path, x_test)
 
 

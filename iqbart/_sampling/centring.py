@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from iqbart._sampling.data import Data
 from iqbart._sampling.log_scale import choose_bend
 from iqbart._sampling.pilot import held_out_quantiles, pilot_medians
 from iqbart._sampling.placement import Placed
-from iqbart._sampling.share import choose_share
+from iqbart._sampling.share import Fold, choose_share
 from iqbart._smooth.columns import choose_donors, choose_inputs, group_inputs
 from iqbart._smooth.location_scale import LocationScale
 
@@ -50,14 +50,10 @@ class Smooth:
         fit, (location, _) = self.fit, self.fit.frame()
         ends = fit.offset + fit.unit * np.r_[fit.seen.low, fit.seen.high]
         low, high = np.quantile(np.r_[ends[np.isfinite(ends)], np.quantile(location, [0.02, 0.98])], [0, 1])
-        log_scale = (
-            np.quantile(fit.log_scale, [0, 1]) + np.log(fit.unit) + [-1, 1]
-            if self.share == 1
-            else np.zeros(2)
-        )
-        return np.r_[
-            low - self.run_on * (high - low), high + self.run_on * (high - low), log_scale + np.log(stretch)
-        ]
+        reach, log_scale = self.run_on * (high - low), np.zeros(2)
+        if self.share == 1:
+            log_scale = np.quantile(fit.log_scale, [0, 1]) + np.log(fit.unit) + [-1, 1]
+        return np.r_[low - reach, high + reach, log_scale + np.log(stretch)]
 
     def centre(self, ndraw: int, rng: np.random.Generator, shift: float, stretch: float) -> Centre:
         """Return the centre for trees that were fitted to (residuals from `frame` - shift) / stretch."""
@@ -149,16 +145,15 @@ class Centring:
         # Censored times are scored as the centre imputes them, and wild ones as they are pulled in.
         y = to_y(location[:, 0] + spread[:, 0] * residuals)
         working = alone.seen[self.trial].imputed(rows.weights, self.rng)
-        folds = (
-            (
-                fold,
-                tau,
-                alone.response.from_working(q),
-                to_y(location[fold] + spread[fold] * np.quantile(residuals, tau)),
-            )
-            for fold, tau, q in held_out_quantiles(self.codes, self.columns, working, self.options, self.rng)
-        )
-        return choose_share(y, rows.weights, folds, fit.optimism)
+
+        def folds() -> Iterator[Fold]:
+            for fold, tau, trees in held_out_quantiles(
+                self.codes, self.columns, working, self.options, self.rng
+            ):
+                centre = location[fold] + spread[fold] * np.quantile(residuals, tau)
+                yield fold, tau, alone.response.from_working(trees), to_y(centre)
+
+        return choose_share(y, rows.weights, folds(), fit.optimism)
 
     def choose(self, support: Support) -> tuple[Placed, Smooth | None]:
         data, options, order = self.data, self.options, self.order

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
+from iqbart._model.binning import distinct_rows
+
+MAX_UNFOLDED = 10_000  # rows
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,16 @@ class Data:
     def __getitem__(self, rows: Positions) -> Data:
         censored = None if self.censored is None else self.censored[rows]
         return Data(self.x[rows], self.is_factor, self.y[rows], self.weights[rows], censored)
+
+    def unfolded(self) -> Data:
+        """Return a table of counts as separate rows, if its responses are tied or censored.
+
+        Such responses are imputed, and one imputed value cannot stand for many rows.
+        """
+        weights = self.weights
+        if weights.mean() < 2 or (self.censored is None and len(np.unique(self.y)) > len(self.y) / 2):
+            return self
+        if len(distinct_rows(self.x)[0]) > 0.75 * len(weights):  # no table: each x has a row of its own
+            return self
+        copies = np.maximum(np.rint(weights * min(MAX_UNFOLDED / weights.sum(), 1)), 1).astype(np.intp)
+        return replace(self, weights=weights / copies)[np.repeat(np.arange(len(weights)), copies)]

@@ -122,13 +122,10 @@ class Problem:
         draws, rates = schedule.run(rates, CENTRED_RATE if self._is_centred else 1.0)
         typical = float(weighted_quantile(rates * self.slope, weights, [0.5])[0])
         rate = typical if isinstance(options.learning_rate, str) else options.learning_rate
-        with one_blas_thread():
-            standard = self.standard
-            centre = (
-                self.smooth.centre(options.ndpost, rng, standard.centre, standard.scale)
-                if self.smooth
-                else None
-            )
+        centre = None
+        if self.smooth:
+            with one_blas_thread():
+                centre = self.smooth.centre(options.ndpost, rng, self.standard.centre, self.standard.scale)
         return Posterior(options, self.columns, self.placed.response, draws, rate, centre), rates
 
     def posterior(

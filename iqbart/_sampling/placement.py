@@ -89,6 +89,8 @@ class Placed:
         errors, margins = np.abs(rows.y - medians)[np.argsort(medians)], []
         for bound, near in (support.lower, errors[:size]), (support.upper, errors[-size:]):
             is_open = np.isfinite(bound) and not support.is_discrete and bound not in support.atoms
+            # A row on the bound that counts for several says that the bound holds mass after all.
+            is_open = is_open and data.weights[data.y == bound].sum() < HEAVY_TIES / 2
             room = (
                 np.abs(np.r_[support.atoms, (support.lower + support.upper) / 2] - bound).min()
                 if is_open

@@ -129,3 +129,17 @@ def test_a_few_heavy_ties_do_not_shift_a_sharp_fit_elsewhere():
     y = np.rint(40 + 300 * x + np.where(x > 0, rng.normal(0, 2, 400), rng.choice([-4, -3, 5], 400)))
     fit = iqbart("y ~ x", {"x": x, "y": y}, smooth=True, **SHORT)
     assert np.abs(fit.predict(NEW, 0.5) - 40 - 300 * NEW["x"]).mean() < 0.8
+
+
+def test_an_event_so_rare_that_the_trial_rows_lack_it(monkeypatch):
+    monkeypatch.setattr("iqbart._sampling.centring.TRIAL_ROWS", 40)
+    fit = iqbart("y ~ x", {"x": np.linspace(0, 1, 400), "y": 1 * (np.arange(400) == 123)}, **SHORT)
+    assert fit.mean().mean() == pytest.approx(1 / 400, rel=0.1)
+
+
+def test_a_table_of_counts_gives_each_group_its_rate():
+    table = {"g": list("aabb"), "y": [0, 1, 0, 1], "n": [900, 100, 700, 300]}
+    fit = iqbart("y ~ g", table, weights="n", **SHORT | {"nskip": 400})
+    np.testing.assert_allclose(fit.mean({"g": ["a", "b"]}), [0.1, 0.3], atol=0.04)
+    alone = iqbart("y ~ 1", {"y": [0, 1, 2, 3], "n": [700, 200, 70, 30]}, weights="n", **SHORT)
+    assert alone.predict(tau=0.3).max() < 0.02
