@@ -171,8 +171,10 @@ TARGET static void NAME(gather)(const float *cells, const float *change, const u
 /* Set the lanes that hold the bins from `first` up to `last` to a value. */
 TARGET static void NAME(paint)(float *__restrict lanes, const int32_t *__restrict bin, int first, int last,
                                float value, int K) {
-    if (K == 32) for (int k = 0; k < 32; k++) lanes[k] = float_of(painted(lanes[k], bin[k], first, last, value));
-    else for (int k = 0; k < K; k++) lanes[k] = float_of(painted(lanes[k], bin[k], first, last, value));
+    if (K == 32)
+        for (int k = 0; k < 32; k++) lanes[k] = float_of(painted(lanes[k], bin[k], first, last, value));
+    else
+        for (int k = 0; k < K; k++) lanes[k] = float_of(painted(lanes[k], bin[k], first, last, value));
 }
 
 /* Write, for each bin edge, the sums over lower bins of w and of w (e + fit). */

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from iqbart._common.arrays import FloatArray
 from iqbart._tables.columns import as_floats, as_levels, parse_dates, parse_numbers, tidy
@@ -223,10 +223,10 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "ceiling": _unary(np.ceil),
     "round": _round,
     "atan2": lambda y, x: np.arctan2(floats(y), floats(x)),
-    "plogis": _unary(special.expit),
-    "qlogis": _unary(special.logit),
-    "pnorm": _unary(special.ndtr),
-    "qnorm": _unary(special.ndtri),
+    "plogis": _unary(lambda x: scipy.special.expit(x)),
+    "qlogis": _unary(lambda x: scipy.special.logit(x)),
+    "pnorm": _unary(lambda x: scipy.special.ndtr(x)),
+    "qnorm": _unary(lambda x: scipy.special.ndtri(x)),
     "pmin": _extreme(np.minimum, np.fmin),
     "pmax": _extreme(np.maximum, np.fmax),
     "ifelse": _ifelse,

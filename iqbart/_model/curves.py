@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from iqbart import _core
 from iqbart._common.arrays import FloatArray, Positions
@@ -33,26 +33,30 @@ class Curves:
 
     def quantile(self, tau: FloatArray) -> FloatArray:
         """Like the calls below, take one vector for all rows or a row for each, and return a row for each."""
-        return self._through(logit(tau), inverse=False)
+        return self._through(scipy.special.logit(tau), inverse=False)
 
     def cdf(self, at: FloatArray) -> FloatArray:
-        return expit(self._through(at, inverse=True))
+        return scipy.special.expit(self._through(at, inverse=True))
 
     def density(self, at: FloatArray) -> FloatArray:
         odds = self._through(at, inverse=True)
-        return expit(odds) * expit(-odds) * self._through(at, inverse=True, slope=True)
+        return (
+            scipy.special.expit(odds)
+            * scipy.special.expit(-odds)
+            * self._through(at, inverse=True, slope=True)
+        )
 
 
 def quadrature(points: int) -> tuple[FloatArray, FloatArray]:
     """Return levels and weights for integrating over tau, placed densely in both the middle and the tails."""
-    edges = expit(2 * np.sinh(np.linspace(-2.7, 2.7, points + 1)))
+    edges = scipy.special.expit(2 * np.sinh(np.linspace(-2.7, 2.7, points + 1)))
     edges[0], edges[-1] = 0, 1
     return (edges[:-1] + edges[1:]) / 2, np.diff(edges)
 
 
 def draw_quantiles(knots: Knots, knot_tau: FloatArray, tau: FloatArray) -> FloatArray:
     """Return each draw's quantiles, as draws by levels by rows."""
-    known, wanted = logit(knot_tau), logit(tau)
+    known, wanted = scipy.special.logit(knot_tau), scipy.special.logit(tau)
     if len(known) == 1:
         return np.repeat(knots.astype(np.float64), len(tau), axis=1)
     low = np.clip(np.searchsorted(known, wanted, "right") - 1, 0, len(known) - 2)
@@ -67,7 +71,9 @@ def _mixture(knots: Knots, logits: FloatArray) -> Curves:
     pooled = np.sort(by_row[:, :: max(len(knots) // 32, 1)].reshape(len(by_row), -1), axis=1)
     places = np.linspace(0, pooled.shape[1] - 1, _core.MIXTURE_POINTS - 2 * TAIL_POINTS)
     inner = pooled[:, np.rint(places).astype(int)]
-    ends = draw_quantiles(knots, expit(logits), expit(np.array([-TAIL_LOGIT, TAIL_LOGIT])))
+    ends = draw_quantiles(
+        knots, scipy.special.expit(logits), scipy.special.expit(np.array([-TAIL_LOGIT, TAIL_LOGIT]))
+    )
     steps = np.linspace(0, 1, TAIL_POINTS + 1)[1:] ** 2
     below = inner[:, :1] + np.minimum(ends[:, 0].min(axis=0)[:, None] - inner[:, :1], 0) * steps[::-1]
     above = inner[:, -1:] + np.maximum(ends[:, 1].max(axis=0)[:, None] - inner[:, -1:], 0) * steps
@@ -81,5 +87,5 @@ def _mixture(knots: Knots, logits: FloatArray) -> Curves:
 def reduce_draws(knots: Knots, tau: FloatArray, method: str) -> Curves:
     """Reduce the draws to a distribution for each row. The knots are sorted for all methods but "plugin"."""
     if method == "predictive":
-        return _mixture(knots, logit(tau))
-    return Curves(np.sort(knots.mean(axis=0, dtype=np.float64).T, axis=1), logit(tau))
+        return _mixture(knots, scipy.special.logit(tau))
+    return Curves(np.sort(knots.mean(axis=0, dtype=np.float64).T, axis=1), scipy.special.logit(tau))

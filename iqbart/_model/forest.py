@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from iqbart import _core
 from iqbart._common.arrays import FloatArray, Positions
@@ -52,7 +52,7 @@ class Forest:
     @property
     def shape(self) -> FloatArray:
         """The quantile function that the prior is centred on: the normal's, unless another was given."""
-        return ndtri(self.tau) if self._shape is None else self._shape
+        return scipy.special.ndtri(self.tau) if self._shape is None else self._shape
 
     def __getitem__(self, draws: Positions) -> Forest:
         nodes = np.concatenate([self.nodes[self.start[draw] : self.start[draw + 1]] for draw in draws])

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import logit
+import scipy
 
 from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._common.memory import require_memory
@@ -213,5 +213,5 @@ class Posterior:
             knots = forest.paired_knots(
                 codes.take(row[pairs], axis=1), draw[pairs], own, self.response.unbend
             )
-            out[pairs] = Curves(knots, logit(forest.tau)).quantile(tau[pairs, None])[:, 0]
+            out[pairs] = Curves(knots, scipy.special.logit(forest.tau)).quantile(tau[pairs, None])[:, 0]
         return self.response.to_y(out)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import logit
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import ByteArray, bin_rows
@@ -39,7 +39,7 @@ class AverageDraw:
     def _quantiles(self, trees: FloatArray, x: FloatArray) -> FloatArray:
         posterior, values = self.posterior, np.sort(trees, axis=1)
         if posterior.options.fixed_tau is None:
-            values = Curves(values, logit(posterior.draws.forest.tau)).quantile(self.tau)
+            values = Curves(values, scipy.special.logit(posterior.draws.forest.tau)).quantile(self.tau)
         if posterior.centre:
             location, scale = posterior.centre.expected(x)
             values = location[:, None] + scale[:, None] * values

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
@@ -69,11 +70,9 @@ class Basis:
 
     @cached_property
     def whitener(self) -> FloatArray:
-        from scipy.linalg import cholesky, lapack
-
         covariance = self.kernel(self.landmarks, self.landmarks)
         np.fill_diagonal(covariance, self.kernel.variance * (1 + JITTER))
-        return lapack.dtrtri(cholesky(covariance, check_finite=False))[0]
+        return scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(covariance, check_finite=False))[0]
 
     def features(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return rows by features, and the variance of the process that they leave out at each row."""

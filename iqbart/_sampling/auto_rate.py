@@ -8,8 +8,8 @@ divides by each row's fitted spread, and rises where its distribution is denser 
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from iqbart._common.arrays import FloatArray, Positions, evenly_by_weight, weighted_quantile
 from iqbart._common.parallel import in_waves
@@ -60,7 +60,7 @@ def rate_factor(levels: Levels, fixed: bool) -> float:
     if not fixed:
         return SHAPE_ALLOWANCE
     tau, shares = levels.tau, levels.shares
-    curvature = shares @ np.exp(-(ndtri(tau) ** 2) / 2) / np.sqrt(2 * np.pi)
+    curvature = shares @ np.exp(-(scipy.special.ndtri(tau) ** 2) / 2) / np.sqrt(2 * np.pi)
     return float(curvature**2 / (shares @ (np.minimum.outer(tau, tau) - np.outer(tau, tau)) @ shares))
 
 
@@ -89,7 +89,7 @@ def _local_factors(rows: Rows, weights: FloatArray, forest: Forest, threads: int
     spread, sharpness = np.repeat(np.hstack(parts), np.diff(rows.start), axis=1)
     some, counts = _standing_for_all(weights)
     spread /= weighted_quantile(spread[some], counts, [0.5])[0]
-    sharpness /= _shape(ndtri(tau)[:, None], tau)[1]
+    sharpness /= _shape(scipy.special.ndtri(tau)[:, None], tau)[1]
     return np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE), np.sqrt(np.clip(sharpness, 1, MAX_SHARPNESS))
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import gammaln, logsumexp, ndtri
 
 from iqbart import _core
 from iqbart._common.arrays import FloatArray
@@ -68,7 +68,7 @@ class TreeModel:
             power=options.power,
             tau_share=options.tau_prob or max(1 / (max(len(used), 1) + 1), 0.25),
             monotone=options.monotone,
-            normal_score=ndtri(tau),
+            normal_score=scipy.special.ndtri(tau),
             gamma_sd=GAMMA_SD if options.centre else 0.0,
             sigma_scale=0.5 / np.sqrt(options.ntree) if options.k is None else 0.0,
             max_sigma=MAX_FOREST_SD / np.sqrt(options.ntree),
@@ -173,11 +173,13 @@ def _draw_shares(state: State, model: TreeModel) -> State:
     shape = state.concentration / p + np.bincount(model.owner[column[column >= 0]], minlength=p)
     # Logarithms of gamma variates, which themselves would underflow.
     log_gamma = np.log(rng.gamma(shape + 1)) - rng.exponential(size=p) / shape
-    log_share = log_gamma - logsumexp(log_gamma)
+    log_share = log_gamma - scipy.special.logsumexp(log_gamma)
     # concentration / (concentration + p) is Beta(1/2, 1), the square of a uniform.
     ratio = ((np.arange(100) + 0.5) / 100) ** 2
     grid = p * ratio / (1 - ratio)
-    log_density = gammaln(grid) - p * gammaln(grid / p) + grid / p * log_share.sum()
+    log_density = (
+        scipy.special.gammaln(grid) - p * scipy.special.gammaln(grid / p) + grid / p * log_share.sum()
+    )
     return replace(
         state, log_share=log_share, concentration=grid[np.argmax(log_density + rng.gumbel(size=100))]
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import ByteArray, Column
@@ -51,7 +51,7 @@ def pilot_medians(
     """Return each row's median from a fit to the ranks of y, which is the same on whatever scale."""
     ordered = np.sort(y)
     rank = (np.searchsorted(ordered, y, "left") + np.searchsorted(ordered, y, "right") + 1) / 2
-    score, options = ndtri(rank / (len(y) + 1)) / 4, _pilot_options(options)
+    score, options = scipy.special.ndtri(rank / (len(y) + 1)) / 4, _pilot_options(options)
     levels = choose_levels(options, len(y), rng)
     model = TreeModel.of(options, columns, levels.tau)
     draws, _ = Schedule(Rows.merge(codes, score), np.ones(len(y)), levels, model, options, rng).run()

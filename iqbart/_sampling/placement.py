@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._model.support import Support
@@ -78,7 +78,7 @@ class Placed:
     def as_normal_scores(self, data: Data) -> Placed:
         """Warp the scale so that the responses are normal overall, which suits heavy ties of any spacing."""
         places, levels, _ = landmarks(data, self)
-        return self.changed(data, warp=Warp(places, ndtri(levels) / 4))
+        return self.changed(data, warp=Warp(places, scipy.special.ndtri(levels) / 4))
 
     def with_margins(self, data: Data, rows: Data, medians: FloatArray) -> Placed:
         """Give each bound that holds no mass a margin: the spread of the `rows` whose medians are nearest it.

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray, Positions
@@ -116,7 +116,7 @@ def _next_scale(coverage: dict[float, float], last: float, level: float) -> floa
     too_narrow = [scale for scale, found in coverage.items() if found < level]
     if too_wide and too_narrow:
         return float(np.sqrt(max(too_wide) * min(too_narrow)))
-    reached, wanted = ndtri((1 + np.clip([coverage[last], level], 0.01, 0.9999)) / 2)
+    reached, wanted = scipy.special.ndtri((1 + np.clip([coverage[last], level], 0.01, 0.9999)) / 2)
     return float(np.clip(last * (reached / wanted) ** 2, 1 / SCALE_LIMIT, SCALE_LIMIT))
 
 

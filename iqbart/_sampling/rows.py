@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import logit
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import ByteArray, distinct_rows
@@ -69,7 +69,9 @@ class Rows:
             part = slice(first, first + IMPUTED_AT_ONCE)
             at, seen = self.vague.at[part], self.vague.seen[part]
             rows, which = np.unique(np.searchsorted(self.start, at, "right") - 1, return_inverse=True)
-            curves = Curves(draw.knots(self.x[:, rows])[0].T.astype(np.float64)[which], logit(draw.tau))
+            curves = Curves(
+                draw.knots(self.x[:, rows])[0].T.astype(np.float64)[which], scipy.special.logit(draw.tau)
+            )
             low, high = curves.cdf(np.column_stack([seen.low, seen.high])).T
             level = np.clip(low + rng.random(len(at)) * (high - low), 1e-9, 1 - 1e-9)
             self.y[at] = np.clip(

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logit
+import scipy
 
 from iqbart._common.arrays import FloatArray, evenly_by_weight
 from iqbart._model.posterior import Posterior
@@ -44,9 +44,9 @@ def _matched(posterior: Posterior, x: FloatArray, method: str, marks: _Marks) ->
     reach = np.linspace(places[0] - 1, places[-1] + 1, GRID)
     grid = np.unique(np.r_[reach, (places[:, None] + np.linspace(-0.02, 0.02, 5)).ravel(), places])
     average = sum(curves.cdf(grid).sum(axis=0) for _, curves in posterior.curves(x, method)) / len(x)
-    odds = _increasing(logit(np.clip(average, 1e-12, 1 - 1e-12)))
+    odds = _increasing(scipy.special.logit(np.clip(average, 1e-12, 1 - 1e-12)))
     fitted = odds[np.searchsorted(grid, places)]
-    wanted = np.clip(fitted, logit(levels - slack), logit(levels + slack))
+    wanted = np.clip(fitted, scipy.special.logit(levels - slack), scipy.special.logit(levels + slack))
     move = _local_move(places, _increasing(np.interp(wanted, odds, grid)))
     if (warp := posterior.response.warp) is None:
         return replace(posterior.response, warp=move)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.parallel import raise_if_cancelled
@@ -94,8 +95,6 @@ def _block_loss(
 
     All square arrays live in `memory`, as fresh ones would cost more than the arithmetic.
     """
-    from scipy.linalg import blas, lapack
-
     kernel, y, n, free = settings.kernel, sites.target, len(z), settings.noise * sites.free
     smooth, rough, decay, covariance, pull = memory[: 5 * n * n].reshape(5, n, n)
     plane = np.column_stack([z * settings.slopes, np.full(n, CONSTANT_VARIANCE**0.5)])
@@ -104,15 +103,15 @@ def _block_loss(
     if kernel.rough:
         covariance += rough_part(squared_distances(places[1], places[1], rough), kernel.rough, decay)
     covariance = covariance.T  # the order that LAPACK works in
-    blas.dsyrk(1.0, plane, 1.0, covariance, lower=True, overwrite_c=True)
+    scipy.linalg.blas.dsyrk(1.0, plane, 1.0, covariance, lower=True, overwrite_c=True)
     covariance[np.diag_indices(n)] += free + sites.fixed + 1e-10 * covariance.diagonal().max()
-    factor, failed = lapack.dpotrf(covariance, lower=True, overwrite_a=True)
+    factor, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True, overwrite_a=True)
     if failed:
         return 1e12, np.zeros(len(settings.logs))
-    solved = lapack.dpotrs(factor, y, lower=True)[0]
+    solved = scipy.linalg.lapack.dpotrs(factor, y, lower=True)[0]
     loss = np.log(factor.diagonal()).sum() + y @ solved / 2
-    half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    half = blas.dsyr(-1.0, solved, lower=True, a=half, overwrite_a=True)
+    half = scipy.linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    half = scipy.linalg.blas.dsyr(-1.0, solved, lower=True, a=half, overwrite_a=True)
     np.add(half, half.T, out=pull)  # twice the gradient in the covariance
     pull[np.diag_indices(n)] /= 2
 
@@ -181,8 +180,6 @@ def choose_blocks(z: FloatArray, most: int, kernel: Kernel | None = None) -> lis
 
 def tune(start: Settings, z: FloatArray, sites: Sites, blocks: list[Positions], steps: int) -> Settings:
     """Return the most probable settings, taking the blocks as independent."""
-    from scipy.optimize import minimize
-
     n, family, memory = sum(map(len, blocks)), start.family, np.empty(5 * len(blocks[0]) ** 2)
     usual = Settings.initial(family, start.group).logs
     diversity = min(MAX_DIVERSITY, np.sqrt(n / start.ngroup) / 3)
@@ -205,7 +202,7 @@ def tune(start: Settings, z: FloatArray, sites: Sites, blocks: list[Positions], 
             raise StopIteration
 
     options = {"maxfun": steps, "maxiter": steps}
-    found = minimize(
+    found = scipy.optimize.minimize(
         loss,
         first,
         jac=True,

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 
@@ -46,7 +46,11 @@ class Intervals:
         """Return the mean, variance and mean absolute value of a standard normal within each interval."""
         mean, rows, low, high = self._wide()
         variance, size = np.zeros(len(mean)), np.abs(mean)
-        mass, at_low, at_high = ndtr(high) - ndtr(low), _density(low), _density(high)
+        mass, at_low, at_high = (
+            scipy.special.ndtr(high) - scipy.special.ndtr(low),
+            _density(low),
+            _density(high),
+        )
         size[rows] = (2 * _density(mean[rows]) - at_low - at_high) / mass
         mean[rows] = (at_low - at_high) / mass
         variance[rows] = np.clip(1 + (low * at_low - high * at_high) / mass - mean[rows] ** 2, 0, 1)
@@ -55,8 +59,10 @@ class Intervals:
     def sample(self, rng: np.random.Generator) -> FloatArray:
         """Draw a standard normal within each interval."""
         out, rows, low, high = self._wide()
-        level = ndtr(low) + rng.random(len(rows)) * (ndtr(high) - ndtr(low))
-        out[rows] = np.clip(ndtri(level), low, high)
+        level = scipy.special.ndtr(low) + rng.random(len(rows)) * (
+            scipy.special.ndtr(high) - scipy.special.ndtr(low)
+        )
+        out[rows] = np.clip(scipy.special.ndtri(level), low, high)
         return out
 
     def winsorised(self) -> Intervals:

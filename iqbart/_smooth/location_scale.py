@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtr
+import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.centre import CHUNK, with_level
@@ -208,5 +208,5 @@ class LocationScale:
             for end in (self.seen.low, self.seen.high)
         )
         density = np.log(T_PEAK / (T_WIDTH * spread)) - (T_DF + 1) / 2 * np.log1p(low**2 / T_DF)
-        mass = np.log(np.maximum(stdtr(T_DF, high) - stdtr(T_DF, low), 1e-12))
+        mass = np.log(np.maximum(scipy.special.stdtr(T_DF, high) - scipy.special.stdtr(T_DF, low), 1e-12))
         return np.where(high > low, mass, density)

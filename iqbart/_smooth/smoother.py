@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.parallel import raise_if_cancelled
@@ -18,11 +19,11 @@ WAVE_FREQUENCY = 8.0  # radians in a length of the kernel: high enough to be unr
 
 def _choose_landmarks(settings: Settings, z: FloatArray, noise: float, most: int) -> Positions:
     """Take the row that the others explain worst, until all are explained to well within the noise."""
-    from scipy.linalg import lapack
-
     kernel, pool = settings.kernel, z[: 2 * most]
     enough = min(max(noise * 1e-3, kernel.variance * 1e-9), kernel.variance / 2)
-    _, pivots, rank, _ = lapack.dpstrf(kernel(pool, pool).T, tol=enough, lower=True, overwrite_a=True)
+    _, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
+        kernel(pool, pool).T, tol=enough, lower=True, overwrite_a=True
+    )
     return pivots[: min(rank, most)] - 1
 
 
@@ -48,13 +49,11 @@ class Smoother:
         return out
 
     def _posterior(self, gram: FloatArray, pull: FloatArray) -> None:
-        from scipy.linalg import cholesky, lapack
-
         sd = np.sqrt(self.prior)
         precision = gram * sd * sd[:, None]
         precision.flat[:: len(sd) + 1] += 1 + 1e-13 * precision.diagonal().max()
         self.root = (
-            sd[:, None] * lapack.dtrtri(cholesky(precision, check_finite=False))[0]
+            sd[:, None] * scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(precision, check_finite=False))[0]
         )  # of the covariance
         self.mean = self.root @ (pull @ self.root)
 
@@ -74,8 +73,6 @@ class Smoother:
         self, target: FloatArray, noise: FloatArray, relearn: bool = False
     ) -> tuple[FloatArray, FloatArray]:
         """Fit, and return the mean and variance of the function at each row given only the other rows."""
-        from scipy.linalg import blas
-
         precision, gram = 1 / (noise + self.left_out), np.zeros((len(self.prior),) * 2)
         for rows in self._chunks():
             raise_if_cancelled()
@@ -87,7 +84,7 @@ class Smoother:
             self._relearn_slopes(gram, pull)
         variance, root = np.empty(len(target)), np.asfortranarray(self.root)
         for rows in self._chunks():
-            spread = blas.dtrmm(1.0, root, self.features[rows].T, trans_a=True)
+            spread = scipy.linalg.blas.dtrmm(1.0, root, self.features[rows].T, trans_a=True)
             variance[rows] = np.einsum("ji,ji->i", spread, spread)
         others = np.maximum(1 - precision * variance, 1e-9)  # one less the row's leverage
         return target - (target - self.features @ self.mean) / others, variance / others + self.left_out

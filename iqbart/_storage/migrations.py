@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from scipy.special import ndtri
+import scipy
 
 from iqbart._storage.pandas_codec import Arrays, expect
 
@@ -28,7 +28,7 @@ def _from_1(meta: Any, arrays: Arrays) -> Contents:
         components.append(
             old | {"options": old["options"] | ADDED_IN_2, "response": response, "centre": None}
         )
-        shapes[f"{j}/shape"] = ndtri(arrays[f"{j}/tau"])
+        shapes[f"{j}/shape"] = scipy.special.ndtri(arrays[f"{j}/tau"])
     return meta | {"options": meta["options"] | ADDED_IN_2, "components": components}, arrays | shapes
 
 
