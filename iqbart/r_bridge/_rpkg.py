@@ -23,7 +23,7 @@ from iqbart._interface.single_fit import IQBARTFit
 from iqbart.r_bridge import _rpkg_series, _rpkg_validation
 from iqbart.r_bridge._rpkg_variables import with_variables
 from iqbart.r_bridge._rpkg_wire import decode, encode
-from iqbart.r_bridge._rpkg_words import in_r
+from iqbart.r_bridge._rpkg_words import in_r, settings_in_r
 
 # rpkg/R/python.R has the same two numbers. An installed R package works with any later revision.
 PROTOCOL = 1  # Raise it only if a call must change its meaning.
@@ -201,7 +201,7 @@ def _listed(options: dict[str, Any]) -> dict[str, Any]:
 
 def _pieces(summary: Any) -> dict[str, Any]:
     return {
-        "text": repr(summary),
+        "text": settings_in_r(repr(summary)),
         "facts": summary.facts,
         "acceptance": summary.acceptance.reset_index(names="rules"),
         "mixing": summary.mixing,

@@ -60,3 +60,8 @@ def in_r(message: str) -> str:
             parts.append(message[at])
             at += 1
     return "".join(parts)
+
+
+def settings_in_r(report: str) -> str:
+    """Reword only settings such as smooth=False, in a report whose tables hold the user's names unquoted."""
+    return re.sub(r"(?<=[a-z]=)(?:True|False)\b", lambda found: found[0].upper(), report)

@@ -9,7 +9,7 @@ from pages import ROOT
 
 from iqbart.r_bridge import _rpkg
 from iqbart.r_bridge._rpkg_wire import decode
-from iqbart.r_bridge._rpkg_words import in_r
+from iqbart.r_bridge._rpkg_words import in_r, settings_in_r
 
 
 @pytest.mark.parametrize(
@@ -29,6 +29,13 @@ from iqbart.r_bridge._rpkg_words import in_r
 )
 def test_wording_changes_but_the_users_text_stays(python, r):
     assert in_r(python) == r
+
+
+def test_a_summary_names_settings_as_r_writes_them():
+    assert (
+        settings_in_r("False  1.5\n(transform=False prevents that)")
+        == "False  1.5\n(transform=FALSE prevents that)"
+    )
 
 
 def messages():

@@ -6,6 +6,7 @@ draw_base <- function(picture, ...) {
   if (length(panels) > 1) settings$mfrow <- rev(grDevices::n2mfrow(length(panels)))
   margins <- graphics::par("mar") + c(0.8 * length(picture$note[-1]), 0, 0, 0)
   if (!is.null(picture$yticks)) margins[2] <- min(0.45 * max(nchar(picture$yticks)) + 2, 14)
+  if (length(panels) > 1) margins[3:4] <- c(2.1, 0.6)
   if (any(margins != graphics::par("mar"))) settings$mar <- margins
   if (length(settings) > 0) {
     previous <- graphics::par(settings)

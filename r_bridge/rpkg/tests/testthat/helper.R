@@ -6,7 +6,8 @@ skip_without_python <- function() {
 
 small <- list(ntree = 20, nskip = 60, ndpost = 40, nchain = 2, nthread = 1, smooth = FALSE)
 
-# iqbart() with a short chain and trees alone. The call is rebuilt so that subset and weights are evaluated as usual.
+# iqbart() with a short chain and trees alone. The call is rebuilt so that subset and weights are evaluated as
+# usual.
 quick <- function(...) {
   call <- match.call(iqbart, sys.call())
   call[[1]] <- quote(iqbart)

@@ -11,7 +11,17 @@ test_that("a saved fit predicts the same in a new session, which an interrupt le
     before <- predict(fit)
     outcome <- "interrupted"
     if (signal) {
-      system(paste("(sleep 1; kill -INT", Sys.getpid(), ")"), wait = FALSE)
+      # However busy the machine, the signal comes once the fit is under way.
+      reticulate::py_run_string(paste(
+        "import os, signal, sys, threading, time, traceback",
+        "def interrupt(main=threading.get_ident()):",
+        "    while 'train' not in [f.name for f in traceback.extract_stack(sys._current_frames()[main])]:",
+        "        time.sleep(0.05)",
+        "    time.sleep(1)",
+        "    os.kill(os.getpid(), signal.SIGINT)",
+        "threading.Thread(target=interrupt, daemon=True).start()",
+        sep = "\n"
+      ))
       outcome <- tryCatch(
         iqbart(dist ~ speed, cars, nskip = 1e7, nchain = 1),
         interrupt = function(condition) "interrupted"
@@ -19,7 +29,7 @@ test_that("a saved fit predicts the same in a new session, which an interrupt le
     }
     again <- iqbart(dist ~ speed, cars, ntree = 5, nskip = 5, ndpost = 8)
     list(before = before, outcome = outcome, after = predict(fit), nobs = nobs(again))
-  }, list(path, .Platform$OS.type == "unix"), timeout = 120)
+  }, list(path, .Platform$OS.type == "unix"), timeout = 300)
   expected <- predict(fit)
   expect_identical(result, list(before = expected, outcome = "interrupted", after = expected, nobs = 50L))
 })
