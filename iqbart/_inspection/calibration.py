@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, ndtri
+import scipy
 
 from iqbart import scores
 from iqbart._common.arguments import count
@@ -65,9 +65,7 @@ def _noted(note: str, **columns: FloatArray) -> pd.DataFrame:
 
 def _chance(rows: int, share: FloatArray) -> FloatArray:
     """Return the ends of the central 90% range of an observed share."""
-    from scipy.stats import binom
-
-    return np.array(binom.interval(0.9, rows, share)) / rows
+    return np.array(scipy.stats.binom.interval(0.9, rows, share)) / rows
 
 
 def pit_table(fit: Fitted, outcomes: Outcomes, bins: int = 10) -> pd.DataFrame:
@@ -97,8 +95,10 @@ def worm_table(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
     levels, note = _uniforms(fit, outcomes)
     rank = np.arange(len(levels)) + 1
     # The k-th of n uniforms has the distribution Beta(k, n + 1 - k).
-    lower, expected, upper = ndtri(betaincinv(rank, rank[::-1], [[0.025], [0.5], [0.975]]))
-    deviation = ndtri(np.sort(levels)) - expected
+    lower, expected, upper = scipy.special.ndtri(
+        scipy.special.betaincinv(rank, rank[::-1], [[0.025], [0.5], [0.975]])
+    )
+    deviation = scipy.special.ndtri(np.sort(levels)) - expected
     return _noted(
         note, expected=expected, deviation=deviation, lower=lower - expected, upper=upper - expected
     )

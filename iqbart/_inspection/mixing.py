@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from iqbart import _core
 from iqbart._common.arguments import optional
@@ -30,7 +30,7 @@ def _halves(chains: FloatArray) -> FloatArray:
 
 def _normal_scores(values: FloatArray) -> FloatArray:
     ranks = pd.Series(values.ravel()).rank().to_numpy()
-    return ndtri((ranks.reshape(values.shape) - 3 / 8) / (values.size + 1 / 4))
+    return scipy.special.ndtri((ranks.reshape(values.shape) - 3 / 8) / (values.size + 1 / 4))
 
 
 def _classic_rhat(chains: FloatArray) -> float:

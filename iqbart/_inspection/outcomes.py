@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from iqbart._common.arguments import choice, flag, seed_value, warn
 from iqbart._common.arrays import FloatArray, open_uniform
@@ -104,7 +104,7 @@ def residuals(fit: Fitted, outcomes: Outcomes, kind: str, method: str, seed: Any
     """See `IQBARTFit.residuals`."""
     posterior, method = fit.whole("residuals"), choice("method", method, METHODS)
     if choice("type", kind, ("quantile", "response")) == "quantile":
-        values = ndtri(transforms(fit, outcomes, seed, method))
+        values = scipy.special.ndtri(transforms(fit, outcomes, seed, method))
     else:
         refuse_censored('type="response"', outcomes.censored)
         values = outcomes.y - posterior.moments(outcomes.x, method)[:, 0]

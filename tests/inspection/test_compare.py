@@ -110,7 +110,16 @@ def test_bad_requests_are_refused_before_any_fit(models, arguments, message):
 
 @pytest.mark.slow
 def test_importing_the_package_leaves_slow_modules_for_later():
-    slow = ["scipy.stats", "scipy.ndimage", "matplotlib", "sklearn", "rpy2", "joblib", "tqdm"]
+    slow = [
+        "scipy.stats",
+        "scipy.special",
+        "scipy.ndimage",
+        "matplotlib",
+        "sklearn",
+        "rpy2",
+        "joblib",
+        "tqdm",
+    ]
     code = (
         f"import sys, iqbart; print([m for m in {slow} if m in sys.modules], len(iqbart.simulate.lstar(9)))"
     )
