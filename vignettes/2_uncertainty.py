@@ -7,7 +7,7 @@
 # | Credible band | Where is this quantile? | Shrinks | `credible_band` | orange |
 #
 # The data come from the mixture process in O'Hagan and Ročková, "Generative Regression with IQ-BART", whose
-# true quantiles are known. They are the dashed lines below.
+# true quantiles are known. They are the dashed lines below. Short chains keep the page quick.
 
 # %%
 import matplotlib.pyplot as plt
@@ -17,15 +17,17 @@ import pandas as pd
 from iqbart import iqbart, plots, scores, simulate
 
 samples = {n: simulate.mixture(n, seed=1) for n in (200, 2000)}
-fits = {n: iqbart("y ~ x", sample, seed=1) for n, sample in samples.items()}
+quick = {"nchain": 2, "ndpost": 400, "seed": 1}
+fits = {n: iqbart("y ~ x", sample, **quick) for n, sample in samples.items()}
 grid = pd.DataFrame({"x": simulate.grid("mixture")})
 
-_, axes = plt.subplots(2, 2, figsize=(9, 6.5), sharex=True, layout="constrained")
+_, axes = plt.subplots(2, 2, figsize=(9.5, 7), sharex=True, layout="constrained")
 for (n, fit), (left, right) in zip(fits.items(), axes, strict=True):
-    left.plot(grid["x"], simulate.quantiles("mixture", grid, [0.05, 0.95]), "k--", linewidth=1)
-    right.plot(grid["x"], simulate.quantiles("mixture", grid, 0.25), "k--", linewidth=1)
-    for ax in plots.interval(fit, ax=left), plots.credible_band(fit, tau=0.25, ax=right):
-        ax.set(ylim=(-8, 6), ylabel=f"y, from {n:,} rows")
+    for ax, tau in (left, [0.05, 0.95]), (right, [0.25]):
+        lines = ax.plot(grid["x"], simulate.quantiles("mixture", grid, tau), "k--", linewidth=1)
+        lines[0].set_label("truth")
+    plots.interval(fit, ax=left).set_title(f"From {n:,} rows", loc="left")
+    plots.credible_band(fit, tau=0.25, ax=right).set_title(f"From {n:,} rows", loc="left")
 plt.show()
 
 # %% [markdown]
@@ -56,7 +58,7 @@ truth = simulate.quantiles("mixture", grid, tau)
 
 
 def assess(**options: float) -> dict[str, float]:
-    band = iqbart("y ~ x", train, seed=1, **options).credible_band(grid, tau)
+    band = iqbart("y ~ x", train, **quick, **options).credible_band(grid, tau)
     return {
         "error": np.abs(band["mean"] - truth.ravel()).mean(),
         "band width": (band["upper"] - band["lower"]).mean(),

@@ -46,14 +46,16 @@ for name, method in methods.items():
         print(f"Skipping {name}. {error}")
 
 # %%
-_, axes = plt.subplots(1, len(predicted), figsize=(11, 3.8), sharey=True, squeeze=False, layout="constrained")
+figure = plt.figure(figsize=(11, 4), layout="constrained")
+axes = figure.subplots(1, len(predicted), sharey=True, squeeze=False)
 for ax, (name, quantiles) in zip(axes[0], predicted.items(), strict=True):
     ax.scatter(train["x"], train["y"], 8, "silver", linewidths=0)
     true = ax.plot(grid["x"], simulate.quantiles("mixture", grid, [0.1, 0.5, 0.9]), "k--", linewidth=1)
     fitted = ax.plot(grid["x"], quantiles[[0.1, 0.5, 0.9]], color="#0072B2")
     ax.set(title=name, xlabel="x", ylim=(-8, 4))
-    ax.legend([fitted[0], true[0]], ["fitted", "true"], title="τ = 0.1, 0.5, 0.9", loc="lower right")
 axes[0, 0].set_ylabel("y")
+labels = ["fitted at τ = 0.1, 0.5 and 0.9", "true"]
+figure.legend([fitted[0], true[0]], labels, loc="outside upper center", ncols=2, frameon=False)
 plt.show()
 
 # %% [markdown]
@@ -79,4 +81,5 @@ print(result.table[["crps", "crps_gap", "crps_gap_se", "coverage", "status"]].ro
 # %% [markdown]
 # A lower CRPS is better. `crps_gap` is the distance from the best method, paired by row; a gap within two of
 # its standard errors may be chance. `coverage` is that of 90% intervals. Where a simple family suits the
-# data, GAMLSS is hard to beat. IQ-BART asks for no such choice.
+# data, GAMLSS is hard to beat. IQ-BART asks for no such choice. To choose among its own formulas or options,
+# `iqbart.compare` needs no R.

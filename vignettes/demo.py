@@ -16,7 +16,9 @@ def main(picture: str = "demo.png") -> None:
     quantiles = fit.predict({"times": times}).set_axis(times).rename_axis("times")
     print(f"{fit}\n  sampled on the {_core.path()} path\n")
     print(f"Quantiles of head acceleration (g), by milliseconds after impact:\n\n{quantiles.round(1)}")
-    fit.plot("times").figure.savefig(picture, dpi=110, bbox_inches="tight")
+    ax = fit.plot("times", [0.1, 0.25, 0.5, 0.75, 0.9])
+    ax.set(xlabel="time after impact (ms)", ylabel="head acceleration (g)")
+    ax.figure.savefig(picture, dpi=150)
     print(f"\nWrote {picture}")
 
 
