@@ -31,7 +31,7 @@ for (n, fit), (left, right) in zip(fits.items(), axes, strict=True):
 plt.show()
 
 # %% [markdown]
-# Ten times the data narrows the band far more than the interval.
+# Ten times the data narrows the band by a larger share than the interval.
 
 # %%
 for n, fit in fits.items():

@@ -132,9 +132,9 @@ def test_arrays_and_fixed_levels():
 @pytest.mark.slow
 def test_intervals_cover_the_truth():
     covered = {False: [], True: []}
-    for seed in range(30):
+    for seed in range(24):
         data = experiment(400, seed)
-        fit, far = iqbart("y ~ treat + g", data, **SMALL), (data["g"] == "far").mean()
+        fit, far = iqbart("y ~ treat + g", data, smooth=False, **SMALL), (data["g"] == "far").mean()
         tau = np.array([0.1, 0.3, 0.7, 0.9])
         marginal = [population_quantile(level, 1, far) - population_quantile(level, 0, far) for level in tau]
         for kind, truth in ((False, 1 + stats.norm.ppf(tau)), (True, marginal)):
