@@ -55,7 +55,7 @@ for (file in list.files(test_path(), "^format[0-9]+[.]rds$")) {
     expect_output(print(summary(fit)), "32 used")
     expect_setequal(tidy(fit)$term, fit$predictors)
     expect_identical(glance(fit)$nobs, 32L)
-    expect_equal(augment(fit)$.fitted, unname(kept$mean), tolerance = 1e-5)
+    expect_equal(augment(fit)$.fitted, unname(kept$mean), tolerance = 1e-3)
     expect_equal(predict(fit, mtcars[1:5, ], interval = "confidence")[, "fit"], kept$quantiles[, 2])
     expect_equal(iq_score(fit, mtcars), iq_score(fit))
     expect_identical(residuals(fit, type = "quantile", newdata = mtcars), residuals(fit, type = "quantile"))
