@@ -129,6 +129,7 @@ def keep(version):
                 json.dumps(said) + "\n"
             )
 
+    pd.set_option("future.infer_string", False)  # A pickle of pandas' own strings would need pyarrow.
     for name, fit in example_fits().items():
         write(f"{name}.iqbart", fit.save, everything(fit))
     for name, kept in example_objects().items():
