@@ -37,10 +37,10 @@ def _numeric(j: int, values: FloatArray, is_one_of_few: bool) -> list[_Input]:
     inputs: list[_Input] = [(j, LINEAR, floor, ceiling, 0.0, 1.0, kept.mean(), kept.std())]
     is_skewed = np.mean(((kept - kept.mean()) / kept.std()) ** 3) > SKEWED
     if (is_skewed or is_one_of_few) and len(np.unique(values)) > 4:
-        # The logarithm starts from zero if that is near. Below the data it goes on for one unit or so.
+        # A skewed number's logarithm starts from zero if that is near. It runs on a little below the data.
         start = max(least, floor)
         offset = (middle - start or kept.mean() - start) / 10
-        anchor = 0.0 if offset / 10 < start < 10 * offset else start - offset
+        anchor = 0.0 if is_skewed and offset / 10 < start < 10 * offset else start - offset
         width, floor = (start - anchor) / 4, (start + anchor) / 2
         logs = np.arcsinh((np.maximum(values, floor) - anchor) / width)
         inputs.append((j, LOG, floor, most + RUN_ON * span, anchor, width, logs.mean(), logs.std()))
