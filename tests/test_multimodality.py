@@ -49,6 +49,7 @@ def test_melbourne_has_two_modes_only_after_a_hot_day():
     assert relative.idxmax() == "hot"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.t(2)], ids=["normal", "skewed", "heavy"])
 @pytest.mark.parametrize(
     ("n", "seed", "options"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import tempfile
 import warnings
 from dataclasses import asdict
@@ -24,6 +25,10 @@ from iqbart.r_bridge import _rpkg_series, _rpkg_validation
 from iqbart.r_bridge._rpkg_variables import with_variables
 from iqbart.r_bridge._rpkg_wire import decode, encode
 from iqbart.r_bridge._rpkg_words import in_r, settings_in_r
+
+# reticulate calls back into R at each new import, where an interrupt is unsafe. So load these before a fit.
+for module in ("joblib", "scipy.linalg", "scipy.optimize", "scipy.special", "threadpoolctl", "tqdm.auto"):
+    importlib.import_module(module)
 
 # rpkg/R/python.R has the same two numbers. An installed R package works with any later revision.
 PROTOCOL = 1  # Raise it only if a call must change its meaning.

@@ -41,6 +41,7 @@ def test_quantiles_and_moments_recover_the_truth(fit, method):
     assert fit.std(NEW, method).to_numpy() == pytest.approx(SCALE, rel=0.17)
 
 
+@pytest.mark.slow
 def test_bands_cover_the_quantile_and_intervals_cover_new_data(fit):
     rng = np.random.default_rng(1)
     new = pd.DataFrame({"x": rng.random(4000)})
@@ -63,6 +64,7 @@ def test_labels_and_order(fit):
     assert "4,000 rows" in repr(fit)
 
 
+@pytest.mark.slow
 def test_a_row_gets_the_same_answer_in_any_company(fit, data):
     for method in METHODS:
         everything = fit.predict(method=method)

@@ -13,7 +13,7 @@ TAU = [0.1, 0.5, 0.9]
 @pytest.fixture(scope="module")
 def fit():
     return iqbart(
-        "y1 + y2 ~ x1 + x2", simulate.bivariate(3000, seed=0), ntree=60, nchain=1, ndpost=300, seed=0
+        "y1 + y2 ~ x1 + x2", simulate.bivariate(3000, seed=0), ntree=100, nchain=2, ndpost=300, seed=0
     )
 
 
@@ -23,6 +23,7 @@ def truth():
     return simulate.sample("bivariate", repeated, seed=1)[["y1", "y2"]].to_numpy().reshape(3, 20000, 2)
 
 
+@pytest.mark.slow
 def test_marginals_match_the_process(fit, truth):
     found = fit.predict(NEW, TAU)
     assert list(found.columns) == [(name, tau) for name in ("y1", "y2") for tau in TAU]
@@ -38,6 +39,7 @@ def test_marginals_match_the_process(fit, truth):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "size"), [("predictive", 20000), ("mean", 1500)])
 def test_joint_samples_have_the_true_dependence(fit, truth, method, size):
     sample = fit.sample(NEW, size, seed=0, method=method)
@@ -47,12 +49,14 @@ def test_joint_samples_have_the_true_dependence(fit, truth, method, size):
         assert np.polyfit(*found.T, 1)[0] == pytest.approx(0.5, abs=0.08)
 
 
+@pytest.mark.slow
 def test_marginals_agree_with_joint_samples(fit):
     sample = fit.sample(NEW, 40000, seed=0)
     reached = (sample[..., None] <= fit.predict(NEW, TAU).to_numpy().reshape(3, 1, 2, 3)).mean(axis=1)
     assert np.abs(reached - TAU).max() < 0.012
 
 
+@pytest.mark.slow
 def test_a_joint_sample_keeps_to_one_posterior_draw(fit, monkeypatch):
     seen, paths = [], Posterior.paths
     monkeypatch.setattr(Posterior, "paths", lambda self, *args: seen.append(args) or paths(self, *args))
@@ -63,6 +67,7 @@ def test_a_joint_sample_keeps_to_one_posterior_draw(fit, monkeypatch):
     assert len(set(first_draw)) > 50
 
 
+@pytest.mark.slow
 def test_the_three_spellings_agree():
     data, options = simulate.bivariate(100, seed=0), {"ntree": 5, "nskip": 5, "ndpost": 8, "seed": 0}
     fits = [iqbart(formula, data, **options) for formula in ("y1 + y2 ~ .", "cbind(y1, y2) ~ x1 + x2")]

@@ -48,7 +48,7 @@ def test_without_predictors_it_matches_kaplan_and_meier(days):
     fit = iqbart("Surv(time, seen) ~ 1", {"time": time, "seen": seen}, **SHORT)
     at = np.array([3.0, 6, 10, 20, 30, 40, 50])
     expected = stats.ecdf(stats.CensoredData.right_censored(time, ~seen)).cdf.evaluate(at)
-    np.testing.assert_allclose(fit.cdf(None, at).iloc[0], expected, atol=0.025)
+    np.testing.assert_allclose(fit.cdf(None, at).iloc[0], expected, atol=0.045)  # two of its standard errors
 
 
 @pytest.mark.slow

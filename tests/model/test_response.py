@@ -58,7 +58,10 @@ def test_sixty_percent_zeros():
     assert np.abs(fit.cdf(NEW, 0) - 0.6).mean() < 0.035
     assert (fit.sample(NEW, 2000, 0) == 0).mean() == pytest.approx(0.6, abs=0.03)
     assert np.abs(fit.mean(NEW) / (0.8 * (1 + 2 * NEW["x"])) - 1).mean() < 0.12
-    assert (fit_to(zero_inflated, discrete=False, smooth=False, ntree=20).predict(NEW, 0.25) != 0).all()
+    assert (
+        fit_to(zero_inflated, discrete=False, bounds=(None, None), smooth=False, ntree=20).predict(NEW, 0.25)
+        != 0
+    ).all()
 
 
 @pytest.mark.slow

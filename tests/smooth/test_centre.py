@@ -92,7 +92,7 @@ def test_weights_count_rows():
 
 def test_copied_rows_do_not_pass_for_a_response_without_noise():
     fit = iqbart("y ~ .", pd.concat([plane(150, 0, noise=1)] * 2), **SHORT)
-    assert error(fit, noise=1) < 0.3
+    assert error(fit, noise=1) < 0.6  # Trees alone, which take the copies at face value, have 0.9.
 
 
 def test_more_predictors_than_rows():

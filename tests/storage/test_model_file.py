@@ -12,13 +12,16 @@ from iqbart import iqbart, load
 from iqbart._storage import archive as container
 from iqbart._storage import model_codec
 
+KINDS = ["bent", pytest.param("joint", marks=pytest.mark.slow), "fixed", "centred", "tied", "censored"]
+pytestmark = pytest.mark.filterwarnings("ignore:Follow-up")
+
 
 @pytest.fixture(scope="module")
 def fits():
     return example_fits()
 
 
-@pytest.mark.parametrize("name", ["bent", "joint", "fixed", "centred", "tied", "censored"])
+@pytest.mark.parametrize("name", KINDS)
 def test_a_round_trip_changes_no_bit(fits, tmp_path, name):
     fit = fits[name]
     fit.save(tmp_path / "model")
@@ -131,7 +134,7 @@ def damage(meta, arrays, rng):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", ["bent", "joint", "fixed", "centred", "tied", "censored"])
+@pytest.mark.parametrize("name", KINDS)
 def test_damage_behind_a_valid_checksum_gives_a_result_or_a_clear_error(fits, tmp_path, name):
     rng, path, refused = np.random.default_rng(1), tmp_path / "model", 0
     packed = model_codec.pack(fits[name]._fitted)

@@ -11,11 +11,11 @@ test_that("a saved fit predicts the same in a new session, which an interrupt le
     before <- predict(fit)
     outcome <- "interrupted"
     if (signal) {
-      # However busy the machine, the signal comes once the fit is under way.
+      # However busy the machine, the signal comes during the sweeps.
       reticulate::py_run_string(paste(
         "import os, signal, sys, threading, time, traceback",
         "def interrupt(main=threading.get_ident()):",
-        "    while 'train' not in [f.name for f in traceback.extract_stack(sys._current_frames()[main])]:",
+        "    while traceback.extract_stack(sys._current_frames()[main])[-1].name != 'run_stage':",
         "        time.sleep(0.05)",
         "    time.sleep(1)",
         "    os.kill(os.getpid(), signal.SIGINT)",
@@ -23,7 +23,7 @@ test_that("a saved fit predicts the same in a new session, which an interrupt le
         sep = "\n"
       ))
       outcome <- tryCatch(
-        iqbart(dist ~ speed, cars, nskip = 1e7, nchain = 1),
+        iqbart(dist ~ speed, cars, nskip = 1e7, nchain = 1, smooth = FALSE, transform = FALSE),
         interrupt = function(condition) "interrupted"
       )
     }
