@@ -18,7 +18,7 @@ from iqbart._sampling.data import Data
 from iqbart._sampling.placement import HEAVY_TIES, Placed, landmarks
 
 ROWS, DRAWS, GRID = 2000, 100, 200
-MIN_STEP = 1e-9
+MIN_STEP = 1e-13
 FADE, MIN_REACH = 4.0, 0.01  # A move fades out over this multiple of its size, and this much more.
 
 _Marks = tuple[FloatArray, FloatArray, FloatArray]  # places, their levels, and how far each may be off
@@ -41,9 +41,11 @@ def _local_move(places: FloatArray, moved: FloatArray) -> Warp:
 def _matched(posterior: Posterior, x: FloatArray, method: str, marks: _Marks) -> Response:
     """Return the map under which the rows' average CDF has the given levels at the given places."""
     places, levels, slack = marks
-    reach = np.linspace(places[0] - 1, places[-1] + 1, GRID)
-    grid = np.unique(np.r_[reach, (places[:, None] + np.linspace(-0.02, 0.02, 5)).ravel(), places])
-    average = sum(curves.cdf(grid).sum(axis=0) for _, curves in posterior.curves(x, method)) / len(x)
+    parts = [curves for _, curves in posterior.curves(x, method)]
+    # The grid follows the curves, whose scale may be tiny beside the distance to an atom.
+    own = np.quantile(np.concatenate([curves.values for curves in parts]), np.linspace(0, 1, GRID))
+    grid = np.unique(np.r_[np.linspace(places[0] - 1, places[-1] + 1, GRID), own, places])
+    average = sum(curves.cdf(grid).sum(axis=0) for curves in parts) / len(x)
     odds = _increasing(scipy.special.logit(np.clip(average, 1e-12, 1 - 1e-12)))
     fitted = odds[np.searchsorted(grid, places)]
     wanted = np.clip(fitted, scipy.special.logit(levels - slack), scipy.special.logit(levels + slack))

@@ -34,7 +34,7 @@ def find_support(y: FloatArray, weights: FloatArray) -> Support:
     needed = np.r_[0, np.full(len(values) - 2, INNER_SHARE), 0]
     neighbour = np.maximum(np.r_[0, share[:-1]], np.r_[share[1:], 0])
     stands_out = share >= STANDS_OUT * neighbour * (1 - 1e-9)
-    is_atom = (share >= needed) & (ties >= STANDS_OUT) & stands_out
+    is_atom = (share >= needed) & (ties >= MIN_TIES) & stands_out
     atoms, singles = values[is_atom], np.count_nonzero(ties == 1)
 
     few = len(values) <= min(FEW_VALUES, len(y) / MIN_TIES) and singles <= 0.02 * len(y)
@@ -45,7 +45,7 @@ def find_support(y: FloatArray, weights: FloatArray) -> Support:
     if few and (lattice is None or singles == 0):
         return Support(values[0], values[-1], values=values, atoms=atoms)
     # An extreme seen once or twice says that more lies beyond it.
-    closed = is_atom | (ties >= MIN_TIES)
+    closed = ties >= MIN_TIES
     lower, upper = values[0] if closed[0] else -np.inf, values[-1] if closed[-1] else np.inf
     if lattice is None:
         return Support(lower, upper, atoms=values[is_atom | (values == lower) | (values == upper)])
