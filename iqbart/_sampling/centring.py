@@ -103,18 +103,19 @@ class Centring:
         self.twins = some, _originals(data, some)
         self.order = some[some == self.twins[1]]
         self.trial = self.order[:TRIAL_ROWS]
-        self.rows, self.codes = data[self.trial], codes[:, self.trial]
+        self.rows, self.codes = data[self.trial], codes
         # A rate in units of 1/y needs y's own scale.
         self.transforms = options.transform and options.adapts_rate
 
     def _scales(self, support: Support) -> tuple[list[Placed], Placed]:
         """Return the scales for a centre to try, and the one for trees alone."""
-        data, rows, plain = self.data, self.rows, Placed.of(self.data, support)
+        data, some, plain = self.data, self.twins[0][:TRIAL_ROWS], Placed.of(self.data, support)
+        rows = data[some]  # with their copies, which the trees will see
         if not self.transforms:
             return [plain], plain
         low, high = support.cell(rows.y)
         y = low + (high - low) * self.rng.random(len(low))
-        medians = pilot_medians(self.codes, self.columns, y, self.options, self.rng)
+        medians = pilot_medians(self.codes[:, some], self.columns, y, self.options, self.rng)
         at_bounds = np.average(np.isinf(plain.seen.high - plain.seen.low), weights=data.weights)
         other: Placed | None
         if data.censored is None and (len(support.values) or at_bounds > MASS_AT_BOUNDS):
@@ -147,9 +148,8 @@ class Centring:
         working = alone.seen[self.trial].imputed(rows.weights, self.rng)
 
         def folds() -> Iterator[Fold]:
-            for fold, tau, trees in held_out_quantiles(
-                self.codes, self.columns, working, self.options, self.rng
-            ):
+            codes = self.codes[:, self.trial]
+            for fold, tau, trees in held_out_quantiles(codes, self.columns, working, self.options, self.rng):
                 centre = location[fold] + spread[fold] * np.quantile(residuals, tau)
                 yield fold, tau, alone.response.from_working(trees), to_y(centre)
 

@@ -18,7 +18,6 @@ from iqbart._smooth.intervals import Intervals
 # short of it, but removes the prize for a leaf that chases it. The most extreme rows at each end set no
 # scale, and are kept near the rest; all rows are kept within what single precision resolves.
 WILD_ROWS, WILD_REACH, REACH = 2, 2.0, 1e6
-MAX_RANGES = 30  # of the central 80% in the scale, or a few wild rows would leave the rest unresolved
 HEAVY_TIES, MAX_HEAVY = 10, 200  # rows that give a value a mass of its own, and the most such values
 NEAR_BOUND = 0.1  # the share of the rows whose spread sets a bound's margin
 
@@ -33,12 +32,11 @@ class Standard:
 
     @classmethod
     def of(cls, values: FloatArray, weights: FloatArray) -> Standard:
-        low, first, centre, last, high = weighted_quantile(values, weights, [0.025, 0.1, 0.5, 0.9, 0.975])
+        low, centre, high = weighted_quantile(values, weights, [0.025, 0.5, 0.975])
         skipped = min(WILD_ROWS, (len(values) - 1) // 4)
         least, most = np.sort(values)[[skipped, -1 - skipped]]
         with np.errstate(over="ignore"):
             scale = max(min(high, most) - max(low, least), 0) or most - least or np.ptp(values)
-            scale = min(scale, MAX_RANGES * (last - first) or scale)
             if not 1e-290 < scale < 1e290:
                 raise ValueError(
                     f"The response varies by about {scale:g}, too extreme to compute with. Rescale it."
