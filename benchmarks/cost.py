@@ -34,6 +34,7 @@ def _python(*arguments: str, release: Path | None = None) -> Any:
     """Return the last line that a fresh interpreter prints. It imports iqbart from `release`, if given."""
     path = {"PYTHONPATH": str(release.resolve())} if release else {}
     environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **path}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package is compiled once, as pandas is.
     printed = subprocess.check_output(
         [sys.executable, *arguments], env=environment, cwd=Path(__file__).parent
     )
