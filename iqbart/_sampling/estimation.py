@@ -19,6 +19,7 @@ from iqbart._sampling.centring import Centring, Smooth
 from iqbart._sampling.chain import TreeModel, Tuning
 from iqbart._sampling.data import Data
 from iqbart._sampling.placement import Placed, Standard
+from iqbart._sampling.residual_shape import residual_shape
 from iqbart._sampling.rows import Rows
 from iqbart._sampling.schedule import Schedule
 from iqbart._sampling.thresholds import match_ties
@@ -27,8 +28,6 @@ from iqbart._sampling.ties import read_support
 # The centre leaves the trees mostly changes of shape, which draw on only some levels' weight.
 CENTRED_RATE = 2.0
 FEW_ROWS = 1000  # Below this they show little shape, and one proposal on tau for each tree is enough.
-MAX_SHAPE = 8.0  # standard deviations
-SHAPE_ROWS = 10  # beyond a level, at which the residuals' own quantile counts as much as the normal's
 
 
 def _require_room(n: int, p: int, options: Options) -> None:
@@ -94,12 +93,8 @@ class Problem:
         model = TreeModel.of(options, self.columns, tau)
         if not self._is_centred:
             return model
-        # The residuals' own quantiles, which lean on the normal's where few rows lie further out.
         weights = self.data.weights[self.rows.order]
-        beyond = len(weights) * np.minimum(tau, 1 - tau)
-        own = np.clip(4 * weighted_quantile(self.rows.y.astype(float), weights, tau), -MAX_SHAPE, MAX_SHAPE)
-        trust = beyond / (beyond + SHAPE_ROWS)
-        return model.centred(np.sort(trust * own + (1 - trust) * model.normal_score), len(weights))
+        return model.centred(residual_shape(self.rows.y.astype(float), weights, tau), len(weights))
 
     def solve(
         self,

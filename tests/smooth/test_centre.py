@@ -141,6 +141,15 @@ def test_an_effect_on_spread_is_found_nearly_whole_and_bands_cover_the_truth():
     assert 0.82 < np.mean(covered) < 0.995
 
 
+@pytest.mark.parametrize(("noise", "tolerance"), [(stats.t(3), 0.25), (stats.norm(), 0.15)])
+def test_the_far_tails_are_as_heavy_as_the_noise(noise, tolerance):
+    data, tails = plane(1000, 0, noise=0), np.array([0.001, 0.999])
+    data["y"] += noise.rvs(len(data), random_state=1)
+    fit = iqbart("y ~ .", data, smooth=True, **SHORT)
+    width = np.diff(fit.predict(data[:200], tails).to_numpy()).mean()
+    assert width == pytest.approx(np.diff(noise.ppf(tails))[0], rel=tolerance)
+
+
 def test_a_quiet_region_gets_a_narrow_interval():
     rng = np.random.default_rng(0)
     x = rng.random(300)
