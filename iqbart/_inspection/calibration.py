@@ -15,6 +15,7 @@ from iqbart._common.arrays import FloatArray, resample_rows
 from iqbart._fitted import Fitted
 from iqbart._inspection.outcomes import Outcomes, own_levels, transforms
 from iqbart._inspection.validation import refuse_censored
+from iqbart._model.follow_up import kaplan_meier
 
 ROWS = 5000
 
@@ -35,11 +36,9 @@ def shares_below(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
 def _kaplan_meier(fit: Fitted, outcomes: Outcomes, tau: FloatArray) -> FloatArray:
     """Estimate the share of the responses' own levels below each `tau`; NaN past the end of follow-up."""
     own, censored = own_levels(fit, outcomes, np.random.default_rng(0), "mean"), np.asarray(outcomes.censored)
-    order = np.lexsort([censored, own])
-    own, censored, weights = own[order], censored[order], outcomes.weights[order]
-    at_risk = np.cumsum(weights[::-1])[::-1]
-    surviving = np.r_[1, np.cumprod(1 - np.where(censored, 0, weights / at_risk))]
-    return np.where(censored[-1] & (tau > own[-1]), np.nan, 1 - surviving[np.searchsorted(own, tau)])
+    levels, cdf = kaplan_meier(own, censored, outcomes.weights)
+    ends_censored = censored[own == levels[-1]].any()
+    return np.where(ends_censored & (tau > levels[-1]), np.nan, np.r_[0, cdf][np.searchsorted(levels, tau)])
 
 
 def _uniforms(fit: Fitted, outcomes: Outcomes) -> tuple[FloatArray, str]:

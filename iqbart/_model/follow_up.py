@@ -12,12 +12,19 @@ MIN_NEIGHBOURS, NEIGHBOUR_SHARE = 50, 0.2
 MAX_ROWS = 2000
 
 
-def kaplan_meier_reach(times: FloatArray, censored: NDArray[np.bool_], weights: FloatArray) -> FloatArray:
-    """Return the highest level that Kaplan and Meier's estimate reaches, for each row of weights."""
+def kaplan_meier(
+    times: FloatArray, censored: NDArray[np.bool_], weights: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the sorted times, and Kaplan and Meier's cdf at each, for each row of weights."""
     order = np.lexsort((censored, times))
     weights = weights[..., order]
     at_risk = np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
-    return 1 - np.prod(1 - ~censored[order] * weights / np.maximum(at_risk, 1e-300), axis=-1)
+    return times[order], 1 - np.cumprod(1 - ~censored[order] * weights / np.maximum(at_risk, 1e-300), axis=-1)
+
+
+def kaplan_meier_reach(times: FloatArray, censored: NDArray[np.bool_], weights: FloatArray) -> FloatArray:
+    """Return the highest level that this estimate reaches."""
+    return kaplan_meier(times, censored, weights)[1][..., -1]
 
 
 def local_reach(

@@ -50,21 +50,18 @@ class Posterior:
         centre = self.centre and self.centre[kept]
         return replace(self, options=replace(self.options, ndpost=limit), draws=draws, centre=centre)
 
-    def _distinct(self, x: FloatArray, codes: ByteArray) -> tuple[Positions, Positions]:
-        if self.centre is None:
-            return distinct_rows(codes.T)
-        return distinct_rows(x)
-
-    def distinct(self, x: FloatArray) -> tuple[Positions, Positions]:
+    def distinct(self, x: FloatArray, codes: ByteArray | None = None) -> tuple[Positions, Positions]:
         """Return one of each set of rows that the fit cannot tell apart, and each row's set."""
-        return self._distinct(x, bin_rows(self.columns, x))
+        if self.centre:
+            return distinct_rows(x)
+        return distinct_rows((bin_rows(self.columns, x) if codes is None else codes).T)
 
     def _summaries(
         self, x: FloatArray, reduce: Callable[[Knots], _Summary], sort: bool = True
     ) -> Iterator[tuple[Positions, _Summary, Positions]]:
         """Reduce the knots of a few distinct rows at a time; see `Forest.summaries`."""
         forest, codes = self.draws.forest, bin_rows(self.columns, x)
-        first, which = self._distinct(x, codes)
+        first, which = self.distinct(x, codes)
 
         def work(chunk: slice) -> _Summary:
             frame = self.centre.draws(x[first[chunk]]) if self.centre else None
