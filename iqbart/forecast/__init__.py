@@ -15,7 +15,8 @@ from iqbart.forecast._autoregression import Autoregression
 from iqbart.forecast._plan import Request
 from iqbart.forecast._results import Backtest, Forecast, Forecasts
 from iqbart.forecast._rolling import Rolling
-from iqbart.forecast._series import MIN_ROWS, as_table, column_name, index_by_time, read_series, require_known
+from iqbart.forecast._series import MIN_ROWS, as_table, read_series, require_known
+from iqbart.forecast._time_column import column_name, index_by_time
 
 __all__ = ["Backtest", "Forecast", "Forecasts", "backtest", "forecast", "forecast_many"]
 

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqbart._common.arguments import choice, count, warn
+from iqbart._common.arguments import choice, count
 from iqbart._common.arrays import FloatArray
 from iqbart._tables.frames import as_frame, is_table
 from iqbart._tables.vectors import finite_vector
-from iqbart.forecast._dates import following, holds_dates, ordered_times, regular_step
+from iqbart.forecast._dates import following, ordered_times, regular_step
+from iqbart.forecast._time_column import column_name, index_by_time
 
 MIN_ROWS = 10
-# Columns with these names may hold the times, though not as dates. The longest unit comes first.
-_TIME_NAMES = ("date", "time", "timestamp", "year", "yr", "quarter", "month", "week", "day", "period", "t")
 
 
 @dataclass(frozen=True)
@@ -76,16 +75,6 @@ def require_length(n: int, longest_lag: int, order: int = 0) -> None:
         )
 
 
-def column_name(frame: pd.DataFrame, argument: str, name: Any) -> Hashable:
-    """Return the name, which must be that of exactly one column."""
-    found = list(frame.columns).count(name)
-    if found != 1:
-        raise ValueError(
-            f"{argument} must name one column, but {name!r} matches {found} of {list(frame.columns)}."
-        )
-    return name
-
-
 def as_table(data: Any) -> pd.DataFrame:
     """Return a series or a table of any supported kind as a frame."""
     if isinstance(data, pd.Series):
@@ -95,49 +84,6 @@ def as_table(data: Any) -> pd.DataFrame:
     if np.ndim(data) != 1:
         raise TypeError("data must be a Series, a flat array or a data frame.")
     return pd.DataFrame({"y": data if isinstance(data, np.ndarray) else list(data)})
-
-
-def _numbered_times(frame: pd.DataFrame, taken: list[Hashable]) -> Hashable | None:
-    """Return a column such as `year` that numbers the rows evenly. Refuse rows that are newest first."""
-    for unit in _TIME_NAMES:
-        for name, values in frame.items():
-            if name in taken or str(name).strip().lower() != unit:
-                continue
-            read = pd.to_numeric(values.astype(object), errors="coerce").dropna()
-            if len(read) > max(len(values) / 2, 2):
-                steps = np.diff(read.to_numpy(float))
-                if steps[0] and np.allclose(steps, steps[0], rtol=0.25, atol=0):
-                    return name
-            else:
-                dated = values[values.astype(str).str.contains(r"\d{4}", na=False)].astype(str)
-                read = pd.to_datetime(dated, format="mixed", errors="coerce", utc=True).dropna()
-            if read.nunique() > 1 and read.is_monotonic_decreasing:
-                raise ValueError(
-                    f"The rows are not sorted: {name!r} falls from {values.iloc[0]} to {values.iloc[-1]}. "
-                    "Sort oldest first, or drop that column if it does not hold times."
-                )
-            if read.nunique() > 1 and read.is_monotonic_increasing:
-                if read.is_unique and read.dtype.kind in "iuf" and unit == "year":
-                    warn(
-                        f"{name!r} is unevenly spaced, but the rows are taken as consecutive. Fill its gaps."
-                    )
-                return None
-    return None
-
-
-def index_by_time(frame: pd.DataFrame, time: Hashable | None, taken: list[Hashable]) -> pd.DataFrame:
-    """Move the times to the index. Unless named, they are a dated index or a column of dates or years."""
-    if time is None and not holds_dates(frame.index):
-        dated = [name for name, values in frame.items() if name not in taken and holds_dates(values)]
-        if len(dated) > 1:
-            raise ValueError(f"The columns {dated} all hold dates. Choose one with time=.")
-        if dated:
-            time = dated[0]
-        elif frame.index.name is None and frame.shape[1] > 1:
-            time = _numbered_times(frame, taken)
-    if time is None or (time == frame.index.name and time not in frame.columns):
-        return frame
-    return frame.set_index([column_name(frame, "time", time)])
 
 
 def _lag_list(name: str, lags: Any) -> list[int]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from iqbart._common.arguments import interval_levels, levels
 from iqbart.forecast import Forecast, backtest, forecast, forecast_many
-from iqbart.forecast._series import index_by_time
+from iqbart.forecast._time_column import index_by_time
 
 
 def _table(data: pd.DataFrame, zones: dict[str, str]) -> pd.DataFrame:

@@ -5,21 +5,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from forecast_support import TINY
 from scipy import signal, stats
 
 from iqbart import iqbart
 from iqbart.forecast import backtest, forecast, forecast_many
 
-TINY = {
-    "ntree": 5,
-    "nskip": 20,
-    "ndpost": 20,
-    "nchain": 1,
-    "nthread": 1,
-    "npaths": 50,
-    "seed": 1,
-    "smooth": False,
-}
 SMALL = {"ntree": 30, "nskip": 150, "ndpost": 100, "nchain": 2, "nthread": 1, "seed": 1, "smooth": False}
 Z = stats.norm.ppf([0.1, 0.5, 0.9])
 

@@ -3,20 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from forecast_support import TINY
 
 from iqbart.forecast import forecast
 from iqbart.forecast._dates import calendar_periods, regular_step
 
-TINY = {
-    "ntree": 5,
-    "nskip": 20,
-    "ndpost": 20,
-    "nchain": 1,
-    "nthread": 1,
-    "npaths": 50,
-    "seed": 1,
-    "smooth": False,
-}
 STARTS = pd.date_range("2015", periods=64, freq="MS")
 THIRTIETHS = pd.DatetimeIndex([pd.Timestamp("2015-01-30") + pd.DateOffset(months=i) for i in range(63)])
 RISING = 100 + 5 * np.arange(60) + np.random.default_rng(0).normal(size=60)
@@ -136,3 +127,38 @@ def test_an_odd_value_is_named_with_its_time(spell):
     y = pd.Series([*map(spell, RISING[:5]), "#DIV/0!", *map(spell, RISING[6:40])], DAYS)
     with pytest.raises(ValueError, match=r"at 2020-01-06.* '#DIV/0!'"):
         forecast(y, **TINY)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        1961 + np.arange(60),
+        1961.0 + np.arange(60),
+        STARTS[:60].year,
+        STARTS[:60].strftime("%Y%m").astype(int),
+        STARTS[:60].strftime("%Y%m%d"),
+        STARTS[:60].strftime("%b %Y"),
+    ],
+)
+def test_a_calendar_under_any_name_is_not_read_backwards(times):
+    data = pd.DataFrame({"fiscal": times, "sales": RISING})
+    with pytest.raises(ValueError, match=r"'fiscal' falls from .* Sort oldest first"):
+        forecast(data[::-1].reset_index(drop=True), response="sales", **TINY)
+    assert forecast(data, response="sales", **TINY).predict(0.5).iloc[0] == pytest.approx(400, abs=4)
+
+
+@pytest.mark.parametrize(
+    "stock",
+    [
+        np.arange(60, 0, -1),
+        2100 - np.cumsum(np.arange(60) % 3 + 1),
+        np.arange(60) < 9,
+        [f"lot {2100 - i}" for i in range(60)],
+        [[i] for i in range(60)],
+        [None] * 60,
+        pd.Categorical(["b"] * 30 + ["a"] * 30),
+    ],
+)
+def test_other_spare_columns_are_no_calendar(stock):
+    data = pd.DataFrame({"stock": stock, "sales": RISING})
+    assert forecast(data, response="sales", **TINY).predict(0.5).iloc[0] == pytest.approx(400, abs=4)
