@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 QUICK_FIT: dict[str, Any] = {"ntree": 30, "nskip": 100, "ndpost": 100, "nchain": 2, "nthread": 1}
-SHORT_FIT: dict[str, Any] = {"ntree": 50, "nskip": 120, "ndpost": 60, "nchain": 1, "smooth": False}
 
 
 def arguments(description: str | None, *files: str, **switches: str) -> argparse.Namespace:

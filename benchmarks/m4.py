@@ -9,7 +9,7 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from _applications import QUICK_FIT, SHORT_FIT, arguments
+from _applications import QUICK_FIT, arguments
 from _tables import print_table
 from peers import Array
 from scipy import stats
@@ -107,12 +107,10 @@ def main() -> None:
     args = arguments(
         __doc__,
         *files.values(),
-        short="a few trees, one short chain, no smooth centre",
         alone="leave out the peers",
         seasonless="let IQ-BART look for no season, as the peers do not",
     )
-    options = QUICK_FIT if args.quick else SHORT_FIT if args.short else {}
-    options = {**options, "period": 1 if args.seasonless else "auto"}
+    options = {**(QUICK_FIT if args.quick else {}), "period": 1 if args.seasonless else "auto"}
     task = partial(score_series, options, [] if args.alone else list(PEERS))
     for label, file in files.items():
         series = dict(
