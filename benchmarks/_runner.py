@@ -91,5 +91,7 @@ def effort(results: pd.DataFrame) -> str:
     if "share" not in results:
         return "iqbart has not been run."
     shares = results.groupby("method", sort=False)["share"].min().dropna()
+    if (shares == 1).all():
+        return "iqbart's chains had their default length."
     lengths = "; ".join(f"{share:.0%} for {method}" for method, share in shares.items())
     return f"Length of the chains, against the default: {lengths}."

@@ -10,7 +10,7 @@ import numpy as np
 from iqbart._common.arrays import FloatArray
 
 # The paper has 1,000 trees, and pymc's default is 1,000 + 1,000 steps: a hundred times this work.
-GIBBS_TREES, GIBBS_STEPS = 200, 50
+GIBBS_TREES, GIBBS_STEPS = 200, 250
 _CUTS, _LEAST_LEAF = 16, 5
 
 
@@ -106,6 +106,6 @@ def particle_gibbs(x: FloatArray, y: FloatArray, new: FloatArray, tau: FloatArra
         trace = pm.sample(GIBBS_STEPS, tune=GIBBS_STEPS, chains=1, compute_convergence_checks=False, **quiet)
         rows.set_value(_paired(new, tau))
         draws = pm.sample_posterior_predictive(
-            trace.sel(draw=slice(None, None, 3)), var_names=["quantile"], **quiet
+            trace.sel(draw=slice(None, None, 10)), var_names=["quantile"], **quiet
         )
     return _sorted(draws.posterior_predictive["quantile"].mean(["chain", "draw"]).to_numpy(), tau)

@@ -66,8 +66,9 @@ def report(folder: Path, listing: Path, picture: Path | None, run: Runner) -> di
         },
     }
     table = pd.DataFrame({f"{name} ({len(ratios)})": ratios.apply(_cell) for name, ratios in studies.items()})
-    order = dict.fromkeys(method for ratios in studies.values() for method in ratios)
-    text = markdown(table.loc[list(order)].rename_axis("error ÷ iqbart's"))
+    names = dict.fromkeys(method for ratios in studies.values() for method in ratios)
+    order = sorted(names, key=lambda name: not name.startswith("iqbart"))
+    text = markdown(table.loc[order].rename_axis("error ÷ iqbart's"))
     if picture:
         _draw(studies, picture)
         text += (
