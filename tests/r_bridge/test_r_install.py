@@ -1,6 +1,7 @@
 """install_iqbart() in a clean home, without a network: pip sees the packages that are installed here."""
 
 import os
+import platform
 import subprocess
 import sys
 import sysconfig
@@ -96,6 +97,8 @@ def test_one_call_sets_up_python_for_this_session_and_later_ones(new_session, tm
         f"try(iqbart::iqbart(dist ~ speed, cars))\niqbart::install_iqbart('{clone / WHEEL}'){FIT}"
     )
     assert "Run install_iqbart()" in said
+    # Under R's library path, this Python would load the system's libpython, and report that one's version.
+    assert f"version = {platform.python_version()}\n" in (environment / "pyvenv.cfg").read_text()
     assert f"rows 50 from {environment}" in said
 
     git = ["git", "-C", later, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]

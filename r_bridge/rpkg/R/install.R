@@ -73,13 +73,28 @@ pip_requirement <- function(source) {
   if (grepl("^git[+]|[.](whl|zip|tar[.]gz)$", url)) url else paste0("git+", url)
 }
 
+# R puts the system's libraries first for the programs that it starts. A Python from pyenv would then load the
+# system's libpython in place of its own, and lose modules such as ssl, which pip needs.
+call_python <- function(python, arguments, ...) {
+  variables <- character()
+  if (Sys.info()[["sysname"]] == "Linux") {
+    ask <- shQuote(c("-c", "import sys; print(sys.base_prefix)"))
+    prefix <- suppressWarnings(system2(python, ask, stdout = TRUE, stderr = FALSE))
+    folders <- c(file.path(prefix, "lib"), Sys.getenv("LD_LIBRARY_PATH"))
+    variables <- paste0("LD_LIBRARY_PATH=", shQuote(paste(folders[nzchar(folders)], collapse = ":")))
+  }
+  system2(python, shQuote(arguments), env = variables, ...)
+}
+
 run <- function(python, arguments, what) {
-  if (system2(python, shQuote(arguments)) != 0) fail("Could not ", what, ". The lines above say why.")
+  if (call_python(python, arguments) != 0) fail("Could not ", what, ". The lines above say why.")
 }
 
 succeeds <- function(python, code) {
-  arguments <- shQuote(c("-c", paste(code, collapse = "; ")))
-  file.exists(python) && suppressWarnings(system2(python, arguments, stdout = FALSE, stderr = FALSE)) == 0
+  arguments <- c("-c", paste(code, collapse = "; "))
+  # A broken Python may not start at all, which is an error to system2().
+  status <- function() suppressWarnings(call_python(python, arguments, stdout = FALSE, stderr = FALSE))
+  file.exists(python) && tryCatch(status() == 0, error = function(e) FALSE)
 }
 
 is_suitable <- function(python) {
