@@ -38,4 +38,6 @@ extras = {
     "bench": ["bartz", "catboost", "lightgbm", "pymc-bart", "quantile-forest", "stochtree", "torch"],
 }
 
-setup(ext_modules=cythonize([core], build_dir="build"), extras_require=extras)
+# Naming the root makes an editable install a plain path, which no folder named iqbart can hide. In
+# pyproject.toml, its empty key would make reticulate warn whenever R starts Python in a clone.
+setup(ext_modules=cythonize([core], build_dir="build"), extras_require=extras, package_dir={"": "."})

@@ -101,6 +101,11 @@ def test_one_call_sets_up_python_for_this_session_and_later_ones(new_session, tm
     assert f"version = {platform.python_version()}\n" in (environment / "pyvenv.cfg").read_text()
     assert f"rows 50 from {environment}" in said
 
+    # The README's reader is still in the clone, beside a source folder of the same name.
+    (clone / "iqbart").mkdir()
+    (clone / "iqbart" / "__init__.py").write_text("raise ImportError('not compiled')")
+    assert f"rows 50 from {environment}" in new_session(f"setwd('{clone}'){FIT}")
+
     git = ["git", "-C", later, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for command in (["init", "-q"], ["add", "-f", "."], ["commit", "-qm", "Add all"], ["tag", "v2"]):
         subprocess.run([*git, *command], check=True)

@@ -23,10 +23,20 @@ import_problem <- function(error) {
   paste0("The Python package iqbart could not be imported", python, ". ", remedy)
 }
 
+# Python looks in the working folder first. In a clone it would find the source, with no compiled sampler.
+import_installed <- function() {
+  code <- c(
+    "import sys", "path = sys.path", "sys.path = [folder for folder in path if folder]",
+    "try:", "    import iqbart", "finally:", "    sys.path = path"
+  )
+  reticulate::py_run_string(paste(code, collapse = "\n"), local = TRUE, convert = FALSE)
+}
+
 backend <- function() {
   if (is.null(session$module)) {
     module <- tryCatch({
       choose_python()
+      import_installed()
       reticulate::import("iqbart.r_bridge._rpkg", convert = FALSE)
     }, error = function(error) fail(import_problem(error)))
     number <- function(name) if (reticulate::py_has_attr(module, name)) as_r(module[[name]]) else 0
