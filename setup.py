@@ -39,5 +39,5 @@ extras = {
 }
 
 # Naming the root makes an editable install a plain path, which no folder named iqbart can hide. In
-# pyproject.toml, its empty key would make reticulate warn whenever R starts Python in a clone.
+# pyproject.toml, its empty key would stop the parser with which reticulate reads that file.
 setup(ext_modules=cythonize([core], build_dir="build"), extras_require=extras, package_dir={"": "."})

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -102,9 +103,12 @@ def test_one_call_sets_up_python_for_this_session_and_later_ones(new_session, tm
     assert f"rows 50 from {environment}" in said
 
     # The README's reader is still in the clone, beside a source folder of the same name.
-    (clone / "iqbart").mkdir()
-    (clone / "iqbart" / "__init__.py").write_text("raise ImportError('not compiled')")
-    assert f"rows 50 from {environment}" in new_session(f"setwd('{clone}'){FIT}")
+    reader = tmp_path / "reader"
+    (reader / "iqbart").mkdir(parents=True)
+    (reader / "iqbart" / "__init__.py").write_text("raise ImportError('not compiled')")
+    shutil.copy(ROOT / "pyproject.toml", reader)
+    said = new_session(f"setwd('{reader}'){FIT}")
+    assert f"rows 50 from {environment}" in said and "Warning" not in said
 
     git = ["git", "-C", later, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for command in (["init", "-q"], ["add", "-f", "."], ["commit", "-qm", "Add all"], ["tag", "v2"]):
