@@ -38,6 +38,4 @@ extras = {
     "bench": ["bartz", "catboost", "lightgbm", "pymc-bart", "quantile-forest", "stochtree", "torch"],
 }
 
-# Naming the root makes an editable install a plain path, which no folder named iqbart can hide. In
-# pyproject.toml, its empty key would stop the parser with which reticulate reads that file.
-setup(ext_modules=cythonize([core], build_dir="build"), extras_require=extras, package_dir={"": "."})
+setup(ext_modules=cythonize([core], build_dir="build"), extras_require=extras)

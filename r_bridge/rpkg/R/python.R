@@ -29,8 +29,10 @@ import_installed <- function() {
     "import sys", "path = sys.path", "sys.path = [folder for folder in path if folder]",
     "try:", "    import iqbart", "finally:", "    sys.path = path"
   )
-  # Older versions of reticulate also take any pyproject.toml there for Poetry's, and warn that it is absent.
-  quiet <- function(w) if (grepl("appears to use Poetry", conditionMessage(w))) invokeRestart("muffleWarning")
+  # Older versions of reticulate also take any pyproject.toml there for Poetry's, and warn about it.
+  quiet <- function(w) {
+    if (grepl("use Poetry|'pyproject.toml' file", conditionMessage(w))) tryInvokeRestart("muffleWarning")
+  }
   withCallingHandlers(
     reticulate::py_run_string(paste(code, collapse = "\n"), local = TRUE, convert = FALSE),
     warning = quiet
