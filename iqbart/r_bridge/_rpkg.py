@@ -34,6 +34,9 @@ for module in ("joblib", "scipy.linalg", "scipy.optimize", "scipy.special", "thr
 PROTOCOL = 1  # Raise it only if a call must change its meaning.
 REVISION = 2  # Raise it when R needs a new call or argument.
 
+# What reticulate raises if R takes an interrupt while Python is calling back into it, as to print.
+INTERRUPTED_IN_R = "(Unknown exception occurred)"
+
 
 class Model:
     """One fit, live in Python, with the calls that the R package makes on it."""
@@ -57,6 +60,8 @@ class Model:
                 reply = {"interrupted": True}
             except Exception as error:
                 reply = {"error": in_r(str(error)) or type(error).__name__}
+                if isinstance(error, RuntimeError) and str(error) == INTERRUPTED_IN_R:
+                    reply = {"interrupted": True}
         if caught:
             reply["warnings"] = list(dict.fromkeys(in_r(str(warning.message)) for warning in caught))
         return encode(reply)

@@ -110,3 +110,16 @@ def test_the_first_r_package_is_still_served():
     assert np.abs(decode(curves["mean"]) - 5 * np.array(decode(curves["value"]))).mean() < 0.3
     assert {"text", "facts", "mixing", "importance"} <= set(fields(fields(call("summary"))["y"]))
     assert set(fields(call("chains", x=None, tau=None))) == {"draws", "rows", "tau"}
+
+
+@pytest.mark.parametrize(
+    ("text", "key"), [("(Unknown exception occurred)", b"interrupted"), ("Something else", b"error")]
+)
+def test_an_interrupt_that_r_takes_in_a_callback_is_no_error(text, key):
+    def callback():
+        raise RuntimeError(text)
+
+    model = _rpkg.Model()
+    model.callback = callback
+    reply = model.call("callback", {"kind": "list", "names": b"", "items": []})
+    assert reply["names"] == key + b"\0"
