@@ -9,7 +9,7 @@ import numpy as np
 
 from iqbart._common.arrays import FloatArray
 
-# The paper has 1,000 trees, and pymc's default is 1,000 + 1,000 steps: a hundred times this work.
+# The paper has 1,000 trees, and pymc's default is 1,000 + 1,000 steps: twenty times this work.
 GIBBS_TREES, GIBBS_STEPS = 200, 250
 _CUTS, _LEAST_LEAF = 16, 5
 
