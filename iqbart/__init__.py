@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from iqbart import _old_pickles, scores
-from iqbart._inspection.validation import Comparison
+from iqbart._inspection.comparison import Comparison
 from iqbart._interface.comparing import compare
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit

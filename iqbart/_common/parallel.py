@@ -1,26 +1,22 @@
-"""Many independent tasks through joblib, with one progress bar and a way to stop them."""
+"""Run many independent tasks, on threads or through joblib."""
 
 from __future__ import annotations
 
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeVar
 
-import numpy as np
-
-from iqbart._common.arguments import count, flag, seed_value
+from iqbart._common.arguments import count, flag
+from iqbart._common.cancelling import CANCEL, raise_if_cancelled
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
-
-# Python interrupts only the main thread, so a long task on another one polls this event.
-CANCEL: ContextVar[threading.Event | None] = ContextVar("iqbart_cancel", default=None)
 _IN_PARALLEL: ContextVar[bool] = ContextVar("iqbart_in_parallel", default=False)
 
 
@@ -34,45 +30,6 @@ def cpu_count() -> int:
 def in_parallel() -> bool:
     """Say whether this code is one of several tasks that already share the cores."""
     return _IN_PARALLEL.get()
-
-
-def raise_if_cancelled() -> None:
-    """End the current task if its caller was interrupted or a sibling failed."""
-    event = CANCEL.get()
-    if event is not None and event.is_set():
-        raise CancelledError
-
-
-class _BlasLimit:
-    """The limit belongs to the process, so the first thread to need it sets it and the last lifts it."""
-
-    lock = threading.Lock()
-    users = 0
-    limiter: Any = None
-
-
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (so that the controller finds SciPy's library too)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep linear algebra to one thread, as its rounding depends on how many there are."""
-    with _BlasLimit.lock:
-        if _BlasLimit.users == 0:
-            _BlasLimit.limiter = _blas().limit(limits=1, user_api="blas")
-        _BlasLimit.users += 1
-    try:
-        yield
-    finally:
-        with _BlasLimit.lock:
-            _BlasLimit.users -= 1
-            if _BlasLimit.users == 0:
-                _BlasLimit.limiter.restore_original_limits()
 
 
 def in_waves(work: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> Iterator[_Result]:
@@ -92,13 +49,6 @@ def show_progress(verbose: bool | None) -> bool:
         return False
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel") or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
-
-
-def spawn_seeds(seed: Any, n: int) -> list[int]:
-    """Return n independent seeds. The i-th depends on `seed` and i alone."""
-    children = np.random.SeedSequence(seed_value(seed)).spawn(n)
-    # 53 bits survive a trip through a double, as in JSON and R.
-    return [int(child.generate_state(1, np.uint64)[0]) >> 11 for child in children]
 
 
 @dataclass

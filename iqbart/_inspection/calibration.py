@@ -14,7 +14,7 @@ from iqbart._common.arguments import count
 from iqbart._common.arrays import FloatArray, resample_rows
 from iqbart._fitted import Fitted
 from iqbart._inspection.outcomes import Outcomes, own_levels, transforms
-from iqbart._inspection.validation import refuse_censored
+from iqbart._inspection.row_scores import refuse_censored
 from iqbart._model.follow_up import kaplan_meier
 
 ROWS = 5000

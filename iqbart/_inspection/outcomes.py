@@ -14,7 +14,7 @@ from iqbart._common.arguments import choice, flag, seed_value, warn
 from iqbart._common.arrays import FloatArray, open_uniform
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
-from iqbart._inspection.validation import refuse_censored, row_scores, scored_levels
+from iqbart._inspection.row_scores import refuse_censored, row_scores, scored_levels
 from iqbart._model.curves import METHODS
 from iqbart._tables.frames import shared_index
 from iqbart._tables.vectors import finite_vector

@@ -14,14 +14,16 @@ from numpy.typing import NDArray
 
 from iqbart._common.arguments import number, seed_value, warn
 from iqbart._common.arrays import FloatArray
-from iqbart._common.parallel import show_progress, spawn_seeds
+from iqbart._common.parallel import show_progress
+from iqbart._common.seeds import spawn_seeds
 from iqbart._common.text import many
 from iqbart._formulas.evaluator import variables
 from iqbart._formulas.syntax import parse
 from iqbart._formulas.training import Training, prepare
-from iqbart._inspection import validation
+from iqbart._inspection.comparison import Comparison, describe_failure, tabulate
+from iqbart._inspection.folds import assign_folds
+from iqbart._inspection.row_scores import refuse_censored, row_scores, scored_levels
 from iqbart._inspection.scales import Scale
-from iqbart._inspection.validation import Comparison
 from iqbart._interface.caller import callers_names
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
@@ -40,7 +42,7 @@ def read_one_response(name: str, formula: str, data: Any, weights: Any = None) -
     training = prepare(formula, data, weights, env=callers_names())
     if training.y.shape[1] != 1:
         raise ValueError(f"{name} takes one response. Give each its own formula.")
-    validation.refuse_censored(name, training.censored)
+    refuse_censored(name, training.censored)
     return training
 
 
@@ -78,7 +80,7 @@ class Contest:
         from tqdm.auto import tqdm
 
         fold, labels = pd.factorize(self.folds)
-        tau, usable = validation.scored_levels(self.level), np.ones(len(fold), bool)
+        tau, usable = scored_levels(self.level), np.ones(len(fold), bool)
         predicted: dict[str, FloatArray | Exception] = {}
         seconds: dict[str, list[float]] = {label: [] for label in methods}
         with tqdm(total=len(methods) * len(labels), disable=not show_progress(verbose), leave=False) as bar:
@@ -96,7 +98,7 @@ class Contest:
                         raise ValueError(f"Its quantiles are not finite in {(~finite).sum()} rows.")
                 except Exception as error:
                     predicted[label] = error.with_traceback(None)
-                    warn("{}: {status}. {message}".format(label, **validation.describe_failure(error)))
+                    warn("{}: {status}. {message}".format(label, **describe_failure(error)))
                     bar.update(len(labels) - len(seconds[label]))
                 else:
                     predicted[label], usable = quantiles, usable & finite
@@ -110,10 +112,10 @@ class Contest:
             for label, result in predicted.items()
         }
         weights = self.weights[usable]
-        return validation.tabulate(scored, seconds, self.folds, self.level, self.response, weights)
+        return tabulate(scored, seconds, self.folds, self.level, self.response, weights)
 
     def _score(self, label: str, quantiles: FloatArray, rows: Rows) -> pd.DataFrame:
-        table = validation.row_scores(self.y[rows], quantiles[rows], self.level)
+        table = row_scores(self.y[rows], quantiles[rows], self.level)
         if (covered := table["coverage"].mean()) < self.level / 4:
             warn(
                 f"{label}: its intervals hold only {covered:.1%} of the outcomes. Check that it predicts "
@@ -245,5 +247,5 @@ def compare(
         label: _predictor(trainings[formula], data, scale, settings[label])
         for label, (formula, _) in labelled.items()
     }
-    assigned = validation.assign_folds(folds, first.index, fold_seed)
+    assigned = assign_folds(folds, first.index, fold_seed)
     return Contest(scale.name, y, first.weights, assigned, level).run(methods, verbose)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from iqbart._common.arrays import FloatArray
 from iqbart._common.memory import TooLargeError
-from iqbart._common.parallel import spawn_seeds
+from iqbart._common.seeds import spawn_seeds
 from iqbart._fitted import Fitted, JointFitted
 from iqbart._formulas.training import Training, prepare
 from iqbart._interface.caller import callers_names

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from iqbart._common.arguments import choice, flag, interval_levels, number
-from iqbart._common.arrays import FloatArray, open_uniform
+from iqbart._common.arrays import FloatArray
 from iqbart._interface.common_fit import start_sampling
 from iqbart._interface.inspected_fit import InspectedFit
 from iqbart._model.curves import METHODS
@@ -118,11 +118,7 @@ class IQBARTFit(InspectedFit):
         posterior, method = self._fitted.whole("sample"), choice("method", method, METHODS)
         x, _ = self._fitted.encode(newdata)
         size, rng = start_sampling((len(x),), size, seed)
-        tau = open_uniform(rng, (len(x), size))
-        if method != "predictive":
-            return posterior.quantiles(x, tau, method)
-        row, draw = np.repeat(np.arange(len(x)), size), rng.integers(self.ndpost, size=tau.size)
-        return posterior.paths(x, row, draw, tau.ravel()).reshape(tau.shape)
+        return posterior.sample(x, size, rng, method)
 
     def _sample_paths(self, newdata: Any, draw: ArrayLike, u: ArrayLike) -> FloatArray:
         """Return row i's quantile at level u[i] under posterior draw draw[i]."""

@@ -49,7 +49,7 @@ class Column:
     has_missing: bool
 
     def codes(self, values: FloatArray) -> ByteArray:
-        absent = np.isnan(values)
+        absent = ~(values >= 0) if self.kind == FACTOR else np.isnan(values)  # A new level is negative.
         if self.kind == ABSENCE:
             return absent.astype(np.uint8)
         codes = np.searchsorted(self.cuts, values)

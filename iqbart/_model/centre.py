@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._common.parallel import one_blas_thread, raise_if_cancelled
+from iqbart._common.blas import one_blas_thread
+from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._model.inputs import Inputs
 from iqbart._model.surface import Surface
 

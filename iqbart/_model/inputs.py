@@ -42,7 +42,7 @@ class Inputs:
         logs, levels, absent = kind == LOG, kind == LEVEL, kind >= ABSENT
         z[:, logs] = np.arcsinh((z[:, logs] - anchor[logs]) / width[logs])
         z[:, levels] = z[:, levels] == anchor[levels]
-        z[:, absent] = np.isnan(z[:, absent])
+        z[:, absent] = np.isnan(z[:, absent]) | ((kind[absent] == UNSEEN) & (z[:, absent] < 0))
         return np.nan_to_num((z - mean) / sd, copy=False)
 
     def lacks_level(self, z: FloatArray) -> NDArray[np.bool_]:

@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
-from iqbart._common.arrays import FloatArray, Positions, evenly
+from iqbart._common.arrays import FloatArray, Positions, evenly, open_uniform
+from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._common.memory import require_memory
-from iqbart._common.parallel import raise_if_cancelled
 from iqbart._model.binning import ByteArray, Column, bin_rows, distinct_rows
 from iqbart._model.centre import Centre
 from iqbart._model.curves import Curves, draw_quantiles, quadrature, reduce_draws
@@ -197,6 +197,14 @@ class Posterior:
     def mean_of_draws(self, x: FloatArray) -> FloatArray:
         """Return the average of `mean_draws`, without holding them."""
         return self._knots(x, lambda knots: self._draw_means(knots).mean(axis=0), np.empty(len(x)))
+
+    def sample(self, x: FloatArray, size: int, rng: np.random.Generator, method: str) -> FloatArray:
+        """Return responses drawn by inverse transform, as rows by size."""
+        tau = open_uniform(rng, (len(x), size))
+        if method != "predictive":
+            return self.quantiles(x, tau, method)
+        row, draw = np.repeat(np.arange(len(x)), size), rng.integers(self.options.ndpost, size=tau.size)
+        return self.paths(x, row, draw, tau.ravel()).reshape(tau.shape)
 
     def paths(self, x: FloatArray, row: Positions, draw: Positions, tau: FloatArray) -> FloatArray:
         """Return, for each i, the quantile at level tau[i] of row[i] under draw[i]."""

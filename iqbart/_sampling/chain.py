@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from iqbart import _core
 from iqbart._common.arrays import FloatArray
-from iqbart._common.parallel import raise_if_cancelled
+from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._model.binning import FACTOR, ByteArray, Column
 from iqbart._model.forest import Forest
 from iqbart._model.options import Options

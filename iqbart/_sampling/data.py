@@ -22,11 +22,15 @@ class Data:
     is_factor: Sequence[bool]
     y: FloatArray
     weights: FloatArray
-    censored: NDArray[np.bool_] | None = None  # the rows whose y is only a lower bound
+    censored: NDArray[np.bool_] | None = None  # the rows whose response is known only to lie beyond y
+    # For each censored row, the other end of its interval: above y, below it, or infinite. None means +inf.
+    other_end: FloatArray | None = None
 
     def __getitem__(self, rows: Positions) -> Data:
         censored = None if self.censored is None else self.censored[rows]
-        return Data(self.x[rows], self.is_factor, self.y[rows], self.weights[rows], censored)
+        other_end = None if self.other_end is None else self.other_end[rows]
+        x, y, weights = self.x[rows], self.y[rows], self.weights[rows]
+        return replace(self, x=x, y=y, weights=weights, censored=censored, other_end=other_end)
 
     def unfolded(self) -> Data:
         """Return a table of counts as separate rows, if its responses are tied or censored.

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iqbart._common.arrays import FloatArray, weighted_quantile
+from iqbart._common.blas import one_blas_thread
 from iqbart._common.memory import require_memory
-from iqbart._common.parallel import one_blas_thread
 from iqbart._common.progress import Progress
 from iqbart._model.binning import Column, bin_rows, choose_columns
 from iqbart._model.options import Options

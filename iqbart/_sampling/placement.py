@@ -103,6 +103,14 @@ class Placed:
         return self.changed(data, margins=tuple(margins))
 
 
+def _end(response: Response, y: FloatArray) -> FloatArray:
+    """Return the place that parts the responses up to y from those above it."""
+    top = response.support.top(np.clip(y, -1e300, 1e300))
+    with np.errstate(over="ignore", invalid="ignore"):
+        place = np.clip(response.to_working(top, "right"), -REACH, REACH)
+    return np.where(np.isinf(y), y, np.where(np.isinf(top), top, place))
+
+
 def _intervals(data: Data, response: Response, standard: Standard) -> Intervals:
     y, support = data.y, response.support
     for bound, margin in zip((support.lower, support.upper), response.margins, strict=True):
@@ -118,7 +126,10 @@ def _intervals(data: Data, response: Response, standard: Standard) -> Intervals:
     has_mass = high > low
     low[has_mass & (y <= support.lower)], high[has_mass & (y >= support.upper)] = -np.inf, np.inf
     if data.censored is not None:
-        low, high = np.where(data.censored, high, low), np.where(data.censored, np.inf, high)
+        # A censored response lies above the lesser of its ends, and at or below the greater.
+        other = np.inf if data.other_end is None else data.other_end
+        start, stop = (_end(response, end) for end in (np.minimum(y, other), np.maximum(y, other)))
+        low, high = np.where(data.censored, start, low), np.where(data.censored, stop, high)
     return Intervals(low, high) if response.warp else Intervals(low, high).within(*standard.limits)
 
 

@@ -11,8 +11,9 @@ import scipy
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._common.parallel import map_tasks, show_progress, spawn_seeds
+from iqbart._common.parallel import map_tasks, show_progress
 from iqbart._common.progress import Progress
+from iqbart._common.seeds import spawn_seeds
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
 from iqbart._sampling.data import Data

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._common.parallel import raise_if_cancelled
+from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._model.surface import Kernel, rough_part, smooth_part, squared_distances
 
 BLOCK_ROWS, BLOCKS, SCATTERED = 320, 4, 2

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iqbart._common.arguments import number
-from iqbart._common.parallel import one_blas_thread
+from iqbart._common.blas import one_blas_thread
 from iqbart._model.centre import Centre
 from iqbart._model.inputs import FIELDS, UNSEEN, Inputs
 from iqbart._model.surface import Basis, Kernel, Surface

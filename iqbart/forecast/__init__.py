@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import count, levels, seed_value, warn
-from iqbart._common.parallel import map_tasks, spawn_seeds
+from iqbart._common.parallel import map_tasks
+from iqbart._common.seeds import spawn_seeds
 from iqbart.forecast._autoregression import Autoregression
 from iqbart.forecast._plan import Request
 from iqbart.forecast._results import Backtest, Forecast, Forecasts

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arrays import FloatArray
+from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._common.memory import require_memory
-from iqbart._common.parallel import raise_if_cancelled, spawn_seeds
+from iqbart._common.seeds import spawn_seeds
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._model.posterior import Posterior

@@ -11,10 +11,11 @@ import pandas as pd
 
 from iqbart._common.arguments import choice, number, seed_value
 from iqbart._common.arrays import FloatArray
-from iqbart._common.parallel import spawn_seeds
+from iqbart._common.seeds import spawn_seeds
 from iqbart._formulas.training import Training
+from iqbart._inspection.comparison import Comparison
+from iqbart._inspection.folds import assign_folds
 from iqbart._inspection.scales import Scale
-from iqbart._inspection.validation import Comparison, assign_folds
 from iqbart._interface.comparing import Contest, Rows, columns_for, quantiles_of, read_one_response
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit

@@ -5,7 +5,9 @@ import threading
 import joblib
 import pytest
 
-from iqbart._common.parallel import CANCEL, in_parallel, map_tasks, show_progress, spawn_seeds
+from iqbart._common.cancelling import CANCEL
+from iqbart._common.parallel import in_parallel, map_tasks, show_progress
+from iqbart._common.seeds import spawn_seeds
 
 PATIENCE = 60  # Seconds before a wait counts as a hang.
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 from iqbart import Comparison, compare, iqbart
 from iqbart._formulas.training import prepare
+from iqbart._inspection.row_scores import row_scores, scored_levels
 from iqbart._inspection.scales import Scale
-from iqbart._inspection.validation import row_scores, scored_levels
 
 SMALL = {"ntree": 15, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1, "smooth": False}
 RNG = np.random.default_rng(0)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from pages import ROOT
 
+from iqbart._from_r.wire import decode
+from iqbart._from_r.words import in_r, settings_in_r
 from iqbart.r_bridge import _rpkg
-from iqbart.r_bridge._rpkg_wire import decode
-from iqbart.r_bridge._rpkg_words import in_r, settings_in_r
 
 
 @pytest.mark.parametrize(

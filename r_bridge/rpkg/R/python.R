@@ -1,8 +1,8 @@
 # Reaching Python, and the cache of live models. A fit itself holds only its model file, as a raw vector.
 
-# As PROTOCOL and REVISION in r_bridge/_rpkg.py.
+# As PROTOCOL and REVISION in iqbart/_from_r/model.py.
 protocol <- 1
-revision <- 2
+revision <- 3
 cache_size <- 3
 session <- new.env(parent = emptyenv())
 

@@ -1,4 +1,4 @@
-# Values cross to Python as tagged lists whose data are raw bytes (r_bridge/_rpkg_wire.py is the other end).
+# Values cross to Python as tagged lists whose data are raw bytes (iqbart/_from_r/wire.py is the other end).
 # reticulate's own conversion depends on the versions of NumPy and pandas, and turns integer NA into a number.
 
 pack_numbers <- function(x) writeBin(as.double(x), raw(), endian = "little")

@@ -1,4 +1,4 @@
-"""The parts of a cross-validation that fit nothing: its folds, each row's scores, and the paired table."""
+"""The paired table that compares several methods on the same rows."""
 
 from __future__ import annotations
 
@@ -8,14 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from iqbart import scores
-from iqbart._common.arguments import count, interval_levels, optional
+from iqbart._common.arguments import optional
 from iqbart._common.arrays import FloatArray
-from iqbart._common.text import many
 
-GRID = (np.arange(100) + 0.5) / 100
 MEASURES = {
     "crps": "CRPS",
     "interval_score": "Interval score",
@@ -102,55 +98,6 @@ def _with_error(value: float, error: float) -> str:
         return f"{value:.4g} ({error:.2g})"
     digits = max(1 - int(np.floor(np.log10(error))), 0)
     return f"{value:,.{digits}f} ({error:,.{digits}f})"
-
-
-def refuse_censored(what: str, censored: NDArray[np.bool_] | None) -> None:
-    if censored is not None and censored.any():
-        raise ValueError(
-            f"{what} needs every response in full, but the time is censored in "
-            f"{many(int(censored.sum()), 'row')}. Dropping those would favour short times. Check an iqbart "
-            "fit with its quantile residuals or plots.worm, which allow for censoring."
-        )
-
-
-def assign_folds(folds: Any, index: pd.Index, seed: int) -> pd.Series:
-    """Return each row's fold, from a number of random folds or a label for each row."""
-    rows = len(index)
-    if np.ndim(folds) == 0:
-        labels = np.random.default_rng(seed).permutation(rows) % count("folds", folds, 2, rows)
-        return pd.Series(labels, index=index, name="fold")
-    if isinstance(folds, pd.Series) and not folds.index.equals(index):
-        folds = folds.reindex(index)
-    given = pd.Series(np.asarray(folds), name="fold")
-    if len(given) != rows or given.isna().any() or given.nunique() < 2:
-        raise ValueError(
-            f"folds must be a count, or give one of two or more labels to each of the {rows} rows that "
-            "have a response. A Series is matched to the data by its index."
-        )
-    return given.set_axis(index)
-
-
-def _ends(level: float) -> FloatArray:
-    return np.round(interval_levels(level), 15)
-
-
-def scored_levels(level: float) -> FloatArray:
-    """Return the levels that `row_scores` needs. They are symmetric about the median."""
-    return np.union1d(GRID, _ends(level))
-
-
-def row_scores(y: FloatArray, quantiles: FloatArray, level: float) -> pd.DataFrame:
-    """Return each row's `crps`, `interval_score` and `coverage`, from its quantiles at `scored_levels`."""
-    tau, ordered = scored_levels(level), np.sort(quantiles, axis=1)  # Some methods let quantiles cross.
-    lower, upper = ordered[:, np.searchsorted(tau, _ends(level))].T
-    return pd.DataFrame(
-        {
-            "crps": scores.crps(y, ordered[:, np.searchsorted(tau, GRID)], GRID, average=False),
-            "interval_score": scores.interval_score(y, lower, upper, level=level, average=False),
-            "coverage": scores.coverage(y, lower, upper, average=False),
-        },
-        dtype=np.float64,
-    )
 
 
 def _mean_and_error(values: Any, weights: FloatArray | None) -> tuple[float, float]:

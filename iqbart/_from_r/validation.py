@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from iqbart._common.arguments import seed_value
-from iqbart._inspection.validation import assign_folds, row_scores, scored_levels, tabulate
+from iqbart._inspection.comparison import tabulate
+from iqbart._inspection.folds import assign_folds
+from iqbart._inspection.row_scores import row_scores, scored_levels
 
 
 def plan(folds: Any, rows: float, level: float, seed: Any) -> dict[str, Any]:

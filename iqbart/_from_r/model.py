@@ -1,0 +1,230 @@
+"""The calls that the R package makes on a fit."""
+
+from __future__ import annotations
+
+import importlib
+import tempfile
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iqbart import multimodality
+from iqbart._common.arguments import interval_levels
+from iqbart._formulas.syntax import column_node
+from iqbart._from_r import series, validation
+from iqbart._from_r.variables import with_variables
+from iqbart._from_r.wire import decode, encode
+from iqbart._from_r.words import in_r, settings_in_r
+from iqbart._inspection import calibration, outcomes, slices
+from iqbart._inspection.importance import leading_predictor
+from iqbart._inspection.mixing import by_chain, spanning_rows
+from iqbart._interface.entry import iqbart, load
+from iqbart._interface.joint_fit import MultivariateFit
+from iqbart._interface.single_fit import IQBARTFit
+
+# reticulate calls back into R at each new import, where an interrupt is unsafe. So load these before a fit.
+for module in ("joblib", "scipy.linalg", "scipy.optimize", "scipy.special", "threadpoolctl", "tqdm.auto"):
+    importlib.import_module(module)
+
+# rpkg/R/python.R has the same two numbers. An installed R package works with any later revision.
+PROTOCOL = 1  # Raise it only if a call must change its meaning.
+REVISION = 3  # Raise it when R needs a new call or argument.
+
+# What reticulate raises if R takes an interrupt while Python is calling back into it, as to print.
+INTERRUPTED_IN_R = "(Unknown exception occurred)"
+
+
+class Model:
+    """One fit, live in Python, with the calls that the R package makes on it."""
+
+    fit: Any
+
+    # Work that needs no fit.
+    forecasts = staticmethod(series.forecasts)
+    backtested = staticmethod(series.backtested)
+    plan = staticmethod(validation.plan)
+    compared = staticmethod(validation.compared)
+
+    def call(self, name: str, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Run a method, and report its value, warnings and error as data for R to signal."""
+        reply: dict[str, Any]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            try:
+                reply = {"value": self._find(name)(**decode(arguments))}
+            except KeyboardInterrupt:
+                reply = {"interrupted": True}
+            except Exception as error:
+                reply = {"error": in_r(str(error)) or type(error).__name__}
+                if isinstance(error, RuntimeError) and str(error) == INTERRUPTED_IN_R:
+                    reply = {"interrupted": True}
+        if caught:
+            reply["warnings"] = list(dict.fromkeys(in_r(str(warning.message)) for warning in caught))
+        return encode(reply)
+
+    def _find(self, name: str) -> Callable[..., Any]:
+        """Return a method, or for "topic.name" that function of the module beside this one, bound to self."""
+        topic, _, function = name.rpartition(".")
+        if not topic:
+            return getattr(self, name)
+        return partial(getattr(importlib.import_module(f"{__package__}.{topic}"), function), self)
+
+    def load(self, model: bytes) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "model")
+            path.write_bytes(model)
+            self.fit = load(path)
+
+    def train(
+        self,
+        x: pd.DataFrame,
+        y: pd.DataFrame,
+        x_test: Any,
+        weights: Any,
+        options: dict[str, Any],
+        event: pd.DataFrame | None = None,
+    ) -> dict[str, Any]:
+        """Fit to columns that R has evaluated, and return the small fields with the model file."""
+        left, right = (" + ".join(column_node(name).text for name in table) for table in (y, x))
+        data = pd.concat([y, x], axis=1)
+        if event is not None:
+            status = "event"
+            while status in data:
+                status += "_"
+            left, data[status] = f"Surv({left}, {status})", event["event"]
+        self.fit = fit = iqbart(f"{left} ~ {right or 1}", data, x_test, weights=weights, **options)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "model")
+            fit.save(path)
+            state = path.read_bytes()
+        parts = self._parts()
+        return {
+            "varcount": {name: part.varcount for name, part in parts.items()},
+            "varprob": {name: part.varprob for name, part in parts.items()},
+            "learning_rate": [part.learning_rate for part in parts.values()],
+            "nobs": fit.nobs,
+            "options": fit.options,
+            "state": state,
+        }
+
+    def field(self, name: str) -> Any:
+        return getattr(self.fit, name)
+
+    def _parts(self) -> dict[str, Any]:
+        """Return the one-response fits, by response."""
+        several = isinstance(self.fit, MultivariateFit)
+        return dict(self.fit.components) if several else {self.fit.response: self.fit}
+
+    def predict(self, x: pd.DataFrame, what: str, options: dict[str, Any]) -> Any:
+        """Return an array with the responses in its last dimension or outermost in its columns."""
+        for name in {"tau", "y"} & set(options):
+            options[name] = np.array(options[name], dtype=np.float64, ndmin=1)
+        method = {"quantile": "predict", "band": "credible_band", "sd": "std"}.get(what, what)
+        result = getattr(self.fit, method)(x, **options)
+        return result if what == "band" else np.asarray(result)
+
+    def uncertainty(self, x: pd.DataFrame, tau: Any, level: float) -> dict[str, Any]:
+        """Return `lower`, `upper` and `se` as rows by levels, or without levels those of the mean."""
+        record = self.fit._fitted
+        if tau is None:
+            draws = record.whole("The mean").mean_draws(record.encode(x)[0])[:, :, None]
+        else:
+            draws = self.fit.draws(x, tau)
+        lower, upper = np.quantile(draws, interval_levels(level), axis=0)
+        return {"lower": lower, "upper": upper, "se": draws.std(axis=0)}
+
+    def summary(self) -> dict[str, Any]:
+        """Return each response's summary, as its text and its pieces."""
+        return {name: _pieces(part.summary()) for name, part in self._parts().items()}
+
+    def importance(self) -> dict[str, Any]:
+        return {name: part.variable_importance().reset_index() for name, part in self._parts().items()}
+
+    def _part(self, response: str, view: dict[str, Any] | None) -> IQBARTFit:
+        part = self._parts()[response]
+        return part if view is None else IQBARTFit(with_variables(part._fitted, **view))
+
+    def leading(self, response: str, view: dict[str, Any], but: str | None) -> str:
+        return leading_predictor(self._part(response, view)._fitted, but)
+
+    def dependence(
+        self, response: str, var: str | None, options: dict[str, Any], view: dict[str, Any] | None = None
+    ) -> dict[str, Any]:
+        """Return the partial dependence on a predictor, by default the most important one."""
+        part = self._part(response, view)
+        var = leading_predictor(part._fitted) if var is None else var
+        table = part.partial_dependence(var, **_listed(options))
+        return {"var": var, "curves": {"value": table.index, **table}}
+
+    def curves(
+        self, response: str, view: dict[str, Any], at: dict[str, Any], options: dict[str, Any]
+    ) -> dict[str, Any]:
+        held = {name: values[0] if len(values) == 1 else values for name, values in _listed(at).items()}
+        return asdict(slices.quantile_curves(self._part(response, view)._fitted, at=held, **options))
+
+    def comparisons(
+        self, response: str, view: dict[str, Any], newdata: pd.DataFrame | None, options: dict[str, Any]
+    ) -> pd.DataFrame:
+        return self._part(response, view).comparisons(newdata=newdata, **_listed(options))
+
+    def _outcomes(self, x: pd.DataFrame | None, y: pd.DataFrame | None) -> outcomes.Outcomes:
+        """Return the training rows, or new ones whose response `y` and `event` R has evaluated."""
+        record = self.fit._fitted
+        if x is None or y is None:
+            return outcomes.read(record, None)
+        if len(x) != len(y):
+            raise ValueError(f"y has {len(y)} values, but newdata has {len(x)} rows. Give one for each row.")
+        values, censored = y["y"].to_numpy(), None
+        if "event" in y:
+            values = np.where(y["event"].isna(), np.nan, values)
+            censored = ~y["event"].to_numpy(bool, na_value=True)
+        return outcomes.Outcomes(record.encode(x)[0], values, np.ones(len(x)), x.index, censored)
+
+    def score(self, x: Any, y: Any, level: float, average: bool) -> dict[str, Any]:
+        return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y), level, average).items())
+
+    def residuals(self, x: Any, y: Any, seed: Any) -> pd.Series:
+        return outcomes.residuals(self.fit._fitted, self._outcomes(x, y), "quantile", "predictive", seed)
+
+    def calibration(self, x: Any, y: Any, kind: str, options: dict[str, Any]) -> dict[str, Any]:
+        table = getattr(calibration, f"{kind}_table")(self.fit._fitted, self._outcomes(x, y), **options)
+        return {"table": table, "note": table.attrs["note"]}
+
+    def modes(self, x: pd.DataFrame, options: dict[str, Any]) -> pd.DataFrame:
+        return multimodality.modes(self.fit, x, **options).reset_index(names="row")
+
+    def chains(self, x: pd.DataFrame | None, tau: Any) -> dict[str, Any]:
+        """Return quantiles as iterations by chains by rows by levels. By default, those `summary` checks."""
+        record = self.fit._fitted
+        rows = spanning_rows(record)[1] if x is None else x.index
+        tau = record.checked_levels(tau)
+        draws = self.fit.draws(record.training.frame.loc[rows] if x is None else x, tau)
+        # The fit's own rows count only those that it used.
+        positions = record.training.index.get_indexer(rows) if x is None else rows
+        return {"draws": by_chain(record, draws).swapaxes(0, 1), "rows": positions, "tau": tau}
+
+
+def _listed(options: dict[str, Any]) -> dict[str, Any]:
+    """R sends a variable's values as a frame of one column, so that a single one is still a list."""
+    return {
+        name: value.iloc[:, 0].tolist() if isinstance(value, pd.DataFrame) else value
+        for name, value in options.items()
+    }
+
+
+def _pieces(summary: Any) -> dict[str, Any]:
+    return {
+        "text": settings_in_r(repr(summary)),
+        "facts": summary.facts,
+        "acceptance": summary.acceptance.reset_index(names="rules"),
+        "mixing": summary.mixing,
+        "advice": summary.advice,
+        "calibration": summary.calibration.reset_index(),
+        "importance": summary.importance.reset_index(names="predictor"),
+    }
