@@ -5,9 +5,16 @@ from __future__ import annotations
 import psutil
 
 
+def _free_swap() -> int:
+    try:
+        return int(psutil.swap_memory().free)
+    except (OSError, RuntimeError):  # Windows raises these when its performance counters are turned off.
+        return 0
+
+
 def _limits() -> list[int]:
     """Return the bytes left under each limit that this process runs under."""
-    left = [psutil.virtual_memory().available + psutil.swap_memory().free]
+    left = [psutil.virtual_memory().available + _free_swap()]
     process = psutil.Process()
     if hasattr(psutil, "RLIMIT_AS") and (soft := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         left.append(soft - process.memory_info().vms)

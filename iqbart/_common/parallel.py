@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from iqbart._common.arguments import count, flag
+from iqbart._common.blas import one_blas_thread
 from iqbart._common.cancelling import CANCEL, raise_if_cancelled
 
 _Task = TypeVar("_Task")
@@ -34,6 +35,7 @@ def in_parallel() -> bool:
 
 def in_waves(work: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> Iterator[_Result]:
     """Yield results in order, holding no more of them at a time than there are threads."""
+    work = one_blas_thread()(work)
     with ThreadPoolExecutor(threads) as pool:
         for first in range(0, len(tasks), threads):
             raise_if_cancelled()
@@ -65,7 +67,8 @@ class _Job:
     def run(self, index: int, task: Any) -> tuple[int, Any]:
         raise_if_cancelled()
         try:
-            return index, self.function(task)
+            with one_blas_thread():
+                return index, self.function(task)
         except Exception as error:
             if not self.keep_failures:
                 raise
@@ -117,7 +120,8 @@ def map_tasks(
     """Return ``[function(task) for task in tasks]``, computed in parallel.
 
     Tasks run on threads, unless `joblib.parallel_config` names another backend. A call made inside a
-    parallel task runs in that task's thread, so nesting never multiplies the threads.
+    parallel task runs in that task's thread, so nesting never multiplies the threads. Linear algebra in a
+    task runs on one thread, wherever the task runs.
 
     Parameters
     ----------

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arrays import FloatArray
+from iqbart._common.blas import one_blas_thread
 from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._common.memory import require_memory
 from iqbart._common.seeds import spawn_seeds
@@ -87,6 +88,7 @@ class Autoregression:
     plan: Plan = NO_PLAN
 
     @classmethod
+    @one_blas_thread()
     def train(cls, series: TimeSeries, request: Request) -> Autoregression:
         """Make every choice and fit, from `series` alone."""
         plan, order, own_lags = make_plan(series, request)
@@ -149,6 +151,7 @@ class Autoregression:
 
         return self._continue(series, self.horizon, npaths, draw)
 
+    @one_blas_thread()
     def _continue(self, series: TimeSeries, horizon: int, npaths: int, draw: _Draw) -> FloatArray:
         response = _Response(series, self.plan, self.order, horizon, npaths)
         table = _differenced(series, self.plan.scale.forward(series.history.to_numpy()), self.order, horizon)

@@ -95,6 +95,7 @@ def test_one_call_sets_up_python_for_this_session_and_later_ones(new_session, tm
         return next(environment.glob("lib/*/site-packages/iqbart/mark")).read_text()
 
     said = new_session(
+        "Sys.setenv(PYTHONSAFEPATH = 1)\n"  # The later sessions are without it.
         f"try(iqbart::iqbart(dist ~ speed, cars))\niqbart::install_iqbart('{clone / WHEEL}'){FIT}"
     )
     assert "Run install_iqbart()" in said

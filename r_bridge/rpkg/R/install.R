@@ -2,6 +2,10 @@
 
 environment_name <- "r-iqbart"
 
+# The working folder may be a clone, whose uncompiled source would hide the installed package. Python puts
+# that folder on its path as '', unless PYTHONSAFEPATH is set.
+ignore_working_folder <- "import sys; sys.path = [folder for folder in sys.path if folder]"
+
 #' Install the Python half of iqbart
 #'
 #' Make a virtual environment named `r-iqbart`, and install into it the Python package that does the
@@ -40,7 +44,7 @@ install_iqbart <- function(source = ".", python = NULL) {
   pip("install what iqbart needs", "install", wheel)
   # pip takes a newer build with the same version number for the one that it has.
   pip("install iqbart", "install", "--quiet", "--force-reinstall", "--no-deps", wheel)
-  run(target, c("-c", "import sys; sys.path.remove(''); import iqbart"), "import iqbart")
+  run(target, c("-c", paste0(ignore_working_folder, "; import iqbart")), "import iqbart")
   message("iqbart is installed in ", dirname(dirname(target)), ".", installation_notes())
   invisible(target)
 }
@@ -146,7 +150,7 @@ choose_python <- function() {
   if (length(off) > 0) do.call(Sys.setenv, as.list(off))
   on.exit(Sys.unsetenv(names(off)))
   python <- reticulate::py_discover_config("iqbart")$python
-  probe <- "import sys, importlib.util as u; sys.path.remove(''); sys.exit(not u.find_spec('iqbart'))"
+  probe <- c(ignore_working_folder, "import importlib.util as u", "sys.exit(not u.find_spec('iqbart'))")
   if (is.null(python) || !succeeds(python, probe)) stop("It is not installed.")
   tryCatch(reticulate::use_python(python, required = TRUE), warning = identity)
 }
