@@ -59,6 +59,7 @@ class _Record:
         with np.errstate(over="ignore"):
             reach = FAR * (high - low)
             far = ((x < low - reach) | (x > high + reach)) & (high > low)
+        far &= np.array([term.kind == "numeric" for term in self.training.design.predictors], bool)
         if names := [name for name, column in zip(self.predictors, far.T, strict=True) if column.any()]:
             warn(
                 f"New rows lie far outside the training range of {listed(names)} "

@@ -14,10 +14,13 @@ import pandas as pd
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import listed, many
+from iqbart._formulas.bars import sources
+from iqbart._formulas.categories import combined, open_codes, warn_of_slips
 from iqbart._formulas.evaluator import Functions, TermEvaluator, factor_parts, variables
 from iqbart._formulas.functions import as_labels, floats, written_out
 from iqbart._formulas.survival import censoring
 from iqbart._formulas.syntax import Node
+from iqbart._model.group_terms import GroupTerm
 from iqbart._tables.columns import as_levels, conform, tidy
 from iqbart._tables.frames import as_frame, as_matrix, is_table, require_columns
 from iqbart._tables.labels import Label, canonical_order, match
@@ -25,13 +28,14 @@ from iqbart._tables.labels import Label, canonical_order, match
 
 @dataclass(frozen=True)
 class Predictor:
-    """One column of the matrix. A factor's column holds positions in `levels`."""
+    """One column of the matrix. That of a factor or a grouping holds positions in `levels`."""
 
     name: str
-    kind: str  # "numeric", "factor" or "ordered"
+    kind: str  # "numeric", "factor", "ordered" or "group"
     levels: tuple[Label, ...]
     variables: tuple[str, ...]
     node: Node = field(repr=False)
+    parts: tuple[tuple[Label, ...], ...] = ()  # For a grouping a:b, the labels of a and those of b.
 
     @property
     def source(self) -> Node:
@@ -39,9 +43,14 @@ class Predictor:
         return (factor_parts(self.node) or (self.node,))[0]
 
     @property
+    def sources(self) -> tuple[Node, ...]:
+        """The source, or for a grouping a:b both a and b."""
+        return sources(self.node) if self.kind == "group" else (self.source,)
+
+    @property
     def reads_labels(self) -> bool:
         """Whether it takes a column's values as labels, whatever their dtype."""
-        return self.kind != "numeric" and self.source.kind == "name"
+        return self.kind != "numeric" and all(source.kind == "name" for source in self.sources)
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class Design:
     functions: Functions = field(default_factory=dict)  # The user's own.
     status: Node | None = None  # Of Surv(time, status), whose time is the response.
     event_code: int = 1  # The status of an event. That of a censored time is one less.
+    groups: tuple[GroupTerm, ...] = ()
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -86,27 +96,34 @@ class Design:
         return censoring(self.status, codes[:, 0], self.event_code)
 
     def _encode(self, terms: Sequence[Predictor], frame: pd.DataFrame) -> FloatArray:
-        names = read_by(terms)
+        absent = set(read_by(terms)) - set(frame.columns) - set(_required(terms))
+        present = [(j, term) for j, term in enumerate(terms) if absent.isdisjoint(term.variables)]
+        names = read_by(term for _, term in present)
         require_columns(names, list(frame.columns), "newdata")
         raw = {name: tidy(frame[name], name) for name in names}
-        computed = read_by(term for term in terms if not term.reads_labels)
+        computed = read_by(term for _, term in present if not term.reads_labels)
         columns = {name: conform(raw[name], name, self.holds[name]) for name in computed}
         evaluator = TermEvaluator(columns, len(frame), self.functions)
-        matrix = np.empty((len(frame), len(terms)), order="F")
-        for j, term in enumerate(terms):
-            if term.reads_labels:
-                name = term.source.value
-                dated = self.holds[name] not in ("number", "text")
-                value = as_levels(conform(raw[name], name, self.holds[name]) if dated else raw[name])
-            else:
-                value = evaluator.term(term.source)
-            matrix[:, j] = _numbers(term, value)
+
+        def value(term: Predictor, source: Node) -> Any:
+            if term.kind == "numeric" or source.kind != "name":
+                return evaluator.term(source)
+            name = source.value
+            dated = self.holds[name] not in ("number", "text")
+            return as_levels(conform(raw[name], name, self.holds[name]) if dated else raw[name])
+
+        matrix = np.full((len(frame), len(terms)), np.nan, order="F")
+        for j, term in present:
+            values = [value(term, source) for source in term.sources]
+            is_open = term.kind in ("factor", "group")
+            matrix[:, j] = _new_codes(term, values, evaluator) if is_open else _numbers(term, values[0])
         return matrix
 
     def table(self, newdata: Any) -> pd.DataFrame:
         """Find the predictors' columns: by name where both sides have names, else by position."""
         names = set(self.variables)
-        if isinstance(newdata, pd.Series) and names and names <= set(map(str, newdata.index)):
+        needed = set(_required(self.predictors)) or names
+        if isinstance(newdata, pd.Series) and names and needed <= set(map(str, newdata.index)):
             index = pd.Index([0 if newdata.name is None else newdata.name])  # One row, from frame.iloc[i].
             newdata = pd.DataFrame([list(newdata)], index, newdata.index, dtype=object)
         if is_table(newdata):
@@ -142,6 +159,11 @@ def read_by(terms: Iterable[Predictor]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for term in terms for name in term.variables))
 
 
+def _required(terms: Iterable[Predictor]) -> tuple[str, ...]:
+    """Return the raw columns that new data must have. Those that only label groups may be absent."""
+    return read_by(term for term in terms if term.kind != "group")
+
+
 def numeric(node: Node, columns: Collection[str]) -> Predictor:
     """Describe an expression whose values are numbers."""
     return Predictor(node.label, "numeric", (), variables(node, columns), node)
@@ -149,30 +171,67 @@ def numeric(node: Node, columns: Collection[str]) -> Predictor:
 
 def learn(node: Node, evaluator: TermEvaluator) -> tuple[Predictor, FloatArray]:
     """Describe a predictor from the training rows, and return it with its column of the matrix."""
-    names = variables(node, evaluator.columns)
     parts = factor_parts(node)
-    source, given, ordered_flag = parts or (node, None, None)
-    value = as_levels(evaluator.columns[source.value]) if parts and _is_column(source, names) else None
-    if value is None:
-        value = evaluator.term(source)
-        evaluator.check_row_by_row(source)
+    value = _training_value(node, evaluator, labels=parts is not None)
     if parts is None and not isinstance(value, pd.Categorical):
         return numeric(node, evaluator.columns), value
     value = as_labels(value)
     ordered = value.ordered or (parts is not None and node.value.endswith("ordered"))
-    if ordered_flag is not None:
-        ordered = bool(floats(evaluator.constant(ordered_flag))[0])
-    seen = list(value.remove_unused_categories().categories)
-    if given is not None:
-        wanted = written_out(evaluator.constant(given), seen)
-        seen = [seen[code] for code in dict.fromkeys(match(wanted, seen).tolist()) if code >= 0]
+    if parts is not None and parts[2] is not None:
+        ordered = bool(floats(evaluator.constant(parts[2]))[0])
+    seen = _allowed(node, list(value.remove_unused_categories().categories), evaluator)
     kind, order = ("ordered", seen) if ordered else ("factor", canonical_order(seen))
-    predictor = Predictor(node.label, kind, tuple(order), names, node)
+    predictor = Predictor(node.label, kind, tuple(order), variables(node, evaluator.columns), node)
     return predictor, _numbers(predictor, value)
 
 
-def _is_column(node: Node, names: Sequence[str]) -> bool:
-    return node.kind == "name" and node.value in names
+def training_labels(node: Node, evaluator: TermEvaluator) -> tuple[pd.Categorical, list[Label]]:
+    """Return an expression's values as labels, and its categories in the user's order."""
+    value = as_labels(_training_value(node, evaluator, labels=True)).remove_unused_categories()
+    return value, _allowed(node, list(value.categories), evaluator)
+
+
+def _training_value(node: Node, evaluator: TermEvaluator, labels: bool) -> Any:
+    source = (factor_parts(node) or (node,))[0]
+    if labels and source.kind == "name" and source.value in evaluator.columns:
+        return as_levels(evaluator.columns[source.value])
+    value = evaluator.term(source)
+    evaluator.check_row_by_row(source)
+    return value
+
+
+def _allowed(node: Node, labels: list[Label], evaluator: TermEvaluator) -> list[Label]:
+    """Return the labels that a factor's levels= names, in its order. Without that argument, all of them."""
+    parts = factor_parts(node)
+    if parts is None or parts[1] is None:
+        return labels
+    wanted = written_out(evaluator.constant(parts[1]), labels)
+    return [labels[code] for code in dict.fromkeys(match(wanted, labels).tolist()) if code >= 0]
+
+
+def _new_codes(term: Predictor, values: Sequence[Any], evaluator: TermEvaluator) -> FloatArray:
+    """Return the codes of an unordered factor or a grouping in new data. An unseen label's is negative."""
+    labels = [as_labels(value) for value in values]
+    if term.kind == "group":
+        for source, value, known in zip(term.sources, labels, term.parts or [term.levels], strict=True):
+            warn_of_slips(source.label, value, known)
+    value = combined(labels, term.parts) if term.parts else labels[0]
+    unseen = open_codes(value, term.levels)[1]
+    allowed = set(_allowed(term.node, unseen, evaluator))
+    if outside := [label for label in unseen if label not in allowed]:
+        _warn_of_missing(term, outside)
+        value = value.remove_categories(outside)
+    codes, unseen = open_codes(value, term.levels)
+    if unseen and term.kind == "factor":
+        warn(
+            f"{term.name!r} has categories unseen in training: {listed(unseen)}. Each is predicted as a "
+            "random member of the population of categories."
+        )
+    return codes
+
+
+def _warn_of_missing(term: Predictor, unseen: list[Label]) -> None:
+    warn(f"{term.name!r} has categories unseen in training, which are treated as missing: {listed(unseen)}.")
 
 
 def _numbers(term: Predictor, value: Any) -> FloatArray:
@@ -184,5 +243,5 @@ def _numbers(term: Predictor, value: Any) -> FloatArray:
     value = as_labels(value).remove_unused_categories()
     codes = match(list(value.categories), term.levels)
     if unseen := list(value.categories[codes < 0]):
-        warn(f"{term.name!r} has levels unseen in training, which are treated as missing: {listed(unseen)}.")
+        _warn_of_missing(term, unseen)
     return np.append(np.where(codes < 0, np.nan, codes), np.nan)[value.codes]

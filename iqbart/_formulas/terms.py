@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from iqbart._formulas.bars import Bar, bars_in, expand_bar, is_bar, sources, ungrouped
 from iqbart._formulas.evaluator import factor_parts, variables
 from iqbart._formulas.survival import is_surv, surv_parts
 from iqbart._formulas.syntax import Node, column_node, parse
@@ -25,6 +26,12 @@ class Roles:
     responses: list[Node]
     predictors: list[Node]
     status: Node | None = None  # Of Surv(time, status), whose time is the response.
+    bars: list[Bar] = field(default_factory=list)
+
+    @property
+    def groupings(self) -> list[Node]:
+        """The distinct groupings, which are the last of the predictors."""
+        return list(dict.fromkeys(bar.grouping for bar in self.bars))
 
     @property
     def left(self) -> list[Node]:
@@ -39,7 +46,7 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
             f"A formula has a response, one ~ and predictors, as in 'y ~ x1 + x2', not {formula[:200]!r}."
         )
     known = set(columns)
-    left = _ungrouped(tree.args[0])
+    left = ungrouped(tree.args[0])
     time, status = surv_parts(left) if is_surv(left) else (None, None)
     require_columns(variables(tree, known), columns, "data")
     responses = _responses(left, known) if time is None else [time]
@@ -48,13 +55,18 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
             f"In {left.text}: the time and the status must each read a column of their own. If no time is "
             "censored, leave the status out."
         )
-    taken = {skip, *variables(tree.args[0], known)}
+    written = [(node, bar) for node in bars_in(tree.args[1]) for bar in expand_bar(node)]
+    labels = (name for _, bar in written for name in variables(bar.grouping, known))
+    taken = {skip, *variables(tree.args[0], known), *labels}
     algebra = _Algebra([name for name in columns if name not in taken], known)
     used = set().union(*algebra.expand(tree.args[1], exact=False))
-    predictors = [node for node, number in algebra.numbers.items() if number in used]
-    roles = Roles(responses, predictors, status)
+    fixed = [node for node, number in algebra.numbers.items() if number in used and not is_bar(node)]
+    bars = _distinct([bar for node, bar in written if algebra.numbers.get(node) in used], known)
+    roles = _with_bars(Roles(responses, fixed, status, bars))
+    predictors = roles.predictors
+    right = {*predictors, *(source for node in roles.groupings for source in sources(node))}
     for node in roles.left:
-        if algebra.numbers.get(node) in used:
+        if node in right:
             raise ValueError(f"{node.label!r} is on both sides of the formula. Remove it from the right.")
     for name, count in Counter(node.label for node in responses + predictors).items():
         if count > 1:
@@ -62,27 +74,42 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
     return roles
 
 
-def _ungrouped(node: Node) -> Node:
-    while node.kind == "group":
-        node = node.args[0]
-    return node
+def _distinct(bars: Sequence[Bar], columns: Collection[str]) -> list[Bar]:
+    """Give a:b and b:a one spelling, and refuse an effect that a grouping has twice."""
+    first: dict[frozenset[Node], Bar] = {}
+    seen, found = set(), []
+    for bar in bars:
+        key = frozenset(sources(bar.grouping))
+        if not all(variables(source, columns) for source in key):
+            raise ValueError(f"In {bar.text}: the grouping reads no column. Name one, as in (1 | g).")
+        same = first.setdefault(key, bar)
+        for effect in [None] * bar.intercept + [*bar.slopes]:
+            if (key, effect) in seen:
+                what = "intercept" if effect is None else f"slope {effect.label!r}"
+                raise ValueError(
+                    f"{bar.text} repeats the random {what} of {same.name!r}. Give each effect once. A term "
+                    "has an intercept unless you remove it, as in (1 | g) + (0 + x | g)."
+                )
+            seen.add((key, effect))
+        found.append(replace(bar, grouping=same.grouping, name=same.name))
+    return found
 
 
-def _grouping_factor(node: Node) -> Node:
-    """Return factor(g) for the random intercept 1 | g, and refuse lme4's other terms."""
-    effect, group = _ungrouped(node.args[0]), _ungrouped(node.args[-1])
-    if node.value != ("|",) or effect != Node("literal", 1):
-        raise ValueError(
-            f"({node.text}): the only grouped term is the random intercept (1 | g). There are no random "
-            "slopes, but in y ~ x + (1 | g) the trees let the effect of x differ by group. For a logical "
-            "or, write I(a | b)."
-        )
-    if group.kind not in ("name", "call"):
-        raise ValueError(
-            f"({node.text}): a grouped term takes one grouping column, with no nesting or crossing. For b "
-            "within a, make a column ab that joins both labels, and write (1 | a) + (1 | ab)."
-        )
-    return group if factor_parts(group) else Node("call", "factor", (group,), ("",), f"factor({group.text})")
+def _with_bars(roles: Roles) -> Roles:
+    """Put the groupings after the fixed predictors. factor(g) + (1 | g) is (1 | g)."""
+    alone = {sources(node)[0] for node in roles.groupings if node.kind == "call"}
+    repeated = {node for node in roles.predictors if factor_parts(node) and sources(node)[0] in alone}
+    fixed = dict.fromkeys(node for node in roles.predictors if node not in repeated)
+    for bar in roles.bars:
+        for slope in bar.slopes:
+            if slope in repeated or (slope,) == sources(bar.grouping):
+                raise ValueError(f"In {bar.text}: {slope.text} is a grouping, so it cannot be a slope too.")
+            if slope not in fixed:
+                raise ValueError(
+                    f"In {bar.text}: the random slope {slope.text} must also be a fixed predictor. Add "
+                    f"+ {slope.text} to the formula. For a logical or, write I(a | b)."
+                )
+    return replace(roles, predictors=[*fixed, *roles.groupings])
 
 
 def _responses(left: Node, columns: Collection[str]) -> list[Node]:
@@ -138,8 +165,8 @@ class _Algebra:
             return self.power(node, exact)
         if node.kind == "chain" and set(node.value) <= {"+", "-", "*", "/", ":", "%in%"}:
             return self.chain(node, exact)
-        if node.kind == "chain" and node.value[0] in ("|", "||"):
-            return self.expand(_grouping_factor(node), exact)
+        if is_bar(node):
+            return {self.term(node): None}
         if any(part.kind == "dot" for part in node.walk()):
             raise ValueError(f"In {node.text}: the dot stands for all other columns, so not inside a call.")
         if not variables(node, self.columns):

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import many
+from iqbart._formulas.bars import sources
 from iqbart._formulas.design import Design, learn, numeric, read_by
 from iqbart._formulas.evaluator import Functions, TermEvaluator, factor_parts, own_functions, variables
 from iqbart._formulas.functions import as_labels
+from iqbart._formulas.groups import group_terms, learn_grouping, without_repeats
 from iqbart._formulas.sources import Source, from_arrays, from_formula
 from iqbart._formulas.survival import censoring, check_events, event_code, status_codes
 from iqbart._formulas.syntax import Node, parse
@@ -23,6 +25,8 @@ from iqbart._tables.columns import HOLDS, check_precision, declares_levels, hold
 from iqbart._tables.frames import require_columns, shared_index
 from iqbart._tables.text_checks import check_spellings, check_text, not_a_number
 from iqbart._tables.weights import check_scale, read_weights
+
+_FEW_GROUPS = 50  # With more, the labels are identifiers, in which letter case may well matter.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +74,15 @@ def prepare(
     weighted = np.flatnonzero(case_weights > 0)
     left = _read_left(source, weighted, index, functions)
     rows = left.rows
+    labels = {name for node in roles.groupings for name in variables(node, table.columns)}
+    roles = without_repeats(roles, [name for name in labels if holds(_rows(table, name, rows)) == "text"])
     x = np.empty((len(rows), len(roles.predictors)), order="F")
     kept = _own_columns(table, names, rows, roles.predictors, x)
-    _check_texts(source, kept)
+    _check_texts(replace(source, roles=roles), kept)
     evaluator = TermEvaluator(kept, len(rows), functions)
-    terms = []
+    terms, groupings = [], set(roles.groupings)
     for j, node in enumerate(roles.predictors):
-        term, x[:, j] = learn(node, evaluator)
+        term, x[:, j] = (learn_grouping if node in groupings else learn)(node, evaluator)
         terms.append(term)
     outcomes = tuple(numeric(node, kept) for node in roles.responses)
     for name in read_by(term for term in (*outcomes, *terms) if not term.reads_labels):
@@ -90,6 +96,7 @@ def prepare(
     design = Design(
         source.formula, outcomes, tuple(terms), held, source.named, functions, roles.status, left.event_code
     )
+    design = replace(design, groups=group_terms(roles.bars, terms, x, evaluator))
     frame = pd.DataFrame(kept, copy=False)
     frame.index = index.copy(deep=True) if len(rows) == len(index) else index.take(rows)
     n_zero = len(table) - len(weighted)
@@ -156,12 +163,13 @@ def _own_columns(
 def _check_texts(source: Source, kept: Mapping[str, pd.Series]) -> None:
     """Look hard at each text column that becomes a factor, unless its dtype says that it is one."""
     table, predictors = source.table, source.roles.predictors
-    declared = {_unwrapped(node) for node in predictors if factor_parts(node)}
-    for node in dict.fromkeys(map(_unwrapped, predictors)):
+    grouping = dict.fromkeys(_unwrapped(part) for node in source.roles.groupings for part in sources(node))
+    declared = {*grouping, *(_unwrapped(node) for node in predictors if factor_parts(node))}
+    for node in dict.fromkeys(map(_unwrapped, predictors)) | grouping:
         name = node.value
         if node.kind != "name" or name not in kept or holds(kept[name]) != "text":
             continue
-        if declares_levels(table[name]):
+        if declares_levels(table[name]) or (node in grouping and kept[name].nunique() > _FEW_GROUPS):
             continue
         spelling = f"{source.argument}[{name!r}]"
         if node not in declared:

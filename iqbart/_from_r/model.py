@@ -89,8 +89,12 @@ class Model:
         weights: Any,
         options: dict[str, Any],
         event: pd.DataFrame | None = None,
+        grouped: str | None = None,
     ) -> dict[str, Any]:
-        """Fit to columns that R has evaluated, and return the small fields with the model file."""
+        """Fit to columns that R has evaluated, and return the small fields with the model file.
+
+        `grouped` is the right side of the formula, if that has grouped terms.
+        """
         left, right = (" + ".join(column_node(name).text for name in table) for table in (y, x))
         data = pd.concat([y, x], axis=1)
         if event is not None:
@@ -98,7 +102,7 @@ class Model:
             while status in data:
                 status += "_"
             left, data[status] = f"Surv({left}, {status})", event["event"]
-        self.fit = fit = iqbart(f"{left} ~ {right or 1}", data, x_test, weights=weights, **options)
+        self.fit = fit = iqbart(f"{left} ~ {grouped or right or 1}", data, x_test, weights=weights, **options)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model")
             fit.save(path)
@@ -108,6 +112,7 @@ class Model:
             "varcount": {name: part.varcount for name, part in parts.items()},
             "varprob": {name: part.varprob for name, part in parts.items()},
             "learning_rate": [part.learning_rate for part in parts.values()],
+            "predictors": fit._fitted.predictors,
             "nobs": fit.nobs,
             "options": fit.options,
             "state": state,

@@ -30,12 +30,22 @@ def with_variables(
     """Return the fit with each predictor in `reads` computed from the variables that it names."""
     training, design = fit.training, fit.training.design
     terms, functions = list(design.predictors), {}
+
+    def computed(name: str) -> Node:
+        names, function = tuple(reads[name]["name"]), f"term{len(functions)}"
+        functions[function] = partial(_term, compute, name, names)
+        return Node("call", function, tuple(map(column_node, names)), ("",) * len(names), name)
+
     for j, term in enumerate(terms):
-        if term.name in reads:
-            names = tuple(reads[term.name]["name"])
-            functions[f"term{j}"] = partial(_term, compute, term.name, names)
-            node = Node("call", f"term{j}", tuple(map(column_node, names)), ("",) * len(names), term.name)
-            terms[j] = replace(term, variables=names, node=node)
+        if term.kind == "group":
+            parts = tuple(computed(part.value) if part.value in reads else part for part in term.sources)
+            node = replace(term.node, args=parts)
+        elif term.name in reads:
+            node = computed(term.name)
+        else:
+            continue
+        names = dict.fromkeys(part.value for part in node.walk() if part.kind == "name")
+        terms[j] = replace(term, variables=tuple(names), node=node)
     columns = {name: tidy(column, name) for name, column in variables.items()}
     held = {**design.holds, **{name: holds(column) for name, column in columns.items()}}
     frame = training.frame.copy(deep=False)

@@ -98,7 +98,7 @@ class Variable:
         terms = tuple(design.predictors[j] for j in self.positions)
         if self.is_raw:
             design = replace(design, predictors=terms)
-            changed = frame[list(design.variables)].reset_index(drop=True)
+            changed = frame.filter(design.variables).reset_index(drop=True)
             changed[self.name] = values
             x[:, self.positions] = design.encode(changed)[0]
         elif self.is_factor:
@@ -140,7 +140,7 @@ def typical(training: Training, name: str) -> Any:
     if not len(values):
         return column.array[:1]
     mass = np.bincount(codes[codes >= 0], training.weights[codes >= 0])
-    is_factor = is_labels(column) or any(term.reads_labels and term.source.value == name for term in terms)
+    is_factor = is_labels(column) or any(term.reads_labels and name in term.variables for term in terms)
     return values.array[[mass.argmax() if is_factor else np.searchsorted(mass.cumsum(), mass.sum() / 2)]]
 
 

@@ -178,9 +178,12 @@ def iqbart(
 
 
 def _fit_one(training: Training, options: Options, x_test: FloatArray | None = None) -> Fitted:
-    is_factor = [predictor.kind == "factor" for predictor in training.design.predictors]
+    is_factor = [predictor.kind in ("factor", "group") for predictor in training.design.predictors]
     censored = training.censored if training.censored is not None and training.censored.any() else None
     data = Data(training.x, is_factor, training.y[:, 0], training.weights, censored)
+    if "groups" in Data.__dataclass_fields__:
+        grouped: dict[str, Any] = {"groups": training.design.groups}
+        data = replace(data, **grouped)
     posterior, path = estimate(data.unfolded(), options)
     return Fitted(training, posterior, path, x_test)
 

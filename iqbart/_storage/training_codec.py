@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from iqbart._formulas.design import Design, Predictor, numeric, read_by
 from iqbart._formulas.evaluator import Functions, factor_parts, own_functions, variables
 from iqbart._formulas.syntax import column_node, parse
 from iqbart._formulas.training import Training
+from iqbart._model.group_terms import Effect, GroupTerm
 from iqbart._storage.pandas_codec import (
     Arrays,
     expect,
@@ -57,6 +59,8 @@ def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[s
     }
     if design.status is not None:
         meta["status"] = _pack_term(numeric(design.status, design.holds)) | {"event": design.event_code}
+    if design.groups:
+        meta["groups"] = [asdict(g) | {"effects": list(map(asdict, g.effects))} for g in design.groups]
     if training.censored is not None:
         arrays["censored"] = training.censored
     return meta | {name: int(getattr(training, name)) for name in _COUNTS}, arrays
@@ -82,6 +86,7 @@ def unpack_training(
         design = _unpack_design(
             meta, {name: holds(column) for name, column in columns.items()}, functions or {}
         )
+        design = replace(design, groups=_unpack_groups(meta.get("groups", []), design.predictors))
         expect(x.shape[1] == len(design.predictors), "x does not match the predictors")
         expect(y.shape[1] == len(design.outcomes) > 0, "y does not match the responses")
         for term, values in zip(design.predictors, x.T, strict=True):
@@ -99,7 +104,41 @@ def unpack_training(
 
 def _pack_term(term: Predictor) -> dict[str, Any]:
     source = {"column": term.node.value} if term.node.kind == "name" else {"expression": term.node.text}
-    return source | {"kind": term.kind, "levels": list(term.levels)}
+    parts = {"parts": list(map(list, term.parts))} if term.parts else {}
+    return source | {"kind": term.kind, "levels": list(term.levels)} | parts
+
+
+def _unpack_groups(entries: Any, predictors: tuple[Predictor, ...]) -> tuple[GroupTerm, ...]:
+    expect(isinstance(entries, list), "the grouped terms are wrong")
+    groups = tuple(
+        GroupTerm(
+            g["column"], tuple(Effect(e["column"], e["code"], e["name"]) for e in g["effects"]), g["name"]
+        )
+        for g in entries
+    )
+    for group in groups:
+        expect(type(group.column) is int and isinstance(group.name, str), "a grouped term is wrong")
+        expect(group.effects and all(_is_effect(e, predictors) for e in group.effects), "an effect is wrong")
+    groupings = {j for j, term in enumerate(predictors) if term.kind == "group"}
+    expect({group.column for group in groups} == groupings, "the grouped terms do not match the groupings")
+    effects = [(group.column, e.column, e.code) for group in groups for e in group.effects]
+    expect(len(set(effects)) == len(effects), "a grouping has an effect twice")
+    return groups
+
+
+def _is_effect(effect: Effect, predictors: tuple[Predictor, ...]) -> bool:
+    column, code = effect.column, effect.code
+    if type(column) is not int or not -1 <= column < len(predictors) or not isinstance(effect.name, str):
+        return False
+    if column == -1 or predictors[column].kind == "numeric":
+        return code is None
+    term = predictors[column]
+    return term.kind != "group" and type(code) is int and 0 <= code < len(term.levels)
+
+
+def _are_labels(levels: Any) -> bool:
+    plain = all(isinstance(v, str | int) or (isinstance(v, float) and math.isfinite(v)) for v in levels)
+    return isinstance(levels, list) and plain and len(set(levels)) == len(levels)
 
 
 def _unpack_columns(entries: Any, arrays: Mapping[str, Any], x: Any) -> dict[str, pd.Series]:
@@ -139,10 +178,13 @@ def _unpack_term(meta: Any, held: Mapping[str, str], functions: Functions) -> Pr
     own_functions(node, functions)  # This refuses any other function that is off the fixed list.
     kind, levels, names = meta["kind"], meta["levels"], variables(node, held)
     expect(names, "a term reads no column")
-    expect(kind in ("numeric", "factor", "ordered") and isinstance(levels, list), "a term's kind is wrong")
+    expect(kind in ("numeric", "factor", "ordered", "group"), "a term's kind is wrong")
     expect(kind != "numeric" or not (levels or factor_parts(node)), "a numeric term has levels")
-    plain = all(isinstance(v, str | int) or (isinstance(v, float) and math.isfinite(v)) for v in levels)
-    expect(plain and len(set(levels)) == len(levels), "a factor's levels are wrong")
-    term = Predictor(node.label, kind, tuple(levels), names, node)
-    expect(term.source.kind != "name" or term.source.value in held, "a term reads no column")
+    parts = meta.get("parts", [])
+    expect(all(map(_are_labels, [levels, *parts])), "a factor's levels are wrong")
+    term = Predictor(node.label, kind, tuple(levels), names, node, tuple(map(tuple, parts)))
+    crossed = kind == "group" and node.kind == "chain"
+    expect(not crossed or set(node.value) == {":"}, "a grouping is wrong")
+    expect(len(parts) == (len(node.args) if crossed else 0), "a grouping's parts are wrong")
+    expect(all(s.kind != "name" or s.value in held for s in term.sources), "a term reads no column")
     return term

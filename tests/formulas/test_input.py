@@ -139,12 +139,12 @@ def test_similar_text_stays_distinct():
     training = fit(["1.1", "1.10", "2"], "factor(x)")
     assert_array_equal(training.x[:, 0], [0, 1, 2])
     with pytest.warns(UserWarning, match="unseen.*'2.0'"):
-        assert_array_equal(encode(training, ["1.10", "2.0"]), [1, NAN])
+        assert_array_equal(encode(training, ["1.10", "2.0"]), [1, -1])
 
 
-def test_unseen_level_is_missing_with_a_warning():
-    with pytest.warns(UserWarning, match="'x' has levels unseen.*: 'z'"):
-        assert_array_equal(encode(fit(["a", "b"]), ["z", "b", None]), [NAN, 1, NAN])
+def test_unseen_category_has_a_negative_code_and_a_warning():
+    with pytest.warns(UserWarning, match="'x' has categories unseen.*: 'z'"):
+        assert_array_equal(encode(fit(["a", "b"]), ["z", "b", None]), [-1, 1, NAN])
 
 
 def test_levels_that_differ_by_spaces_are_reported():

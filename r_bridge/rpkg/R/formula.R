@@ -17,18 +17,48 @@ calls_within <- function(expression) {
 ungrouped <- function(expression) if (called(expression) == "(") ungrouped(expression[[2]]) else expression
 
 # The formula with `.` and `-` worked out, and one term for each variable: trees find interactions.
+# With grouped terms, its attribute `groups` holds them as `bars`, beside the `fixed` predictors.
 plain_formula <- function(formula, data) {
   if (length(formula) != 3) fail("The formula needs a response, as in y ~ x.")
   response <- plain_response(ungrouped(formula[[2]]), environment(formula))
+  parts <- split_bars(formula[[3]])
+  bars <- lapply(parts$bars, read_bar)
+  labels <- do.call(c, lapply(bars, `[[`, "variables"))
+  if (length(bars) > 0) {
+    taken <- lapply(intersect(unlist(lapply(labels, all.vars)), names(data)), as.name)
+    dot <- call("(", Reduce(function(a, b) call("-", a, b), taken, quote(.)))
+    formula[[3]] <- if (is.null(parts$fixed)) 1 else do.call(substitute, list(parts$fixed, list(. = dot)))
+  }
   terms <- stats::terms(formula, data = data)
   variables <- as.list(attr(terms, "variables"))[-1]
   used <- seq_along(variables) %in% attr(terms, "offset")
   if (length(attr(terms, "factors")) > 0) used <- used | rowSums(attr(terms, "factors")) > 0
   if (used[1] && sum(used) == 1) fail("The formula needs a predictor other than the response.")
-  predictors <- unique(lapply(variables[-1][used[-1]], grouping_factor))
+  for (term in Filter(is_bar, variables[-1])) {
+    fail("Add the grouped term (", deparse1(term), ") with +. For a logical or, write I(a | b).")
+  }
+  fixed <- variables[-1][used[-1]]
+  # factor(g) + (1 | g) is (1 | g).
+  alone <- lapply(Filter(function(bar) length(bar$variables) == 1, bars), function(bar) bar$variables[[1]])
+  repeats <- function(term) called(term) %in% c("factor", "as.factor") && list(term[[2]]) %in% alone
+  fixed <- Filter(Negate(repeats), fixed)
+  for (bar in bars) check_slopes(bar, fixed)
+  predictors <- unique(c(fixed, labels))
   for (call in unlist(lapply(predictors, calls_within))) refuse_special(call, environment(formula))
-  right <- if (length(predictors) > 0) Reduce(function(a, b) call("+", a, b), predictors) else 1
-  stats::as.formula(call("~", response, right), env = environment(formula))
+  plain <- stats::as.formula(call("~", response, sum_of(predictors)), env = environment(formula))
+  structure(plain, groups = if (length(bars) > 0) list(fixed = fixed, bars = bars))
+}
+
+sum_of <- function(terms) if (length(terms) > 0) Reduce(function(a, b) call("+", a, b), terms) else 1
+
+# Terms that read as the formula with its grouped terms, for formula() and update(). Their attributes, which
+# are all that model.frame() uses, still describe the plain variables.
+showing_bars <- function(terms, groups) {
+  if (is.null(groups)) {
+    return(terms)
+  }
+  right <- sum_of(c(groups$fixed, lapply(groups$bars, function(bar) call("(", bar$written))))
+  `attributes<-`(call("~", terms[[2]], right), attributes(terms))
 }
 
 plain_response <- function(response, env) {
@@ -40,28 +70,6 @@ plain_response <- function(response, env) {
     response[[1]] <- quote(survival::Surv)
   }
   response
-}
-
-# factor(g) for the random intercept (1 | g). model.frame() would read any | as a logical or.
-grouping_factor <- function(term) {
-  if (!called(term) %in% c("|", "||")) {
-    return(term)
-  }
-  group <- ungrouped(term[[3]])
-  if (called(term) != "|" || !identical(ungrouped(term[[2]]), 1)) {
-    fail(
-      "(", deparse1(term), "): the only grouped term is the random intercept (1 | g). There are no random ",
-      "slopes, but in y ~ x + (1 | g) the trees let the effect of x differ by group. For a logical or, ",
-      "write I(a | b)."
-    )
-  }
-  if (called(group) %in% c("/", ":", "+", "*", "-", "%in%", "|")) {
-    fail(
-      "(", deparse1(term), "): a grouped term takes one grouping variable. For b within a, write ",
-      "(1 | a) + (1 | interaction(a, b))."
-    )
-  }
-  if (called(group) %in% c("factor", "as.factor")) group else call("factor", group)
 }
 
 # Calls that instruct other modelling functions, and that model.frame() would take for plain predictors.

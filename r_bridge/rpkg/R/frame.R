@@ -91,7 +91,9 @@ matrix_data <- function(x, y) {
 new_table <- function(object, newdata) {
   unnamed <- !is.list(newdata) && is.null(colnames(newdata))
   if (!unnamed) {
-    return(as_table(newdata))
+    table <- as_table(newdata)
+    for (name in setdiff(optional_variables(object), names(table))) table[[name]] <- rep(NA, nrow(table))
+    return(table)
   }
   wanted <- object$variables
   if (!object$positional) fail("newdata must be a data frame with the columns ", toString(wanted), ".")
@@ -130,6 +132,7 @@ new_predictors <- function(object, newdata) {
     if (nrow(frame) != nrow(newdata)) fail("The formula's predictors must be columns of the new data.")
     table <- flatten(frame)
   }
+  for (name in object$hidden) table[[name]] <- rep(NA, nrow(table))
   structure(table, row.names = attr(frame, "row.names"))
 }
 

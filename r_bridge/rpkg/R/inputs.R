@@ -68,7 +68,13 @@ variable_view <- function(object, keep) {
     list2DF(list(if (is.matrix(value)) value[, recipes[[name]]$column] else value))
   }
   terms <- c(response_table(object$model), predictor_table(object$model))
-  extra <- as_seen(inputs)[setdiff(names(inputs), object$predictors)]
+  # Python knows the labels of groups as variables, and each grouping as a predictor made from them.
+  grouping <- label_columns(object)
+  extra <- as_seen(inputs)[setdiff(names(inputs), c(object$predictors, grouping))]
+  terms[grouping] <- lapply(terms[grouping], function(x) if (is.numeric(x)) factor(x) else x)
+  for (name in setdiff(object$predictors, names(terms))) {
+    terms[[name]] <- factor(do.call(paste, c(unname(terms[all.vars(str2lang(name))]), sep = ":")))
+  }
   list(
     columns = c(terms[setdiff(names(terms), names(extra))], extra),
     table = function(newdata) {

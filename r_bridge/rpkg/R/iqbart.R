@@ -8,7 +8,9 @@
 #'
 #' @section Formulas:
 #' * `a:b` and `a * b` both mean `a + b`, since trees find interactions. `y ~ 1` fits the distribution of `y`.
-#' * `(1 | g)` means `factor(g)`, whose levels are pooled. Other grouped terms are refused.
+#' * Grouped terms are written as in lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`, `(1 | a/b)`
+#'   and `(1 | a:b)`. A random slope must also be a fixed predictor. A group is a label, whatever its class
+#'   or order, and a row with a missing label is kept. The dot leaves out the grouping variables.
 #' * `Surv(time, status) ~ x` fits right-censored times, and `cbind(y1, y2) ~ x` several responses.
 #' * A term must depend on its own row alone, so `I(x - mean(x))`, `rank(x)` and `cut(x, 3)` are refused.
 #'   `scale()`, `poly()` and `ns()` remember their constants, and are safe as whole terms.
@@ -98,6 +100,7 @@ iqbart <- function(formula, data, x.test = NULL, ..., subset = NULL, weights = N
     call = call, terms = attr(read$frame, "terms"), positional = positional, variables = read$variables,
     inputs = kept_inputs(read), seed = draw_seed(seed)
   )
+  object$groups <- read$groups
   options <- c(python_options(...), list(seed = object$seed, verbose = verbose))
   fit_frame(object, read$frame, x.test, options)
 }
@@ -123,7 +126,8 @@ fit_frame <- function(object, frame, test, options) {
   event <- events(frame[[1]])
   fields <- invoke(model, "train", list(
     x = x, y = y, x_test = test, weights = weights, options = options,
-    event = if (!is.null(event)) data.frame(event)
+    event = if (!is.null(event)) data.frame(event),
+    grouped = if (!is.null(object$groups)) python_right(object$groups, frame)
   ))
   remember(fields$state, model)
 
@@ -131,9 +135,9 @@ fit_frame <- function(object, frame, test, options) {
   object["na.action"] <- list(attr(object$model, "na.action"))
   object["weights"] <- list(stats::model.weights(object$model))
   object$response <- names(y)
-  object$predictors <- names(x)
+  object$predictors <- if (is.null(object$groups)) names(x) else as.character(unlist(fields$predictors))
   object["test.rows"] <- list(rownames(test))
-  structure(c(bart_fields(fields, names(x), names(y), !is.null(test)), object), class = "iqbart")
+  structure(c(bart_fields(fields, object$predictors, names(y), !is.null(test)), object), class = "iqbart")
 }
 
 check_responses <- function(y) {

@@ -33,6 +33,8 @@ evaluate <- function(expression, data, env) eval(expression, plain_scope(all.var
 read_model <- function(formula, data, subset, weights, na_action) {
   if (is.logical(subset)) subset <- subset & !is.na(subset)
   formula <- plain_formula(formula, data)
+  groups <- attr(formula, "groups")
+  attr(formula, "groups") <- NULL
   home <- environment(formula)
   environment(formula) <- scope <- plain_scope(all.vars(formula), data, home)
   # model.frame() evaluates subset and weights itself, so it gets their values. Its errors would print them.
@@ -58,11 +60,11 @@ read_model <- function(formula, data, subset, weights, na_action) {
   positions <- frame[["(position)"]]
   frame[["(position)"]] <- NULL
   environment(terms) <- home
-  attr(frame, "terms") <- terms
+  attr(frame, "terms") <- showing_bars(terms, groups)
   # New data must supply these, unlike k in poly(x, k). In d$x that is d, so that predict() fails rather than
   # return the training rows.
   variables <- intersect(all.vars(stats::delete.response(terms)), names(values))
-  list(frame = frame, variables = variables, values = values, positions = positions)
+  list(frame = frame, variables = variables, values = values, positions = positions, groups = groups)
 }
 
 has_rows <- function(value, rows) {

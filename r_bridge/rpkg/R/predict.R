@@ -4,7 +4,8 @@
 #'
 #' @param object A fit from [iqbart()].
 #' @param newdata A data frame, or a matrix for a fit to `x.train`. By default, the training rows. Missing
-#'   predictors are allowed; an unseen level counts as missing, with a warning.
+#'   predictors are allowed; a new group, or an unseen category of an unordered factor, is predicted as a
+#'   random member of the population. So is every row if the grouping variable is absent.
 #' @param tau Quantile levels, strictly between 0 and 1. By default 0.05, 0.25, 0.5, 0.75 and 0.95, or the
 #'   fit's `fixed.tau`.
 #' @param type What to return:
@@ -27,6 +28,10 @@
 #'   `upr`. Several levels add a last dimension. `se.fit = TRUE` gives a list of that `fit` and the posterior
 #'   standard deviations `se.fit`. So `geom_smooth(method = iqbart)` draws the median with its band, and
 #'   `method.args = list(fixed.tau = 0.9)` another quantile.
+#' @param re.form Which groups keep their own effects, as in lme4. `NULL` keeps all. `NA` or `~0` treats every
+#'   group as new. A formula such as `~ (1 | school)` keeps the groupings that it names, and must give each
+#'   all the effects that it has in the fit. The distribution for a new group includes the spread between
+#'   groups.
 #' @param ... Not used; an unknown argument is an error.
 #' @return See `type`. With several responses, quantiles, intervals and moments are marginal and gain a last
 #'   dimension for the response. The other types need a single response; use [simulate.iqbart()].
@@ -41,8 +46,9 @@
 predict.iqbart <- function(object, newdata = NULL, tau = NULL,
                            type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density"),
                            level = NULL, y = NULL, paired = NULL, method = NULL, interval = NULL,
-                           se.fit = NULL, ...) {
+                           se.fit = NULL, re.form = NULL, ...) {
   check_unused(...)
+  object$hidden <- hidden_columns(object, re.form)
   type <- match.arg(type)
   given <- Filter(Negate(is.null), list(tau = tau, level = level, y = y, paired = paired, method = method))
   if (!is.null(interval) || !is.null(se.fit)) {

@@ -1,6 +1,6 @@
 skip_without_python()
 
-test_that("(1 | g) is a factor, as in Python", {
+test_that("(1 | g) gives the same fit as in Python", {
   set.seed(1)
   data <- data.frame(x = runif(300), id = sample(5, 300, TRUE))
   data$y <- 5 * data$id + rnorm(300)
@@ -14,11 +14,40 @@ test_that("(1 | g) is a factor, as in Python", {
   ), data))
 })
 
-test_that("other grouped terms, and other packages' instructions, are refused", {
-  for (term in c("(x | g)", "(1 + x | g)", "(0 | g)", "(1 || g)", "x | g")) {
-    expect_error(quick(paste("y ~", term), make()), "only grouped term")
+test_that("grouped terms work on ChickWeight as it ships, with and without the groups", {
+  fit <- quick(weight ~ . + (Time || Chick), ChickWeight, seed = 1)
+  expect_identical(fit$predictors, c("Time", "Diet", "factor(Chick)"))
+  expect_identical(deparse1(formula(fit)), "weight ~ Time + Diet + (Time || Chick)")
+  expect_identical(update(fit, . ~ . - Diet)$predictors, c("Time", "factor(Chick)"))
+  new <- as.data.frame(ChickWeight)[c(12, 24), ]
+  absent <- expect_silent(predict(fit, new[c("Time", "Diet")]))
+  expect_identical(predict(fit, new, re.form = NA), absent)
+  expect_identical(predict(fit, new, re.form = ~0), absent)
+  expect_identical(predict(fit, new, re.form = ~ (Time || Chick)), predict(fit, new))
+  expect_false(identical(predict(fit, new), absent))
+  expect_error(predict(fit, new, re.form = ~ (1 | Chick)), "all the effects")
+  expect_equal(nrow(iq_comparisons(fit, "Chick", values = c("1", "2"), tau = 0.5)), 1)
+})
+
+test_that("nested groups keep rows without a label, and re.form keeps the outer grouping", {
+  data <- transform(make(), id = c(NA, rep_len(1:5, 149)))
+  fit <- quick(y ~ log(x) + (log(x) | g / id), data, seed = 1)
+  expect_identical(fit$predictors, c("log(x)", "id:g", "factor(g)"))
+  expect_identical(nobs(fit), 150L)
+  expect_identical(predict(fit, data, re.form = ~ (log(x) | g)), predict(fit, data[c("x", "g")]))
+  expect_error(predict(fit, data, re.form = ~ (log(x) | g:id)), "cannot leave out")
+  expect_s3_class(iq_dependence(fit, "id"), "data.frame")
+  expect_s3_class(iq_dependence(fit, "id:g"), "data.frame")
+})
+
+test_that("meaningless grouped terms, and other packages' instructions, are refused", {
+  for (term in c("(x | g)", "(1 + x || g)", "x | g")) {
+    expect_error(quick(paste("y ~", term), make()), "fixed predictor")
   }
-  for (term in c("(1 | g/x)", "(1 | g:x)")) expect_error(quick(paste("y ~", term), make()), "one grouping")
+  expect_error(quick(y ~ (0 | g), make()), "neither")
+  expect_error(quick(y ~ (1 | g) + (1 | g), make()), "repeats")
+  expect_error(quick(y ~ x * (1 | g), make()), "Add the grouped term")
+  for (term in c("(1 | g/x)", "(1 | g:x)")) expect_error(quick(paste("y ~", term), make()), "one row per")
   expect_error(quick(y ~ x + survival::cluster(g), make()), "write (1 | g)", fixed = TRUE)
   expect_error(quick(y ~ s(x), make()), "variable itself")
   expect_error(quick(y ~ lag(x), make()), "other rows")

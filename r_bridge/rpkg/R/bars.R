@@ -1,0 +1,149 @@
+# lme4's grouped terms. R finds their variables and evaluates them; Python works out what the terms mean.
+
+is_bar <- function(term) called(ungrouped(term)) %in% c("|", "||")
+
+# The right side of a formula as its `fixed` part, which may be NULL, and its grouped terms `bars`.
+split_bars <- function(right) {
+  if (is_bar(right)) {
+    return(list(bars = list(ungrouped(right))))
+  }
+  sign <- called(right)
+  if (!any(c("|", "||") %in% all.names(right)) || !sign %in% c("+", "-", "(")) {
+    return(list(fixed = right))
+  }
+  parts <- lapply(as.list(right)[-1], split_bars)
+  if (sign == "-") parts[[length(parts)]] <- list(fixed = right[[length(right)]])
+  fixed <- Filter(Negate(is.null), lapply(parts, `[[`, "fixed"))
+  list(
+    fixed = if (length(fixed) > 0) as.call(c(as.name(sign), fixed)),
+    bars = do.call(c, lapply(parts, `[[`, "bars"))
+  )
+}
+
+# A grouping with each variable replaced by f(variable). factor(g) is g, and interaction(a, b) is a:b.
+map_grouping <- function(grouping, f) {
+  name <- called(grouping)
+  if (name %in% c("factor", "as.factor") && length(grouping) == 2) {
+    map_grouping(grouping[[2]], f)
+  } else if (name == "interaction" && is.null(names(grouping))) {
+    Reduce(function(a, b) call(":", a, b), lapply(as.list(grouping)[-1], map_grouping, f))
+  } else if (name %in% c("(", ":", "/")) {
+    as.call(c(grouping[[1]], lapply(as.list(grouping)[-1], map_grouping, f)))
+  } else if (name %in% c("+", "-", "*", "^", "%in%", "|", "||") || length(all.vars(grouping)) == 0) {
+    fail(
+      deparse1(grouping), " is not a grouping. Write a variable g, a:b for the combinations of two, or a/b ",
+      "for b within a. For crossed groupings, write (1 | a) + (1 | b)."
+    )
+  } else {
+    f(grouping)
+  }
+}
+
+column_name <- function(term) if (is.name(term)) as.character(term) else deparse1(term)
+
+# A grouped term's `intercept`, its `slopes`, the `variables` of its grouping, and that `grouping` in terms
+# of the model frame's columns.
+read_bar <- function(bar) {
+  effects <- if (!"." %in% all.vars(bar)) stats::terms(stats::as.formula(call("~", bar[[2]])))
+  if (is.null(effects) || any(attr(effects, "order") > 1) || !is.null(attr(effects, "offset"))) {
+    fail(
+      "In (", deparse1(bar), "): name each random slope, joined by +. For the product of two numbers, ",
+      "write I(a * b), both here and among the fixed predictors."
+    )
+  }
+  found <- new.env()
+  grouping <- map_grouping(bar[[3]], function(variable) {
+    found$variables <- c(found$variables, list(variable))
+    as.name(column_name(variable))
+  })
+  list(
+    written = bar, intercept = attr(effects, "intercept") == 1, grouping = grouping,
+    slopes = lapply(attr(effects, "term.labels"), str2lang), variables = found$variables
+  )
+}
+
+check_slopes <- function(bar, fixed) {
+  for (slope in setdiff(vapply(bar$slopes, deparse1, ""), vapply(fixed, deparse1, ""))) {
+    fail(
+      "In (", deparse1(bar$written), "): the random slope ", slope, " must also be a fixed predictor. ",
+      "Add + ", slope, " to the formula. For a logical or, write I(a | b)."
+    )
+  }
+}
+
+# The right side of Python's formula, in terms of the columns of predictor_table().
+python_right <- function(groups, frame) {
+  quoted <- function(names) sprintf("`%s`", gsub("([`\\\\])", "\\\\\\1", names))
+  columns <- function(terms) quoted(names(flatten(frame[vapply(terms, column_name, "")])))
+  bars <- lapply(groups$bars, function(bar) {
+    blocks <- list(c(as.integer(bar$intercept), columns(bar$slopes)))
+    if (called(bar$written) == "||" && length(bar$slopes) > 0) {
+      blocks <- c(if (bar$intercept) "1", lapply(bar$slopes, function(slope) c("0", columns(list(slope)))))
+    }
+    effects <- vapply(blocks, paste, "", collapse = " + ")
+    paste0("(", effects, " | ", deparse1(bar$grouping, backtick = TRUE), ")")
+  })
+  paste(c(columns(groups$fixed), unlist(bars)), collapse = " + ")
+}
+
+# The columns of the model frame that serve only as the labels of groups.
+label_columns <- function(object) {
+  variables <- do.call(c, lapply(object$groups$bars, `[[`, "variables"))
+  setdiff(vapply(variables, column_name, ""), object$predictors)
+}
+
+# The variables that new data may lack.
+optional_variables <- function(object) {
+  if (is.null(object$groups)) {
+    return(character())
+  }
+  setdiff(object$variables, unlist(lapply(object$groups$fixed, all.vars)))
+}
+
+# The columns of each grouping that a term stands for: a/b gives those of b:a and of a.
+nested_columns <- function(grouping) {
+  grouping <- ungrouped(grouping)
+  c(list(sort(all.vars(grouping))), if (called(grouping) == "/") nested_columns(grouping[[2]]))
+}
+
+# For each grouping of some terms, its `columns` and all its `effects`.
+groupings_of <- function(bars) {
+  found <- list()
+  for (bar in bars) {
+    effects <- c(if (bar$intercept) "1", vapply(bar$slopes, deparse1, ""))
+    for (columns in nested_columns(bar$grouping)) {
+      key <- paste(columns, collapse = ":")
+      found[[key]] <- list(columns = columns, effects = sort(c(found[[key]]$effects, effects)))
+    }
+  }
+  found
+}
+
+# The columns to make missing, so that the groupings which `re.form` leaves out count as new.
+hidden_columns <- function(object, form) {
+  if (is.null(form)) {
+    return(NULL)
+  }
+  right <- if (identical(form, NA)) 0 else if (inherits(form, "formula")) form[[length(form)]]
+  parts <- split_bars(right)
+  if (is.null(right) || length(all.vars(parts$fixed)) > 0) {
+    fail("re.form must be NULL, NA, ~0 or a formula of grouped terms, such as ~ (1 | g).")
+  }
+  all <- groupings_of(object$groups$bars)
+  kept <- groupings_of(lapply(parts$bars, read_bar))
+  for (name in names(kept)) {
+    if (!identical(kept[[name]], all[[name]])) {
+      fail("re.form must give a grouping all the effects that it has in the fit, and does not for ", name, ".")
+    }
+  }
+  free <- setdiff(label_columns(object), unlist(lapply(kept, `[[`, "columns")))
+  for (name in setdiff(names(all), names(kept))) {
+    if (!any(all[[name]]$columns %in% free)) {
+      fail(
+        "re.form cannot leave out the grouping ", name, ", because a fixed predictor or a kept grouping ",
+        "reads the same variables. Keep it, or fit again with a copy of the variable as the grouping."
+      )
+    }
+  }
+  free
+}
