@@ -29,7 +29,8 @@ def with_variables(
 ) -> Fitted:
     """Return the fit with each predictor in `reads` computed from the variables that it names."""
     training, design = fit.training, fit.training.design
-    terms, functions = list(design.predictors), {}
+    terms = list(design.predictors)
+    functions: dict[str, Callable[..., Any]] = {}
 
     def computed(name: str) -> Node:
         names, function = tuple(reads[name]["name"]), f"term{len(functions)}"

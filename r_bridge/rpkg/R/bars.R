@@ -62,6 +62,18 @@ read_bar <- function(bar) {
   )
 }
 
+# The fixed predictors that stand beside the grouped terms. factor(g) + (1 | g) is (1 | g).
+beside_bars <- function(fixed, bars) {
+  for (term in Filter(is_bar, fixed)) {
+    fail("Add the grouped term (", deparse1(term), ") with +. For a logical or, write I(a | b).")
+  }
+  alone <- lapply(Filter(function(bar) length(bar$variables) == 1, bars), function(bar) bar$variables[[1]])
+  repeats <- function(term) called(term) %in% c("factor", "as.factor") && list(term[[2]]) %in% alone
+  fixed <- Filter(Negate(repeats), fixed)
+  for (bar in bars) check_slopes(bar, fixed)
+  fixed
+}
+
 check_slopes <- function(bar, fixed) {
   for (slope in setdiff(vapply(bar$slopes, deparse1, ""), vapply(fixed, deparse1, ""))) {
     fail(
@@ -97,7 +109,10 @@ optional_variables <- function(object) {
   if (is.null(object$groups)) {
     return(character())
   }
-  setdiff(object$variables, unlist(lapply(object$groups$fixed, all.vars)))
+  # In g + (1 | g), a factor g is only a label.
+  labels <- if (!is.null(object$predictors)) label_columns(object)
+  fixed <- Filter(function(term) !column_name(term) %in% labels, object$groups$fixed)
+  setdiff(object$variables, unlist(lapply(fixed, all.vars)))
 }
 
 # The columns of each grouping that a term stands for: a/b gives those of b:a and of a.
@@ -119,21 +134,25 @@ groupings_of <- function(bars) {
   found
 }
 
-# The columns to make missing, so that the groupings which `re.form` leaves out count as new.
-hidden_columns <- function(object, form) {
-  if (is.null(form)) {
-    return(NULL)
-  }
+read_re_form <- function(form) {
   right <- if (identical(form, NA)) 0 else if (inherits(form, "formula")) form[[length(form)]]
   parts <- split_bars(right)
   if (is.null(right) || length(all.vars(parts$fixed)) > 0) {
     fail("re.form must be NULL, NA, ~0 or a formula of grouped terms, such as ~ (1 | g).")
   }
+  lapply(parts$bars, read_bar)
+}
+
+# The columns to make missing, so that the groupings which `re.form` leaves out count as new.
+hidden_columns <- function(object, form) {
+  if (is.null(form)) {
+    return(NULL)
+  }
   all <- groupings_of(object$groups$bars)
-  kept <- groupings_of(lapply(parts$bars, read_bar))
+  kept <- groupings_of(read_re_form(form))
   for (name in names(kept)) {
     if (!identical(kept[[name]], all[[name]])) {
-      fail("re.form must give a grouping all the effects that it has in the fit, and does not for ", name, ".")
+      fail("re.form must give ", name, " all the effects that it has in the fit, and no others.")
     }
   }
   free <- setdiff(label_columns(object), unlist(lapply(kept, `[[`, "columns")))

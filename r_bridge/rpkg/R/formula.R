@@ -34,15 +34,7 @@ plain_formula <- function(formula, data) {
   used <- seq_along(variables) %in% attr(terms, "offset")
   if (length(attr(terms, "factors")) > 0) used <- used | rowSums(attr(terms, "factors")) > 0
   if (used[1] && sum(used) == 1) fail("The formula needs a predictor other than the response.")
-  for (term in Filter(is_bar, variables[-1])) {
-    fail("Add the grouped term (", deparse1(term), ") with +. For a logical or, write I(a | b).")
-  }
-  fixed <- variables[-1][used[-1]]
-  # factor(g) + (1 | g) is (1 | g).
-  alone <- lapply(Filter(function(bar) length(bar$variables) == 1, bars), function(bar) bar$variables[[1]])
-  repeats <- function(term) called(term) %in% c("factor", "as.factor") && list(term[[2]]) %in% alone
-  fixed <- Filter(Negate(repeats), fixed)
-  for (bar in bars) check_slopes(bar, fixed)
+  fixed <- beside_bars(variables[-1][used[-1]], bars)
   predictors <- unique(c(fixed, labels))
   for (call in unlist(lapply(predictors, calls_within))) refuse_special(call, environment(formula))
   plain <- stats::as.formula(call("~", response, sum_of(predictors)), env = environment(formula))

@@ -40,6 +40,19 @@ test_that("nested groups keep rows without a label, and re.form keeps the outer 
   expect_s3_class(iq_dependence(fit, "id:g"), "data.frame")
 })
 
+test_that("groups may be ordered, computed or repeated as a predictor, and can be cross-validated", {
+  skip_if_not_installed("nlme")
+  data <- nlme::Orthodont
+  fit <- quick(distance ~ age + Subject + (age | Subject), data, seed = 1)
+  expect_identical(fit$predictors, c("age", "factor(Subject)"))
+  expect_identical(predict(fit, data.frame(age = 8)), predict(fit, data.frame(age = 8, Subject = NA)))
+  fit <- quick(distance ~ age + (1 | substr(Subject, 1, 1)), data, seed = 1)
+  expect_lt(iq_comparisons(fit, "Subject", values = c("M01", "F01"), tau = 0.5)$mean, -1)
+  models <- list(grouped = distance ~ age + (1 | Subject), plain = distance ~ age)
+  table <- do.call(iq_compare, c(list(models, data, folds = 3, seed = 1), small))
+  expect_identical(table$model[table$crps_gap == 0], "grouped")
+})
+
 test_that("meaningless grouped terms, and other packages' instructions, are refused", {
   for (term in c("(x | g)", "(1 + x || g)", "x | g")) {
     expect_error(quick(paste("y ~", term), make()), "fixed predictor")
