@@ -15,6 +15,7 @@
   method = NULL,
   interval = NULL,
   se.fit = NULL,
+  re.form = NULL,
   ...
 )
 }
@@ -22,7 +23,8 @@
 \item{object}{A fit from \code{\link[=iqbart]{iqbart()}}.}
 
 \item{newdata}{A data frame, or a matrix for a fit to \code{x.train}. By default, the training rows. Missing
-predictors are allowed; an unseen level counts as missing, with a warning.}
+predictors are allowed; a new group, or an unseen category of an unordered factor, is predicted as a
+random member of the population. So is every row if the grouping variable is absent.}
 
 \item{tau}{Quantile levels, strictly between 0 and 1. By default 0.05, 0.25, 0.5, 0.75 and 0.95, or the
 fit's \code{fixed.tau}.}
@@ -54,6 +56,11 @@ credible interval and \code{"prediction"} the interval for a new response, in a 
 \code{upr}. Several levels add a last dimension. \code{se.fit = TRUE} gives a list of that \code{fit} and the posterior
 standard deviations \code{se.fit}. So \code{geom_smooth(method = iqbart)} draws the median with its band, and
 \code{method.args = list(fixed.tau = 0.9)} another quantile.}
+
+\item{re.form}{Which groups keep their own effects, as in lme4. \code{NULL} keeps all. \code{NA} or \code{~0} treats every
+group as new. A formula such as \code{~ (1 | school)} keeps the groupings that it names, and must give each
+all the effects that it has in the fit. The distribution for a new group includes the spread between
+groups.}
 
 \item{...}{Not used; an unknown argument is an error.}
 }

@@ -15,7 +15,8 @@
 R's generator.}
 
 \item{newdata}{A data frame, or a matrix for a fit to \code{x.train}. By default, the training rows. Missing
-predictors are allowed; an unseen level counts as missing, with a warning.}
+predictors are allowed; a new group, or an unseen category of an unordered factor, is predicted as a
+random member of the population. So is every row if the grouping variable is absent.}
 
 \item{...}{Not used; an unknown argument is an error.}
 }
