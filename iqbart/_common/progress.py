@@ -1,12 +1,14 @@
-"""One progress bar over all the stages of a fit."""
+"""Progress bars: one over all the stages of a fit, and one over the rows of a long prediction."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far{postfix}"
+QUIET_SECONDS = 2.0  # A prediction that ends sooner shows no bar.
 
 
 class Progress:
@@ -52,3 +54,29 @@ class Progress:
         yield self._count
         if self.bar is not None:
             self._count(before + total - self.bar.n)
+
+
+class RowProgress:
+    """Counts the rows predicted. If `shown`, a bar appears once the prediction has proved to be slow."""
+
+    def __init__(self, total: int, shown: bool) -> None:
+        self.total, self.shown, self.done = total, shown, 0
+        self.started = time.monotonic()
+        self.bar: Any = None
+
+    def __enter__(self) -> RowProgress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+    def advance(self, rows: int) -> None:
+        self.done += rows
+        if self.bar is not None:
+            self.bar.update(rows)
+        elif self.shown and self.done < self.total and time.monotonic() - self.started >= QUIET_SECONDS:
+            from tqdm.auto import tqdm
+
+            layout = "iqbart, predicting: {percentage:3.0f}%|{bar}| about {remaining} left"
+            self.bar = tqdm(total=self.total, initial=self.done, bar_format=layout, leave=False)

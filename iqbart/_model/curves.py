@@ -10,6 +10,7 @@ import scipy
 from iqbart import _core
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.forest import Knots
+from iqbart._model.working_scale import Response
 
 METHODS = ("mean", "plugin", "predictive")
 TAIL_POINTS = 10  # of a mixture's grid, on each side beyond the knots
@@ -52,6 +53,18 @@ def quadrature(points: int) -> tuple[FloatArray, FloatArray]:
     edges = scipy.special.expit(2 * np.sinh(np.linspace(-2.7, 2.7, points + 1)))
     edges[0], edges[-1] = 0, 1
     return (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+
+
+def moments(curves: Curves, response: Response) -> FloatArray:
+    """Return the mean of the response in each row, and then its standard deviation in each row."""
+    tau, weight = quadrature(2048)
+    y = response.to_y(curves.quantile(tau))
+    unit = np.maximum(y[:, -1] - y[:, 0], 1e-300)  # Squares of y itself may overflow.
+    middle = y[:, len(tau) // 2]
+    scaled = (y - middle[:, None]) / unit[:, None]
+    mean = np.einsum("nk,k->n", scaled, weight)
+    variance = np.einsum("nk,k->n", (scaled - mean[:, None]) ** 2, weight)
+    return np.stack([middle + unit * mean, unit * np.sqrt(variance)])
 
 
 def draw_quantiles(knots: Knots, knot_tau: FloatArray, tau: FloatArray) -> FloatArray:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy
@@ -12,16 +11,14 @@ from numpy.typing import NDArray
 
 from iqbart import _core
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._common.parallel import in_waves
 from iqbart._model.binning import ByteArray
 from iqbart._model.centre import Frame
 
 CHUNK_ROWS = 256
 CHUNK_BYTES = 2**25  # of knots, for each thread
 
-Knots = NDArray[np.float32]  # draws by bins by rows
+Knots = NDArray[np.floating[Any]]  # draws by bins by rows
 Unbend = tuple[float, float] | None  # see `Response.unbend`
-_Summary = TypeVar("_Summary")
 
 
 class Forest:
@@ -44,6 +41,11 @@ class Forest:
 
     def __len__(self) -> int:
         return len(self.gamma)
+
+    @property
+    def rows_at_once(self) -> int:
+        """The number of rows whose knots one thread may hold."""
+        return int(np.clip(CHUNK_BYTES // (4 * len(self) * len(self.tau)), 8, CHUNK_ROWS))
 
     @property
     def draw_of_node(self) -> Positions:
@@ -77,6 +79,12 @@ class Forest:
         arrays = None if frame is None else np.ascontiguousarray(frame, np.float32)
         return self._evaluator(codes, unbend).knots(np.ascontiguousarray(codes), sort, arrays)
 
+    def mean_knots(
+        self, codes: ByteArray, sort: bool = True, frame: Frame | None = None, unbend: Unbend = None
+    ) -> Knots:
+        """Return the average of `knots` over the draws, as a single draw in double precision."""
+        return self.knots(codes, sort, frame, unbend).mean(axis=0, dtype=np.float64, keepdims=True)
+
     def paired_knots(
         self, codes: ByteArray, draw: Positions, frame: Frame | None = None, unbend: Unbend = None
     ) -> FloatArray:
@@ -87,24 +95,6 @@ class Forest:
         return self._evaluator(codes, unbend).paired_knots(
             np.ascontiguousarray(codes), draw.astype(np.int64), arrays
         )
-
-    def summaries(
-        self, which: Positions, summarise: Callable[[slice], _Summary], threads: int
-    ) -> Iterator[tuple[Positions, _Summary, Positions]]:
-        """Summarise the distinct rows in chunks whose knots fit in memory, a chunk for each thread at a time.
-
-        Row i of the data is distinct row `which[i]`. Yields (rows, summary, places): row `rows[i]` of the
-        data is row `places[i]` of the summary.
-        """
-        size = int(np.clip(CHUNK_BYTES // (4 * len(self) * len(self.tau)), 8, CHUNK_ROWS))
-        chunks = [slice(first, first + size) for first in range(0, which.max(initial=-1) + 1, size)]
-        order = np.argsort(which, kind="stable")
-        ranked = which[order]
-        for chunk, summary in zip(chunks, in_waves(summarise, chunks, threads), strict=True):
-            low, high = np.searchsorted(ranked, [chunk.start, chunk.stop])
-            for at in range(low, high, 4 * CHUNK_ROWS):
-                part = slice(at, min(at + 4 * CHUNK_ROWS, high))
-                yield order[part], summary, ranked[part] - chunk.start
 
 
 @dataclass(frozen=True)

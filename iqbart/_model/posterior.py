@@ -11,19 +11,18 @@ import numpy as np
 import scipy
 
 from iqbart._common.arrays import FloatArray, Positions, evenly, open_uniform
-from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._common.memory import require_memory
-from iqbart._model.binning import ByteArray, Column, bin_rows, distinct_rows
+from iqbart._model.batches import Batch, for_pairs, map_rows
+from iqbart._model.binning import Column, bin_rows, distinct_rows
 from iqbart._model.centre import Centre
-from iqbart._model.curves import Curves, draw_quantiles, quadrature, reduce_draws
+from iqbart._model.curves import Curves, draw_quantiles, moments, quadrature, reduce_draws
 from iqbart._model.forest import Draws, Knots
 from iqbart._model.options import Options
 from iqbart._model.working_scale import Response
 
 LEVELS_AT_ONCE = 4  # when every draw is needed at each
-PAIRS_AT_ONCE = 2**15
 
-_Summary = TypeVar("_Summary")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -50,45 +49,64 @@ class Posterior:
         centre = self.centre and self.centre[kept]
         return replace(self, options=replace(self.options, ndpost=limit), draws=draws, centre=centre)
 
-    def distinct(self, x: FloatArray, codes: ByteArray | None = None) -> tuple[Positions, Positions]:
+    def distinct(self, x: FloatArray) -> tuple[Positions, Positions]:
         """Return one of each set of rows that the fit cannot tell apart, and each row's set."""
-        if self.centre:
-            return distinct_rows(x)
-        return distinct_rows((bin_rows(self.columns, x) if codes is None else codes).T)
+        return distinct_rows(x if self.centre else bin_rows(self.columns, x).T)
 
-    def _summaries(
-        self, x: FloatArray, reduce: Callable[[Knots], _Summary], sort: bool = True
-    ) -> Iterator[tuple[Positions, _Summary, Positions]]:
-        """Reduce the knots of a few distinct rows at a time; see `Forest.summaries`."""
-        forest, codes = self.draws.forest, bin_rows(self.columns, x)
-        first, which = self.distinct(x, codes)
+    def knots(self, x: FloatArray, method: str = "predictive") -> Knots:
+        """Return the knots at a few rows, as draws by bins by rows. Every summary below starts here.
 
-        def work(chunk: slice) -> _Summary:
-            frame = self.centre.draws(x[first[chunk]]) if self.centre else None
-            return reduce(forest.knots(codes[:, first[chunk]], sort, frame, self.response.unbend))
+        "predictive" gives every draw, sorted. The other methods give a single draw, which is the average of
+        the sorted draws for "mean" and of the unsorted draws for "plugin".
+        """
+        forest, frame = self.draws.forest, self.centre.draws(x) if self.centre else None
+        evaluate = forest.knots if method == "predictive" else forest.mean_knots
+        return evaluate(bin_rows(self.columns, x), method != "plugin", frame, self.response.unbend)
 
-        return forest.summaries(which, work, self.options.threads)
+    def _map(self, x: FloatArray, work: Callable[[Batch], _Result]) -> Iterator[_Result]:
+        return map_rows(work, x, self.distinct, self.draws.forest.rows_at_once, self.options)
 
-    def _knots(self, x: FloatArray, reduce: Callable[[Knots], FloatArray], out: FloatArray) -> FloatArray:
-        """Fill `out`, whose first axis is the rows, from a reduction whose last axis is."""
-        for rows, part, places in self._summaries(x, reduce):
-            out[rows] = np.moveaxis(part, -1, 0)[places]
+    def _knots(
+        self,
+        x: FloatArray,
+        reduce: Callable[[Knots], FloatArray],
+        out: FloatArray,
+        method: str = "predictive",
+    ) -> FloatArray:
+        """Fill `out`, whose first axis is the rows, from a reduction of the knots whose last axis is."""
+
+        def work(batch: Batch) -> None:
+            part = np.moveaxis(reduce(self.knots(x[batch.distinct], method)), -1, 0)
+            for rows, places in batch.copies():
+                out[rows] = part[places]
+
+        list(self._map(x, work))
         return out
+
+    def _curves(self, x: FloatArray, method: str) -> Curves:
+        return reduce_draws(self.knots(x, method), self.draws.forest.tau, method)
 
     def curves(self, x: FloatArray, method: str) -> Iterator[tuple[Positions, Curves]]:
         """Yield some rows at a time with their distributions, on the scale of `Response.to_curve`."""
-        reduce = partial(reduce_draws, tau=self.draws.forest.tau, method=method)
-        return ((rows, part[places]) for rows, part, places in self._summaries(x, reduce, method != "plugin"))
+        for batch, part in self._map(x, lambda batch: (batch, self._curves(x[batch.distinct], method))):
+            for rows, places in batch.copies():
+                yield rows, part[places]
 
     def _fill(
         self, x: FloatArray, method: str, width: int, read: Callable[[Curves, Positions], FloatArray]
     ) -> FloatArray:
+        """Return rows by `width` values, which `read` takes from the distributions of the rows given."""
         require_memory(
             8 * len(x) * width, f"A result of {len(x):,} by {width:,}", "Ask for fewer rows at a time."
         )
         out = np.empty((len(x), width))
-        for rows, curves in self.curves(x, method):
-            out[rows] = read(curves, rows)
+
+        def work(batch: Batch) -> None:
+            part = self._curves(x[batch.distinct], method)
+            for rows, places in batch.copies():
+                out[rows] = read(part[places], rows)
+
+        list(self._map(x, work))
         return out
 
     def _at_levels(self, knots: Knots, tau: FloatArray) -> FloatArray:
@@ -159,18 +177,11 @@ class Posterior:
 
     def moments(self, x: FloatArray, method: str) -> FloatArray:
         """Return rows by (mean, standard deviation)."""
-        tau, weight = quadrature(2048)
 
-        def read(curves: Curves, rows: Positions) -> FloatArray:
-            y = self.response_for(method).to_y(curves.quantile(tau))
-            unit = np.maximum(y[:, -1] - y[:, 0], 1e-300)  # squares of y itself may overflow
-            middle = y[:, len(tau) // 2]
-            scaled = (y - middle[:, None]) / unit[:, None]
-            mean = np.einsum("nk,k->n", scaled, weight)
-            variance = np.einsum("nk,k->n", (scaled - mean[:, None]) ** 2, weight)
-            return np.column_stack([middle + unit * mean, unit * np.sqrt(variance)])
+        def reduce(knots: Knots) -> FloatArray:
+            return moments(reduce_draws(knots, self.draws.forest.tau, method), self.response_for(method))
 
-        return self._fill(x, method, 2, read)
+        return self._knots(x, reduce, np.empty((len(x), 2)), method)
 
     def _draw_means(self, knots: Knots) -> FloatArray:
         knot_tau, means = self.draws.forest.tau, np.zeros(knots.shape[::2])
@@ -208,15 +219,16 @@ class Posterior:
 
     def paths(self, x: FloatArray, row: Positions, draw: Positions, tau: FloatArray) -> FloatArray:
         """Return, for each i, the quantile at level tau[i] of row[i] under draw[i]."""
-        forest, codes, out = self.draws.forest, bin_rows(self.columns, x), np.empty(len(row))
-        frame = self.centre.paired(x, row, draw) if self.centre else None
-        order = np.argsort(draw, kind="stable")
-        for at in range(0, len(order), PAIRS_AT_ONCE):
-            raise_if_cancelled()
-            pairs = order[at : at + PAIRS_AT_ONCE]
-            own = (frame[0][pairs], frame[1][pairs]) if frame else None
-            knots = forest.paired_knots(
-                codes.take(row[pairs], axis=1), draw[pairs], own, self.response.unbend
-            )
-            out[pairs] = Curves(knots, scipy.special.logit(forest.tau)).quantile(tau[pairs, None])[:, 0]
-        return self.response.to_y(out)
+        forest, out = self.draws.forest, np.empty(len(row))
+
+        def work(pairs: Positions) -> None:
+            pairs = pairs[np.argsort(draw[pairs], kind="stable")]
+            rows, own = np.unique(row[pairs], return_inverse=True)
+            frame = self.centre.paired(x[rows], own, draw[pairs]) if self.centre else None
+            codes = bin_rows(self.columns, x[rows]).take(own, axis=1)
+            knots = forest.paired_knots(codes, draw[pairs], frame, self.response.unbend)
+            values = Curves(knots, scipy.special.logit(forest.tau)).quantile(tau[pairs, None])
+            out[pairs] = self.response.to_y(values[:, 0])
+
+        for_pairs(work, row, self.options)
+        return out
