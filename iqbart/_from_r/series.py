@@ -23,10 +23,19 @@ def _times(index: pd.Index) -> pd.Index:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
+def _kind(index: pd.Index) -> str:
+    """Say what times are, for R to rebuild those that it sent as text or digits."""
+    times = _times(index)
+    if not isinstance(times, pd.DatetimeIndex):
+        return "number"
+    return "day" if times.tz is None and (times == times.normalize()).all() else "instant"
+
+
 def _pieces(result: Forecast, tau: Any) -> dict[str, Any]:
     return {
         "response": str(result.history.name),
         "column": result.history.index.name,
+        "kind": _kind(result.history.index),
         "history": {"time": _times(result.history.index), "value": result.history},
         "time": _times(result.paths.index),
         "quantiles": result.predict(levels(tau)).to_numpy(),
@@ -56,6 +65,7 @@ def backtested(
     return {
         "response": str(result.observed.name),
         "column": index_by_time(data, options["time"], [options["response"]]).index.name,
+        "kind": _kind(index.get_level_values("origin").append(index.get_level_values("time"))),
         "origin": _times(index.get_level_values("origin")),
         "step": index.get_level_values("step"),
         "time": _times(index.get_level_values("time")),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from iqbart._common.arguments import optional
 from iqbart._common.arrays import FloatArray
 from iqbart._interface.entry import iqbart
+from iqbart._tables.frames import as_frame, is_table
 
 optional("sklearn", "IQBARTRegressor")
 
@@ -22,7 +23,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d,
 class IQBARTRegressor(RegressorMixin, BaseEstimator):
     """A regressor that predicts the conditional mean, and on request any quantiles.
 
-    A pandas frame may hold text, categorical and date columns, and any predictor may be missing.
+    A pandas, polars or Arrow table may hold text, categories and dates. Any predictor may be missing.
 
     Parameters
     ----------
@@ -91,6 +92,8 @@ class IQBARTRegressor(RegressorMixin, BaseEstimator):
 
     def _features(self, X: Any, reset: bool) -> Any:
         """Check X as scikit-learn does, but leave a frame's columns for `iqbart` to read."""
+        if is_table(X) and not isinstance(X, pd.DataFrame):
+            X = as_frame(X, "X")  # As an array, it would lose its categories.
         if not isinstance(X, pd.DataFrame):
             least = 2 if reset else 1
             X = validate_data(self, X, reset=reset, ensure_all_finite="allow-nan", ensure_min_samples=least)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
 import unicodedata
 from collections import defaultdict
@@ -46,8 +47,12 @@ def check_text(name: str, spelling: str, values: pd.Categorical, whole: pd.Serie
 
     dates = [text for text in filled if _DATE.fullmatch(text.strip())]
     if nearly_all(dates):
+        odd = next((text for text in map(str, whole.dropna().unique()) if _is_no_date(text)), None)
+        blame = (
+            "" if odd is None else f", and one value that is no date, {odd!r}. Correct that or drop its row"
+        )
         raise ValueError(
-            f"Column {name!r} holds dates as text, such as {dates[0]!r}. Convert it with "
+            f"Column {name!r} holds dates as text, such as {dates[0]!r}{blame}. Convert it with "
             f"pd.to_datetime({spelling}, format=...). {override}"
         )
     numeric = [text for text in filled if any(_number_likeness(text))]
@@ -69,6 +74,18 @@ def check_text(name: str, spelling: str, values: pd.Categorical, whole: pd.Serie
             f"Column {name!r} is text that is distinct in every row, such as {next(iter(filled))!r}, so it "
             f"cannot say anything about a new row. Leave it out or make it the index. {override}"
         )
+
+
+def _is_no_date(text: str) -> bool:
+    """Say whether a cell would keep a column of dates as text: a note, a total, or a 30 February."""
+    if (text := text.strip()).lower() in MISSING_WORDS:
+        return False
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        try:
+            dt.date.fromisoformat(text[:10])
+        except ValueError:
+            return True
+    return not _DATE.fullmatch(text)
 
 
 def not_a_number(kept: Iterable[object], whole: pd.Series) -> str:

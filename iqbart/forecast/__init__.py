@@ -13,9 +13,10 @@ from iqbart._common.arguments import count, levels, seed_value, warn
 from iqbart._common.parallel import map_tasks
 from iqbart._common.seeds import spawn_seeds
 from iqbart.forecast._autoregression import Autoregression
+from iqbart.forecast._dates import time_text
 from iqbart.forecast._plan import Request
 from iqbart.forecast._results import Backtest, Forecast, Forecasts
-from iqbart.forecast._rolling import Rolling
+from iqbart.forecast._rolling import Rolling, origins
 from iqbart.forecast._series import MIN_ROWS, as_table, read_series, require_known
 from iqbart.forecast._time_column import column_name, index_by_time
 
@@ -88,7 +89,16 @@ def forecast(
     series = read_series(data, response, time, lags, covariates, known)
     require_known(series, horizon)
     request = Request(horizon, period, isinstance(lags, str), difference, seed, options)
-    return Forecast(series, Autoregression.train(series, request), npaths, seed)
+    model = Autoregression.train(series, request)
+    if model.plan.unsettled:
+        wild = model.closures.open_part(series, 0).history.iloc[-model.plan.unsettled :]
+        warn(
+            f"{series.response!r} left its usual course at {time_text(wild.index[0])}, with the value "
+            f"{wild.iloc[0]:g}, and has not come back. The data cannot yet say whether this will last, and "
+            "the intervals do not allow for that doubt. If the change is an error or will pass, set the "
+            "values from then on to missing."
+        )
+    return Forecast(series, model, npaths, seed)
 
 
 def _split(data: Any, by: Hashable | None, options: dict[str, Any]) -> dict[Hashable, Any]:
@@ -222,13 +232,14 @@ def backtest(
     series = read_series(data, response, time, lags, covariates, known)
     require_known(series, 0)
     least = MIN_ROWS + series.longest_lag
-    if series.n - ntest < least:
+    seen = [n for n in origins(series) if n >= least]
+    if len(seen) < ntest:
         raise ValueError(
-            f"The series is too short for ntest={ntest}: it has {series.n} values, and the first fit needs "
-            f"{least}. Lower ntest."
+            f"The series is too short for ntest={ntest}. The first fit needs {least} values, which leaves "
+            f"{len(seen)} to forecast. Lower ntest."
         )
     window = series.n if window is None else count("window", window, least)
 
     request = Request(horizon, period, isinstance(lags, str), difference, seed, options | {"verbose": False})
     run_tasks = partial(map_tasks, n_jobs=n_jobs, verbose=verbose, description="Backtest")
-    return Rolling(ntest, refit, window, grid, npaths).run(series, request, run_tasks)
+    return Rolling(seen[-ntest:], refit, window, grid, npaths).run(series, request, run_tasks)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,12 @@ from iqbart._common.seeds import spawn_seeds
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._model.posterior import Posterior
+from iqbart.forecast._closures import ALWAYS_OPEN, Closures
 from iqbart.forecast._orders import is_constant
 from iqbart.forecast._plan import NO_PLAN, Plan, Request, make_plan
-from iqbart.forecast._series import TimeSeries
+from iqbart.forecast._scale import COLLAPSE, find_limits
+from iqbart.forecast._seasons import candidate_periods, observed_steps
+from iqbart.forecast._series import TimeSeries, require_steps
 
 _Terms = list[tuple[Hashable, int]]  # (column, lag) for each predictor
 _Draw = Callable[[Hashable, Posterior, FloatArray], FloatArray]  # a column's next value on each path
@@ -38,6 +41,11 @@ def _differenced(series: TimeSeries, z: FloatArray, order: int, horizon: int) ->
     table = series.table.reset_index(drop=True).reindex(range(series.n + horizon))
     table[series.response] = np.r_[np.full(order, np.nan), np.diff(z, order), np.full(horizon, np.nan)]
     return table
+
+
+def _recent_sizes(plan: Plan, errors: FloatArray, blank: FloatArray, order: int) -> FloatArray:
+    """Return the recent mean size of the errors, leaving out those that rest on a filled value."""
+    return plan.spread.recent(np.where(observed_steps(blank, order), errors, np.nan))
 
 
 def _unknown_covariates(series: TimeSeries, horizon: int) -> list[Hashable]:
@@ -86,13 +94,21 @@ class Autoregression:
     horizon: int
     equations: dict[Hashable, tuple[_Terms, IQBARTFit | float]]
     plan: Plan = NO_PLAN
+    closures: Closures = ALWAYS_OPEN
 
     @classmethod
     @one_blas_thread()
     def train(cls, series: TimeSeries, request: Request) -> Autoregression:
         """Make every choice and fit, from `series` alone."""
-        plan, order, own_lags = make_plan(series, request)
-        z = plan.scale.forward(series.history.to_numpy())
+        periods = candidate_periods(series, request.period)
+        # Lags that the user gave count all times, so the closed ones must then stay in the series.
+        closures = Closures.find(series, periods, may_remove=request.auto_lags and not series.has_covariates)
+        find_limits(series.history.to_numpy(), request.checked().bounds, False)  # The zeros too are bounded.
+        series, lengths = closures.open_part(series, 0), closures.open_periods(periods)
+        plan, order, own_lags = make_plan(series, request, None if lengths is None else sorted(lengths))
+        if lengths:
+            plan = replace(plan, periods=tuple(lengths[period] for period in plan.periods))
+        blank, z = plan.working(series)
         past = _differenced(series, z, order, 0)
         lags = {**series.lags, series.response: own_lags}
         lagged = [(name, lag) for name, chosen in lags.items() for lag in chosen]
@@ -106,13 +122,22 @@ class Autoregression:
                 terms.append((name, 1))
             terms += [(earlier, 0) for earlier in names[:i]]
             x, target = pd.DataFrame({_label(n, lag): past[n].shift(lag) for n, lag in terms}), past[name]
+            rows = (np.arange(series.n) >= first) & (observed_steps(blank, order) | (i > 0))
             if plan.baseline and not i:
                 errors = plan.baseline.run(series, z, 1)[0]
                 x[_expected_label(series)] = target - errors
                 if plan.offset:
-                    sizes = plan.spread.relative(plan.spread.recent(errors)[:-1])
+                    sizes = plan.spread.relative(_recent_sizes(plan, errors, blank, order)[:-1])
+                    # The trees see the error with which each shock began, since another shock may come.
+                    onsets = [start for start, _ in plan.shocks or () if start >= first]
+                    jumps = plan.scale.forward(series.history.to_numpy()[onsets]) - z[onsets]
+                    errors[onsets] += (
+                        np.maximum(jumps, np.log(COLLAPSE)) if plan.scale.name == "log" else jumps
+                    )
+                    rows[onsets] = np.isfinite(errors[onsets])
                     target = pd.Series(errors / sizes, name=f"{name}_error")
-            x, target = (part.set_axis(series.history.index).iloc[first:] for part in (x, target))
+            require_steps(series, int(rows.sum()))
+            x, target = (part.set_axis(series.history.index)[rows] for part in (x, target))
             values = target.dropna().to_numpy(float)
             fit: IQBARTFit | float
             if not i and (plan.exact or is_constant(values, z)):
@@ -123,7 +148,20 @@ class Autoregression:
                 options = _covariate_options(given) if i else _response_options(given, series, plan, order)
                 fit = iqbart(x, target, seed=seed, **options)
             equations[name] = (terms, fit)
-        return cls(order, request.horizon, equations, plan)
+        return cls(order, request.horizon, equations, plan, closures)
+
+    def suits(self, series: TimeSeries, old: int) -> bool:
+        """Say whether the values after the first `old` keep to the model's scale and certain zeros."""
+        y, closed = series.history.to_numpy(), self.closures.closed(series, 0)
+        rows = np.flatnonzero(~np.isnan(y) & ~(closed & self.closures.removes))
+        new = y[rows[max(np.searchsorted(rows, old) - 1, 0) :]]  # with one old value, to show a collapse
+        keeps_scale = len(new) < 2 or self.plan.scale.suits(new)
+        return keeps_scale and not np.nan_to_num(y[old:][closed[old:]]).any()
+
+    def shocks(self, series: TimeSeries) -> list[tuple[Any, Any]]:
+        """Return the first and last time of each shock."""
+        times = self.closures.open_part(series, 0).history.index
+        return [(times[start], times[stop - 1]) for start, stop in self.plan.shocks or ()]
 
     def next_quantiles(self, series: TimeSeries, tau: FloatArray) -> FloatArray:
         """Return the predictive quantiles one step after the series ends, free of simulation error."""
@@ -135,7 +173,7 @@ class Autoregression:
 
     def paths(self, series: TimeSeries, npaths: int, seed: int) -> FloatArray:
         """Return continuations of the series, steps × paths. Each keeps one posterior draw throughout."""
-        size = 8 * npaths * self.horizon * (len(self.equations) + 3)
+        size = 8 * npaths * self.horizon * (len(self.equations) + 4)
         require_memory(size, f"{npaths:,} paths of {self.horizon:,} steps", "Lower npaths or horizon.")
         rng = np.random.default_rng(seed)
         draws = {
@@ -153,8 +191,16 @@ class Autoregression:
 
     @one_blas_thread()
     def _continue(self, series: TimeSeries, horizon: int, npaths: int, draw: _Draw) -> FloatArray:
+        closed, paths = self.closures.closed(series, horizon)[series.n :], np.zeros((horizon, npaths))
+        steps = np.flatnonzero(~closed) if self.closures.removes else np.arange(horizon)
+        if len(steps):
+            paths[steps] = self._simulate(self.closures.open_part(series, horizon), len(steps), npaths, draw)
+        paths[closed] = 0
+        return paths
+
+    def _simulate(self, series: TimeSeries, horizon: int, npaths: int, draw: _Draw) -> FloatArray:
         response = _Response(series, self.plan, self.order, horizon, npaths)
-        table = _differenced(series, self.plan.scale.forward(series.history.to_numpy()), self.order, horizon)
+        table = _differenced(series, response.past, self.order, horizon)
         simulated: dict[tuple[Hashable, int], FloatArray] = {}
 
         def values(name: Hashable, t: int) -> Any:
@@ -183,14 +229,13 @@ class _Response:
     """The paths of the response as they grow. It turns what the trees draw back into the series."""
 
     def __init__(self, series: TimeSeries, plan: Plan, order: int, horizon: int, npaths: int) -> None:
-        y = series.history.to_numpy()
-        z = plan.scale.forward(y)
-        self.plan, self.order, self.step = plan, order, 0
+        y, (blank, z) = series.history.dropna().to_numpy(), plan.working(series)
+        self.plan, self.order, self.step, self.past = plan, order, 0, z
         self.paths, self.departures = np.zeros((2, horizon, npaths))
         self.last_y, self.before_z, self.last_z = (np.full(npaths, value) for value in (y[-1], *z[-2:]))
         if plan.baseline:
             errors, self.centre, self.weights = plan.baseline.run(series, z, horizon)
-            self.recent = np.full(npaths, plan.spread.recent(errors)[-1])
+            self.recent = np.full(npaths, _recent_sizes(plan, errors, blank, order)[-1])
 
     def _carried(self) -> FloatArray:
         """Return the next value if its difference is zero."""

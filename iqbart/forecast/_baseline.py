@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arrays import FloatArray
-from iqbart.forecast._dates import clock
-from iqbart.forecast._seasons import Season, waves
+from iqbart.forecast._seasons import Season, observed_steps, roughly_filled, waves
 from iqbart.forecast._series import MIN_ROWS, TimeSeries
 
 AR_ORDER = 3
 OLDEST_WEIGHT = 0.1  # of a row in estimation, against the newest
+FILLED_WEIGHT = 0.01  # of an error that rests on a filled value. At 0, some waves could be undetermined.
+MAX_REFINED = 200  # Only the latest missing values bear on a forecast, so older ones keep a rough filling.
 PRIOR_PRECISION = 4.0  # of each ARMA parameter
 
 
@@ -37,17 +38,17 @@ def _undo_moving_average(x: FloatArray, lag: int, theta: float) -> tuple[FloatAr
 
 def regressors(series: TimeSeries, horizon: int, trained_on: int) -> tuple[FloatArray, FloatArray]:
     """Return the clock and the columns known in advance. A factor has the levels of the training rows."""
-    times = series.times(horizon)
+    ticks = series.clock(horizon)
     # Only a backtest lacks some of the future, and it discards those steps.
-    table = series.table[series.known].reset_index(drop=True).reindex(range(len(times))).ffill()
-    columns = [np.empty((len(times), 0))]
+    table = series.table[series.known].reset_index(drop=True).reindex(range(len(ticks))).ffill()
+    columns = [np.empty((len(ticks), 0))]
     for name, values in table.items():
         if series.table[name].dtype.kind in "iuf":
             columns.append(values.to_numpy(float)[:, None])
         else:
             codes = pd.factorize(values)[0]
             columns.append(codes[:, None] == np.arange(1, codes[:trained_on].max() + 1))
-    return clock(times, series.step), np.hstack(columns)
+    return ticks, np.hstack(columns)
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Filter:
         x, variance = _undo_moving_average(lfilter(polynomial, [1], x, axis=0), 1, self.arma[0])
         return x, variance * seasonal
 
-    def fitted(self, z: FloatArray, ticks: FloatArray, known: FloatArray) -> Filter:
+    def fitted(self, z: FloatArray, ticks: FloatArray, known: FloatArray, trust: FloatArray) -> Filter:
         """Return the filter at the mode of a normal likelihood, with a weak prior on the ARMA parameters."""
         from scipy.optimize import least_squares
 
@@ -90,7 +91,7 @@ class Filter:
         # A column that differencing removes, up to rounding, gets no coefficient.
         units[units <= 1e-11 * np.abs(table).max(axis=0) * (np.arange(len(units)) > 0)] = np.inf
         table /= units
-        weights = np.geomspace(OLDEST_WEIGHT, 1, len(changes))
+        weights = np.geomspace(OLDEST_WEIGHT, 1, len(changes)) * trust[-len(changes) :]
         prior = np.r_[0.3 if self.order else 0, 0.7, np.zeros(min(AR_ORDER, len(changes) // 12))]
 
         def solve(arma: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -131,7 +132,34 @@ class Baseline:
             lag = max(lags)
             others = tuple(s for s in seasons if lag % round(s.period))
             filters += [Filter(0, lag, others), Filter(1, lag, others)]
-        return cls(tuple(each.fitted(z, ticks, known) for each in filters), series.n)
+        trust = np.where(observed_steps(z, order), 1, FILLED_WEIGHT)
+
+        def fitted(filled: FloatArray) -> Baseline:
+            return cls(tuple(each.fitted(filled, ticks, known, trust) for each in filters), series.n)
+
+        first = fitted(roughly_filled(z, np.hstack([waves(seasons, ticks), known])))
+        return fitted(first.filled(series, z)) if np.isnan(z).any() else first
+
+    @property
+    def seasons(self) -> tuple[Season, ...]:
+        return self.filters[0].seasons
+
+    def filled(self, series: TimeSeries, z: FloatArray) -> FloatArray:
+        """Replace missing values by those that minimise the squared errors: their conditional means."""
+        missing = np.flatnonzero(np.isnan(z))[-MAX_REFINED:]
+        if not len(missing):
+            return z
+        ticks, known = regressors(series, 0, self.n)
+        z = roughly_filled(z, np.hstack([waves(self.seasons, ticks), known]))
+        impulses, parts = np.arange(len(z))[:, None] == missing, []
+        for each in self.filters:
+            residuals = z - each.design(ticks, known) @ each.coefficients
+            errors, variance = each.whiten(np.column_stack([residuals, impulses]))
+            errors = errors / np.sqrt(variance)[:, None]
+            parts.append(errors[:, 1:].T @ errors)
+        normal = np.sum(parts, axis=0)
+        z[missing] -= np.linalg.lstsq(normal[:, 1:], normal[:, 0], rcond=1e-12)[0]
+        return z
 
     @property
     def start(self) -> int:

@@ -1,4 +1,4 @@
-"""The time axis of a series: read it, check that it is regular, and continue it."""
+"""The time axis of a series: check that it is regular, and continue it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray
 
-_DATE_TEXT = r"\d{4}-?Q[1-4]|\d{4}-\d\d|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T].*)?"
 _WEEKDAYS = np.array(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 # Trading days: the share of working days that may be holidays, and the most in a row.
 MAX_HOLIDAYS, LONGEST_HOLIDAY = 0.12, 7
@@ -19,62 +18,13 @@ YEAR = 365.25
 COMMON_PERIODS = (4, 5, 7, 12, 24, 52, YEAR / 7)
 
 
-def holds_dates(values: pd.Series | pd.Index) -> bool:
-    """Say whether values are dates or text that looks like them, but for a few odd cells."""
-    kind = pd.api.types.infer_dtype(values)
-    if kind in ("string", "mixed"):
-        return bool(np.mean(pd.Index(values).dropna()[:20].astype(str).str.fullmatch(_DATE_TEXT)) > 0.5)
-    return kind in ("datetime64", "datetime", "date", "period")
+def time_text(time: Any) -> str:
+    """Return a time as messages show it."""
+    return f"{time:.7g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
 
 
-def _refuse_odd(index: pd.Index, usual: Any, kind: str) -> None:
-    if not np.all(usual):
-        at = int(np.argmin(usual))
-        raise ValueError(
-            f"The times are {kind}, but the one at position {at} is {index[at]!r}. Correct it, or drop that "
-            "row if it holds a total or a note."
-        )
-
-
-def _read_text(index: pd.Index) -> pd.Index:
-    """Read the spellings that have only one meaning: 03/04/2020 has two."""
-    text = index.str.strip()
-    for frequency, spelling in ("Q", r"\d{4}-?Q[1-4]"), ("M", r"\d{4}-(?:0[1-9]|1[0-2])"):
-        if np.mean(usual := text.str.fullmatch(spelling)) > 0.5:
-            _refuse_odd(index, usual, "dates")
-            return pd.PeriodIndex(text, freq=frequency)
-    if np.mean(usual := text.str.match(r"\d{4}-\d\d-\d\d")) > 0.5:
-        real = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True).notna()
-        _refuse_odd(index, usual & real, "dates")
-        return pd.to_datetime(text, format="ISO8601")
-    if np.mean(usual := text.str.fullmatch(r"\d+")) > 0.5:
-        _refuse_odd(index, usual, "numbers")
-        return text.astype(np.int64)
-    raise TypeError(
-        f"The times are text, such as {index[0]!r}. Convert them with pd.to_datetime(..., format=...)."
-    )
-
-
-def _as_times(index: pd.Index) -> pd.Index:
-    if isinstance(index, pd.MultiIndex):
-        raise TypeError(
-            "The index has several levels. Call reset_index() and name the dates with time=; "
-            "for several series use forecast_many(..., by=...)."
-        )
-    if index.hasnans:
-        raise ValueError(f"The time at position {np.argmax(index.isna())} is missing. Fill or drop that row.")
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex | pd.RangeIndex):
-        return index
-    index = pd.Index(index.tolist(), name=index.name)  # Plain values, from categorical or Arrow columns.
-    if index.inferred_type == "string":
-        return _read_text(index)
-    if index.inferred_type == "date":
-        return pd.DatetimeIndex(index)
-    if index.dtype.kind not in "iufmM" and not isinstance(index, pd.PeriodIndex):
-        types = pd.Series([type(time).__name__ for time in index])
-        _refuse_odd(index, types == types.mode()[0], f"of type {types.mode()[0]}")
-        raise TypeError(f"The times must be dates, periods or numbers of one type, not {index[0]!r}.")
-    return index
+def the_times(index: pd.Index) -> str:
+    return "The times" if index.name is None else f"The times in {index.name!r}"
 
 
 def _days(times: pd.DatetimeIndex) -> NDArray[np.datetime64]:
@@ -112,34 +62,23 @@ def _step(index: pd.Index) -> Any:
     return int(steps[0]) if (steps == steps[0]).all() else None
 
 
-def ordered_times(index: pd.Index) -> pd.Index:
-    """Return the index as times, which must rise strictly."""
-    times = _as_times(index)
-    if times.has_duplicates:
-        raise ValueError(
-            f"The time {times[times.duplicated()][0]} is repeated. Keep one row per time; "
-            "if the rows belong to several series, use forecast_many(..., by=...)."
-        )
-    if not times.is_monotonic_increasing:
-        at = int(np.argmax(times[1:] < times[:-1]))
-        raise ValueError(f"The times are not sorted: {times[at + 1]} follows {times[at]}. Sort oldest first.")
-    return times
+def any_step(times: pd.Index) -> Any:
+    step = _step(times)
+    return _trading_step(times) if step is None and isinstance(times, pd.DatetimeIndex) else step
 
 
 def regular_step(times: pd.Index) -> Any:
     """Return the step between ordered times, or say where the spacing breaks."""
-    step = _step(times)
-    if step is None and isinstance(times, pd.DatetimeIndex):
-        step = _trading_step(times)
-    if step is None:
+    if (step := any_step(times)) is None:
         end = bisect_left(range(len(times)), True, lo=3, key=lambda n: _step(times[:n]) is None)
         if isinstance(times, pd.DatetimeIndex) and (gaps := np.diff(_days(times))).max() > 7 * np.median(
             gaps
         ):
             end = max(int(gaps.argmax()) + 2, 3)  # Not a weekend or a holiday before it.
         raise ValueError(
-            f"The times have a gap or uneven spacing at {', '.join(times[end - 3 : end].astype(str))}. "
-            "Fill it, as with asfreq(...).interpolate(). To treat the rows as consecutive, leave the dates "
+            f"{the_times(times)} have a gap or uneven spacing at "
+            f"{', '.join(times[end - 3 : end].astype(str))}. Add a row for each absent time, with a missing "
+            "value, or with 0 if nothing happened then. To treat the rows as consecutive, leave the dates "
             "out and call reset_index(drop=True)."
         )
     return step

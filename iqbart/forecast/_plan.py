@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ from iqbart._common.arrays import FloatArray
 from iqbart._common.text import many
 from iqbart._interface.entry import iqbart
 from iqbart._model.options import Options, check_options, refuse_unknown
-from iqbart.forecast._baseline import Baseline
-from iqbart.forecast._dates import clock
+from iqbart.forecast._baseline import Baseline, regressors
 from iqbart.forecast._orders import MAX_DIFFERENCE, difference_order, is_constant, lag_count
 from iqbart.forecast._scale import MIN_GAIN, Limits, Scale, choose_scale, find_limits, t_likelihood
-from iqbart.forecast._seasons import candidate_periods, find_seasons, without_seasons
-from iqbart.forecast._series import TimeSeries, require_length
+from iqbart.forecast._seasons import Season, find_seasons, interpolated, observed_steps, without_seasons
+from iqbart.forecast._series import TimeSeries, require_length, require_steps
+from iqbart.forecast._shocks import Spells, blanked, find_shocks, finished, seasons_beneath
 
 TIED_SHARE, MIN_TIES, LATEST = 0.2, 5, 200
+MAX_UNSETTLED = 2  # More wild values at the end are enough to estimate from, as a lasting change.
 SHARES, DECAYS = (0.5, 0.75, 0.9), (0.7, 0.85, 0.93, 0.97)  # that a `Spread` may have
 
 
@@ -69,10 +71,11 @@ OWN_SCALE, NO_LIMITS, STEADY = Scale(), Limits(), Spread()
 
 def _choose_spread(errors: FloatArray) -> Spread:
     def likelihood(spread: Spread) -> float:
-        size = spread.relative(spread.recent(errors)[:-1])
-        return t_likelihood(errors / size) - np.log(size).sum() - (MIN_GAIN if spread.share else 0)
+        size = spread.relative(spread.recent(errors)[:-1])[seen]
+        return t_likelihood(errors[seen] / size) - np.log(size).sum() - (MIN_GAIN if spread.share else 0)
 
-    mean = float(np.abs(errors).mean())
+    seen = ~np.isnan(errors)
+    mean = float(np.abs(errors[seen]).mean())
     moving = [Spread(mean, share, decay) for share in SHARES for decay in DECAYS]
     return max([STEADY, *moving], key=likelihood)
 
@@ -91,6 +94,19 @@ class Plan:
     offset: bool = False
     spread: Spread = STEADY
     exact: bool = False  # The baseline makes no errors.
+    shocks: Spells | None = None  # The baseline takes these as missing. None means that none are sought.
+    unsettled: int = 0  # The last so many values are a shock that is not over.
+
+    def working(self, series: TimeSeries) -> tuple[FloatArray, FloatArray]:
+        """Return the series on its scale: with missing values and shocks blank, and with them filled."""
+        z = self.scale.forward(series.history.to_numpy())
+        if self.baseline is None:
+            return z, interpolated(z)
+        z = blanked(z, self.shocks or ())
+        if self.shocks is not None and series.n > self.baseline.n:  # A backtest has added values.
+            ticks, known = regressors(series, 0, self.baseline.n)
+            z = blanked(z, finished(find_shocks(z, ticks, self.baseline.seasons, known), series.n))
+        return z, self.baseline.filled(series, z)
 
     def describe(self, order: int, lags: list[int]) -> str:
         """Return the choices as a sentence."""
@@ -120,8 +136,8 @@ NO_PLAN = Plan()
 def _has_ties(y: FloatArray) -> bool:
     """Say whether one value or one change is so common of late that a scale or an offset would blur it."""
     y = y[-LATEST:]
-    most = max(np.unique(values, return_counts=True)[1].max() for values in (y, np.diff(y)))
-    return bool(most >= max(TIED_SHARE * len(y), MIN_TIES))
+    most = max(np.unique(v, return_counts=True, equal_nan=False)[1].max() for v in (y, np.diff(y)))
+    return bool(most >= max(TIED_SHARE * np.sum(~np.isnan(y)), MIN_TIES))
 
 
 def _given_order(difference: int | str) -> int | None:
@@ -131,34 +147,66 @@ def _given_order(difference: int | str) -> int | None:
     return count("difference", difference, 0, MAX_DIFFERENCE)
 
 
-def make_plan(series: TimeSeries, request: Request) -> tuple[Plan, int, list[int]]:
+def _scale_and_seasons(
+    y: FloatArray, ticks: FloatArray, periods: list[float] | None, may_transform: bool
+) -> tuple[Scale, tuple[Season, ...]]:
+    seasons, scale = find_seasons(y, ticks, periods), OWN_SCALE
+    if may_transform and not is_constant(np.diff(filled := interpolated(y), MAX_DIFFERENCE), filled):
+        scale = choose_scale(y, round(seasons[0].period) if seasons else 1)
+    if scale != OWN_SCALE:
+        seasons = find_seasons(scale.forward(y), ticks, periods) or seasons
+    return scale, seasons
+
+
+def make_plan(
+    series: TimeSeries, request: Request, periods: list[float] | None
+) -> tuple[Plan, int, list[int]]:
     """Return the plan, the number of differences, and the response's lags."""
     y, options, given = series.history.to_numpy(), request.checked(), _given_order(request.difference)
-    limits = find_limits(y, options.bounds, options.discrete)
-    periods, ticks = candidate_periods(series, request.period), clock(series.history.index, series.step)
+    require_steps(series, int(observed_steps(y, given or 1)[1:].sum()))
+    limits, (ticks, known) = find_limits(y, options.bounds, options.discrete), regressors(series, 0, series.n)
     own_units = not options.adapts_rate  # A numeric rate is in the units of the response.
     tied = _has_ties(y)
+    may_transform = options.transform and not (tied or own_units)
+    whole_scale, seasons = _scale_and_seasons(y, ticks, periods, may_transform)
 
-    seasons, scale = find_seasons(y, ticks, periods), OWN_SCALE
-    is_polynomial = is_constant(np.diff(y, MAX_DIFFERENCE), y)
-    if options.transform and not (tied or own_units or is_polynomial):
-        scale = choose_scale(y, round(seasons[0].period) if seasons else 1)
-    z = scale.forward(y)
-    if scale != OWN_SCALE:
-        seasons = find_seasons(z, ticks, periods) or seasons
-    order = difference_order(without_seasons(z, ticks, seasons)) if given is None else given
+    # Lags given by hand are the whole model.
+    by_hand = not (request.auto_lags or series.known) and isinstance(request.period, str)
+    # The spikes of a series with ties are its ordinary values, and a covariate may explain a shock.
+    seeks_shocks = not (by_hand or tied or series.has_covariates)
+    spells: Spells = ()
+    beneath: Sequence[Season] = ()
+    if seeks_shocks:
+        z = whole_scale.forward(y)
+        beneath = seasons_beneath(z, ticks, seasons, known, periods)
+        spells = find_shocks(z, ticks, beneath, known)
+    scale, shocks = whole_scale, finished(spells, series.n)
+    unsettled = series.n - spells[-1][0] if shocks != spells else 0
+    # A wild last value or two would spoil the estimate of a season.
+    ordinary = blanked(y, spells if beneath and unsettled <= MAX_UNSETTLED else shocks)
+    if spells:
+        scale, seasons = _scale_and_seasons(ordinary, ticks, periods, may_transform)
+        scale = scale if scale.suits(blanked(y, shocks)) else whole_scale
+    z = scale.forward(ordinary)
+    order = difference_order(interpolated(without_seasons(z, ticks, seasons))) if given is None else given
     require_length(series.n, series.longest_lag, order)
 
-    lags = series.lags[series.response]
-    if not (request.auto_lags or series.known) and isinstance(request.period, str):
-        seasons = ()  # Lags given by hand are the whole model.
-    if not (seasons or series.known or (order and request.auto_lags)) or is_constant(np.diff(z, order), z):
-        chosen = list(range(1, lag_count(y) + 1)) if request.auto_lags and not order else lags
-        return Plan(scale if order else OWN_SCALE, limits), order, chosen
+    lags, seasons, filled = series.lags[series.response], () if by_hand else seasons, interpolated(z)
+    needs_baseline = seasons or series.known or (order and request.auto_lags)
+    if not needs_baseline or is_constant(np.diff(filled, order), filled):
+        if request.auto_lags and not order:
+            lags = list(range(1, lag_count(interpolated(y)) + 1))
+        return Plan(whole_scale if order else OWN_SCALE, limits, unsettled=unsettled), order, lags
+
     baseline = Baseline.train(series, z, order, seasons, may_evolve=given != 0)
-    errors = baseline.run(series, z, 1)[0][baseline.start :]
-    exact = bool(np.abs(errors).max() <= 1e-9 * np.ptp(z))
+    # The forecast starts from the last values even if they are wild, as the change may last.
+    z = scale.forward(blanked(y, shocks))
+    errors = baseline.run(series, baseline.filled(series, z), 1)[0]
+    errors = np.where(observed_steps(z, order), errors, np.nan)[baseline.start :]
+    require_steps(series, int(np.sum(~np.isnan(errors))))
+    exact = bool(np.nanmax(np.abs(errors)) <= 1e-9 * np.ptp(filled))
     # Dividing the errors would also divide a covariate's effect on them.
     spread = STEADY if tied or exact or own_units or series.has_covariates else _choose_spread(errors)
-    found = tuple(season.period for season in seasons)
-    return Plan(scale, limits, found, baseline, exact or not tied, spread, exact), order, lags
+    found, offset = tuple(season.period for season in seasons), exact or not tied
+    plan = Plan(scale, limits, found, baseline, offset, spread, exact, shocks if seeks_shocks else None)
+    return replace(plan, unsettled=unsettled), order, lags

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 
 from iqbart import scores
 from iqbart._common.arguments import DEFAULT_LEVELS, interval_levels, levels
+from iqbart._common.text import many
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart.forecast._autoregression import Autoregression
+from iqbart.forecast._dates import time_text
 from iqbart.forecast._series import TimeSeries
 
 
@@ -74,7 +76,20 @@ class Forecast:
     def description(self) -> str:
         if self.fit is None:
             return "The series has no noise, so its pattern is continued exactly."
-        return self._model.plan.describe(self.difference, self.lags)
+        sentences, closures = [self._model.plan.describe(self.difference, self.lags)], self._model.closures
+        if closures.phases and closures.by_phase:
+            sentences.append(
+                f"The series is zero at {len(closures.phases)} of every {closures.period} steps."
+            )
+        sentences += [f"The series is zero when {name} is {value}." for name, value in closures.values]
+        for first, last in self._model.shocks(self._series):
+            when = (
+                f"at {time_text(first)}" if first == last else f"from {time_text(first)} to {time_text(last)}"
+            )
+            sentences.append(f"The baseline leaves out a shock {when}.")
+        if missing := int(self.history.isna().sum()):
+            sentences.append(f"The series has {many(missing, 'missing value')}.")
+        return " ".join(sentences)
 
     def predict(self, tau: ArrayLike = DEFAULT_LEVELS) -> Any:
         """Return predictive quantiles: exact for the first step, and from `paths` for later ones.
@@ -99,7 +114,7 @@ class Forecast:
 
     def __repr__(self) -> str:
         return (
-            f"Forecast of {self.history.name!r} from {len(self.history)} values "
+            f"Forecast of {self.history.name!r} from {self.history.count()} values "
             f"(difference={self.difference}, {self.paths.shape[1]} paths)\n"
             f"{self.description}\n{self.predict()}"
         )

@@ -15,54 +15,63 @@ from iqbart._common.arrays import FloatArray
 from iqbart.forecast._autoregression import Autoregression
 from iqbart.forecast._plan import Request
 from iqbart.forecast._results import Backtest, Forecast
-from iqbart.forecast._seasons import candidate_periods
+from iqbart.forecast._seasons import candidate_periods, observed_steps
 from iqbart.forecast._series import TimeSeries
 
 
 def naive_quantiles(y: FloatArray, period: int, horizon: int, tau: FloatArray) -> FloatArray:
     """Return steps × levels: the value a period earlier, with normal errors that add up over periods."""
     periods, place = np.divmod(np.arange(horizon), period)
-    spread = np.sqrt((periods + 1) * np.mean((y[period:] - y[:-period]) ** 2))
-    return y[-period:][place, None] + spread[:, None] * ndtri(tau)
+    spread = np.sqrt((periods + 1) * np.nanmean((y[period:] - y[:-period]) ** 2))
+    # A missing value gives way to the one a period before it, or failing that to the last one seen.
+    latest = pd.Series(y).groupby(np.arange(len(y)) % period).ffill().ffill().to_numpy()
+    return latest[-period:][place, None] + spread[:, None] * ndtri(tau)
+
+
+def origins(series: TimeSeries) -> list[int]:
+    """Return how many rows each possible origin sees. Its own value and the next must both be observed."""
+    return (1 + np.flatnonzero(observed_steps(series.history.to_numpy())[1:])).tolist()
 
 
 @dataclass(frozen=True)
 class Rolling:
     """The origins of a backtest, and what is kept of each forecast."""
 
-    ntest: int
+    seen: list[int]  # the number of rows up to each origin
     refit: int
     window: int
     tau: FloatArray
     npaths: int
 
     def _block(
-        self, request: Request, task: tuple[TimeSeries, int]
+        self, request: Request, task: tuple[TimeSeries, list[int]]
     ) -> list[tuple[int, tuple[float, ...], FloatArray]]:
         """Fit on the first values of a series, and forecast from there and from each later value."""
-        series, first = task
-        model = Autoregression.train(series.between(0, first), request)
+        series, seen = task
 
-        def quantiles(past: TimeSeries) -> FloatArray:
+        def quantiles(model: Autoregression, past: TimeSeries) -> FloatArray:
             if request.horizon == 1:  # It needs no paths.
                 return model.next_quantiles(past, self.tau)[None]
             return Forecast(past, model, self.npaths, request.seed).predict(self.tau).to_numpy()
 
-        pasts = (series.between(0, seen) for seen in range(first, series.n + 1))
-        return [(model.order, model.plan.periods, quantiles(past)) for past in pasts]
+        model, results = Autoregression.train(series.between(0, seen[0]), request), []
+        for before, n in zip([seen[0], *seen], seen, strict=False):
+            if not model.suits(series.between(0, n), before):
+                model = Autoregression.train(series.between(0, n), request)
+            results.append((model.order, model.plan.periods, quantiles(model, series.between(0, n))))
+        return results
 
     def run(self, series: TimeSeries, request: Request, map_tasks: Callable[..., list[Any]]) -> Backtest:
-        seen, horizon = range(series.n - self.ntest, series.n), request.horizon
-        tasks = [
-            (series.between(max(0, n - self.window), min(n + self.refit, series.n) - 1), min(n, self.window))
-            for n in seen[:: self.refit]
-        ]
+        seen, horizon, tasks = self.seen, request.horizon, []
+        for block in (seen[at : at + self.refit] for at in range(0, len(seen), self.refit)):
+            start = max(0, block[0] - self.window)
+            tasks.append((series.between(start, block[-1]), [n - start for n in block]))
         blocks = map_tasks(partial(self._block, request), tasks)
         orders, found, tables = zip(*(result for block in blocks for result in block), strict=True)
 
         times, y = series.history.index, series.history.to_numpy()
-        origin, step = np.repeat(seen, horizon) - 1, np.tile(np.arange(1, horizon + 1), self.ntest)
-        inside = origin + step < series.n
+        origin, step = np.repeat(seen, horizon) - 1, np.tile(np.arange(1, horizon + 1), len(seen))
+        inside = ~np.isnan(np.r_[y, np.full(horizon, np.nan)][origin + step])
         origin, step = origin[inside], step[inside]
         index = pd.MultiIndex.from_arrays(
             [times[origin], step, times[origin + step]], names=["origin", "step", "time"]
@@ -81,6 +90,6 @@ class Rolling:
         return Backtest(
             frame(tables),
             series.history.iloc[origin + step].set_axis(index),
-            pd.Series(orders, index=times[-self.ntest - 1 : -1].rename("origin"), name="difference"),
+            pd.Series(orders, index=times[np.array(seen) - 1].rename("origin"), name="difference"),
             baselines,
         )

@@ -10,6 +10,7 @@ from iqbart._common.arrays import FloatArray
 
 NOISE_DF = 4  # Changes are scored as Student's t, so that a few wild ones decide nothing.
 MIN_MOVES = 10  # all one way, before a series is taken never to turn
+COLLAPSE = 1e-3  # A value below this share of the one before it counts as a zero.
 MIN_GAIN = 2.0  # in log likelihood, that any choice but the simplest needs
 
 
@@ -31,6 +32,7 @@ class Limits:
 
 def find_limits(y: FloatArray, bounds: tuple[float, float] | None, discrete: bool) -> Limits:
     """Read the limits off the series, unless `bounds` gives them."""
+    y = y[~np.isnan(y)]
     whole, changes = discrete and bool(np.all(y == np.rint(y))), np.diff(y)
     moves = np.sign(changes[changes != 0])
     direction = int(moves[0]) if len(moves) >= MIN_MOVES and np.ptp(moves) == 0 else 0
@@ -46,6 +48,10 @@ def find_limits(y: FloatArray, bounds: tuple[float, float] | None, discrete: boo
     return Limits(lower, upper, whole, 0 if np.isinf([lower, upper]).all() else direction)
 
 
+def _has_zeros(y: FloatArray) -> bool:
+    return bool(y.min() == 0 or (y[1:] < COLLAPSE * y[:-1]).any())
+
+
 @dataclass(frozen=True)
 class Scale:
     """The series itself, or the "sqrt" or "log" of the series plus `shift`."""
@@ -53,10 +59,18 @@ class Scale:
     name: str = "linear"
     shift: float = 0.0
 
+    def suits(self, y: FloatArray) -> bool:
+        """Say whether the values can go on this scale: a logarithm takes no zero, nor what is nearly one."""
+        if self.name == "linear":
+            return True
+        y = y[~np.isnan(y)]
+        return bool(y.min() >= 0 and (self.name == "sqrt" or self.shift > 0 or not _has_zeros(y)))
+
     def forward(self, y: FloatArray) -> FloatArray:
         if self.name == "linear":
             return y
-        return np.sqrt(y + self.shift) if self.name == "sqrt" else np.log(np.maximum(y + self.shift, 1e-300))
+        shifted = np.maximum(y + self.shift, 1e-300 if self.name == "log" else 0)
+        return np.sqrt(shifted) if self.name == "sqrt" else np.log(shifted)
 
     def back(self, z: FloatArray) -> FloatArray:
         if self.name == "linear":
@@ -85,15 +99,19 @@ def t_likelihood(errors: FloatArray) -> float:
 
 def choose_scale(y: FloatArray, period: int) -> Scale:
     """Return the scale on which the changes, less those a period earlier, are likeliest (Box and Cox)."""
-    if y.min() < 0 or not y.any():
+    seen = y[~np.isnan(y)]
+    if seen.min() < 0 or not seen.any():
         return Scale()
-    shift = 1.0 if np.all(y == np.rint(y)) else 0.0 if y.min() > 0 else float(y[y > 0].min())
+    least = float(seen[seen > COLLAPSE * np.median(seen)].min())
+    shift = 1.0 if np.all(seen == np.rint(seen)) else least if _has_zeros(seen) else 0.0
 
     def likelihood(scale: Scale) -> float:
         changes = np.diff(scale.forward(y))
         if period > 1:
             changes = changes[period:] - changes[:-period]
-        stretch = np.log(scale.slope(y[-len(changes) :])).sum()
+        if not (whole := ~np.isnan(changes)).any():
+            return 0.0
+        changes, stretch = changes[whole], np.log(scale.slope(y[-len(whole) :][whole])).sum()
         return t_likelihood(changes - np.median(changes)) + stretch - (0 if scale == Scale() else MIN_GAIN)
 
     return max([Scale(), Scale("sqrt", shift), Scale("log", shift)], key=likelihood)

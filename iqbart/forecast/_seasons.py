@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import fdtrc
 
 from iqbart._common.arguments import choice, number
@@ -40,6 +41,17 @@ def waves(seasons: Sequence[Season], clock: FloatArray) -> FloatArray:
     return np.column_stack(columns) if columns else np.empty((len(clock), 0))
 
 
+def interpolated(z: FloatArray) -> FloatArray:
+    """Return the series with straight lines across its missing values."""
+    seen = ~np.isnan(z)
+    return z if seen.all() else np.interp(np.arange(len(z)), np.flatnonzero(seen), z[seen])
+
+
+def observed_steps(z: FloatArray, order: int = 1) -> NDArray[np.bool_]:
+    """Say of each row whether it and the `order` rows before it, one at least, are all observed."""
+    return np.convolve(np.isnan(z), np.ones(max(order, 1) + 1))[: len(z)] == 0
+
+
 def candidate_periods(series: TimeSeries, period: Any) -> list[float] | None:
     """Return the periods given, or those of the calendar; or None if only the values can tell."""
     if isinstance(period, str):
@@ -66,8 +78,9 @@ def _best_season(
     Return the season that AICc prefers, after its gain in BIC and the p-value of its F test.
     """
     lags = max(min(TEST_LAGS, len(z) // 16, int(period) // 3), 1)  # More could stand in for a short season.
-    rows, n = slice(lags, None), len(z) - lags
-    others = [np.ones(n), np.arange(n) / n, *(z[lags - lag : -lag] for lag in range(1, lags + 1))]
+    rows, z = lags + np.flatnonzero(observed_steps(z)[lags:]), interpolated(z)
+    n = len(rows)
+    others = [np.ones(n), (rows - lags) / n, *(z[rows - lag] for lag in range(1, lags + 1))]
     seasons = [Season(period, k) for k in range(1, min(int(period / 2), MAX_HARMONICS) + 1)]
     base = len(others) + waves(found, clock[:1]).shape[1]
     widths = np.array([len(others) + waves([*found, season], clock[:1]).shape[1] for season in seasons])
@@ -90,9 +103,9 @@ def _best_season(
 
 def find_seasons(z: FloatArray, clock: FloatArray, periods: list[float] | None) -> tuple[Season, ...]:
     """Return the seasons that pass a test, shortest first. Without periods, the best of the common ones."""
-    if np.ptp(z) == 0:
+    if (span := np.nanmax(z) - np.nanmin(z)) == 0:
         return ()
-    z = (z - z.mean()) / np.ptp(z)
+    z = (z - np.nanmean(z)) / span
     possible = [period for period in (COMMON_PERIODS if periods is None else periods) if len(z) >= 2 * period]
     found: list[Season] = []
     for group in [possible] if periods is None else [[period] for period in possible]:
@@ -105,8 +118,22 @@ def find_seasons(z: FloatArray, clock: FloatArray, periods: list[float] | None) 
     return tuple(found)
 
 
+def regular_part(z: FloatArray, columns: FloatArray) -> FloatArray:
+    """Return the regression of a series on some columns, estimated from changes so that no trend intrudes."""
+    seen = np.flatnonzero(~np.isnan(z))
+    steps = np.diff(seen)
+    design = np.column_stack([steps, np.diff(columns[seen], axis=0)]) / np.sqrt(steps)[:, None]
+    return columns @ np.linalg.lstsq(design, np.diff(z[seen]) / np.sqrt(steps), rcond=None)[0][1:]
+
+
 def without_seasons(z: FloatArray, clock: FloatArray, seasons: Sequence[Season]) -> FloatArray:
-    """Return the series less its fixed seasonal pattern, estimated from changes so that no trend intrudes."""
-    pattern = waves(seasons, clock)
-    design = np.column_stack([np.ones(len(z) - 1), np.diff(pattern, axis=0)])
-    return z - pattern @ np.linalg.lstsq(design, np.diff(z), rcond=None)[0][1:]
+    """Return the series less its fixed seasonal pattern."""
+    return z - regular_part(z, waves(seasons, clock))
+
+
+def roughly_filled(z: FloatArray, columns: FloatArray) -> FloatArray:
+    """Fill missing values with their regression on the columns, plus a line between the nearest residuals."""
+    if not np.isnan(z).any():
+        return z
+    pattern = regular_part(z, columns)
+    return np.where(np.isnan(z), pattern + interpolated(z - pattern), z)

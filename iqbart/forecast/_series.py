@@ -13,8 +13,9 @@ from iqbart._common.arguments import choice, count
 from iqbart._common.arrays import FloatArray
 from iqbart._tables.frames import as_frame, is_table
 from iqbart._tables.vectors import finite_vector
-from iqbart.forecast._dates import following, ordered_times, regular_step
+from iqbart.forecast._dates import clock, following, regular_step, time_text
 from iqbart.forecast._time_column import column_name, index_by_time
+from iqbart.forecast._times import ordered_times
 
 MIN_ROWS = 10
 
@@ -25,7 +26,8 @@ class TimeSeries:
 
     `table` has the response and the covariates. Its first `n` rows are observed; any after them hold
     covariates known in advance. `lags` gives the lags of each column that serve as predictors. Only a
-    column that is always known in advance has a lag of 0.
+    column that is always known in advance has a lag of 0. The response may be missing among the first
+    `n` rows. `ticks` is the clock of a series from which closed times have been removed.
     """
 
     table: pd.DataFrame
@@ -33,6 +35,7 @@ class TimeSeries:
     step: Any
     response: Hashable
     lags: dict[Hashable, list[int]]
+    ticks: FloatArray | None = None
 
     @property
     def history(self) -> pd.Series:
@@ -57,6 +60,12 @@ class TimeSeries:
         lacking = self.n + horizon - len(times)
         return times.append(following(times, self.step, lacking)) if lacking else times
 
+    def clock(self, horizon: int) -> FloatArray:
+        """Return the steps from the first time to each observed time, and to the next `horizon`."""
+        if self.ticks is None:
+            return clock(self.times(horizon), self.step)
+        return np.r_[self.ticks, self.ticks[-1] + 1 + np.arange(horizon)][: self.n + horizon]
+
     def between(self, start: int, stop: int) -> TimeSeries:
         """Return a copy of these rows, which knows nothing of the others but what is known in advance."""
         table = self.table.iloc[start:stop].copy()
@@ -72,6 +81,16 @@ def require_length(n: int, longest_lag: int, order: int = 0) -> None:
         raise ValueError(
             f"The series is too short: lags up to {longest_lag} and difference={order} need at least "
             f"{MIN_ROWS + longest_lag + order} values, but it has {n}. Use shorter lags or a longer series."
+        )
+
+
+def require_steps(series: TimeSeries, usable: int) -> None:
+    """Refuse a series whose missing values leave too few steps to learn from."""
+    if usable < MIN_ROWS and (missing := series.history.isna()).any():
+        raise ValueError(
+            f"{series.response!r} has too many missing values: {missing.sum()} of {series.n}, the first at "
+            f"{missing.idxmax()}. A forecast learns from values that directly follow other values. It needs "
+            f"{MIN_ROWS} of them, and has {usable}. Use a longer series, or a longer time step."
         )
 
 
@@ -110,17 +129,21 @@ def _names(argument: str, given: Any) -> list[Hashable]:
 
 
 def _numbers(values: pd.Series) -> FloatArray:
-    """Return finite floats, or name the cell that is not one."""
+    """Return finite floats, with NaN for missing values, or name the cell that is not a number."""
+    numbers, present = np.full(len(values), np.nan), values.notna().to_numpy()
+    values = values[present]
     if values.dtype.kind in "fO":
         read = pd.to_numeric(values.astype(object), errors="coerce").to_numpy(float)
         if not np.isfinite(read).all():
             at = int(np.argmin(np.isfinite(read)))
             found = "infinite" if np.isinf(read[at]) else repr(values.iloc[at])
             raise ValueError(
-                f"{values.name!r} must hold numbers, but at {values.index[at]} it is {found}. Correct such "
-                "values, or read the file again with read_csv's decimal=, thousands= or na_values=."
+                f"{values.name!r} must hold numbers, but at {time_text(values.index[at])} it is {found}. "
+                "Correct such values, or read the file again with read_csv's decimal=, thousands= or "
+                "na_values=."
             )
-    return finite_vector(repr(values.name), values)
+    numbers[present] = finite_vector(repr(values.name), values)
+    return numbers
 
 
 def require_known(series: TimeSeries, horizon: int) -> None:
@@ -138,7 +161,7 @@ def require_known(series: TimeSeries, horizon: int) -> None:
 def read_series(
     data: Any, response: Hashable | None, time: Hashable | None, lags: Any, covariates: Any, known: Any
 ) -> TimeSeries:
-    """Check the data and the lags. Missing responses before the first value and after the last are no gap."""
+    """Check the data and the lags. The series runs from its first observed value to its last."""
     if isinstance(lags, str):
         choice("lags, unless it is a number or a list,", lags, ["auto"])
         lags = 1  # The least that "auto" chooses.
@@ -150,7 +173,14 @@ def read_series(
     frame = index_by_time(as_table(data), time, [response, *others])
     if response is None:
         candidates = [name for name in frame.columns if name not in others]
-        if len(candidates) != 1:
+        if not candidates:
+            besides = [name for name in (frame.index.name, *frame.columns) if name is not None]
+            has = f"only {', '.join(map(repr, besides))}" if besides else "no columns"
+            raise ValueError(
+                f"The data have no column of values to forecast: they have {has}. Add that column. If the "
+                "data came from a file, check that it was read with the right separator."
+            )
+        if len(candidates) > 1:
             raise ValueError(f"Say which of {candidates} to forecast with response=, or use forecast_many.")
         response = candidates[0]
     if response in others:
@@ -162,11 +192,6 @@ def read_series(
     require_length(len(present), longest)
     table = frame[names].set_axis(ordered_times(frame.index)).iloc[present[0] :]
     n = int(present[-1] - present[0] + 1)
-    if len(present) < n:
-        raise ValueError(
-            f"{response!r} has a gap: it is missing at {table.index[table[response].isna()][0]}. "
-            "Fill it, as with interpolate(), or use only the values after it."
-        )
     table = table.iloc[: None if others else n].copy()
-    table[response] = np.r_[_numbers(table[response].iloc[:n]), np.full(len(table) - n, np.nan)]
+    table[response] = _numbers(table[response])
     return TimeSeries(table, n, regular_step(table.index), response, {response: own, **others})

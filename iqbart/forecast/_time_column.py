@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arguments import warn
-from iqbart.forecast._dates import holds_dates
+from iqbart.forecast._times import holds_dates, spells_dates
 
 # Columns with these names may hold the times, though not as dates. The longest unit comes first.
 _TIME_NAMES = ("date", "time", "timestamp", "year", "yr", "quarter", "month", "week", "day", "period", "t")
@@ -55,6 +55,20 @@ def _is_calendar(read: pd.Series) -> bool:
     return len(set(np.diff(digits.str[:4].astype(int))) - {0}) <= 1
 
 
+def _warn_if_unread(values: pd.Series) -> None:
+    """Point out text that seems to label each row with its time, in a spelling that is not understood."""
+    if values.dtype.kind != "O" or not (text := values.astype(str)).is_unique:
+        return
+    years = text.str.extract(rf"(?<!\d)({_YEAR})(?!\d)", expand=False)
+    has_years = years.notna().mean() > 0.9 and years.nunique() <= len(years) / 2 + 1
+    if has_years or str(values.name).strip().lower() in _TIME_NAMES:
+        warn(
+            f"{values.name!r} seems to hold times, but {text.iloc[0]!r} is no known way to write one. The "
+            "rows are taken as consecutive and oldest first. To have that checked, convert the column with "
+            "pd.to_datetime(..., format=...)."
+        )
+
+
 def _numbered_times(frame: pd.DataFrame, taken: list[Hashable]) -> Hashable | None:
     """Return a column such as `year` that numbers the rows evenly. Refuse rows that are newest first."""
     spare = [values for name, values in frame.items() if name not in taken]
@@ -77,6 +91,7 @@ def _numbered_times(frame: pd.DataFrame, taken: list[Hashable]) -> Hashable | No
     for values in spare:  # Under any other name, only the calendar's own values say that these are times.
         if _is_calendar(_readings(values.iloc[:SAMPLE])) and _is_calendar(read := _readings(values)):
             _refuse_falling(values, read)
+        _warn_if_unread(values)
     return None
 
 
@@ -84,6 +99,10 @@ def index_by_time(frame: pd.DataFrame, time: Hashable | None, taken: list[Hashab
     """Move the times to the index. Unless named, they are a dated index or a column of dates or years."""
     if time is None and not holds_dates(frame.index):
         dated = [name for name, values in frame.items() if name not in taken and holds_dates(values)]
+        if not dated and spells_dates(frame.index) and frame.index.dtype.kind == "O":
+            return frame
+        if not dated and frame.shape[1] > 1:
+            dated = [name for name, values in frame.items() if name not in taken and spells_dates(values)]
         if len(dated) > 1:
             raise ValueError(f"The columns {dated} all hold dates. Choose one with time=.")
         if dated:

@@ -7,6 +7,7 @@ from forecast_support import TINY
 
 from iqbart.forecast import forecast
 from iqbart.forecast._dates import calendar_periods, regular_step
+from iqbart.forecast._series import read_series
 
 STARTS = pd.date_range("2015", periods=64, freq="MS")
 THIRTIETHS = pd.DatetimeIndex([pd.Timestamp("2015-01-30") + pd.DateOffset(months=i) for i in range(63)])
@@ -162,3 +163,76 @@ def test_a_calendar_under_any_name_is_not_read_backwards(times):
 def test_other_spare_columns_are_no_calendar(stock):
     data = pd.DataFrame({"stock": stock, "sales": RISING})
     assert forecast(data, response="sales", **TINY).predict(0.5).iloc[0] == pytest.approx(400, abs=4)
+
+
+MONTHS, QUARTERS = (
+    pd.period_range("1968-01", periods=40, freq="M"),
+    pd.period_range("1995", periods=40, freq="Q"),
+)
+HOURS, MONDAYS = (
+    pd.date_range("2020-03-01", periods=40, freq="h"),
+    pd.date_range("2020-08-03", periods=40, freq="7D"),
+)
+
+
+@pytest.mark.parametrize(
+    ("times", "spelling"),
+    [
+        *(
+            (MONTHS, form)
+            for form in ["%b-%y", "%B %Y", "%y-%b", "%m/%Y", "%YM%m", "%Y%m", "%Y-%m", "%b. '%y"]
+        ),
+        *((QUARTERS, form) for form in ["Q%q %Y", "%Y Q%q", "%YQ%q", "%qQ%y"]),
+        *(
+            (DAYS, form)
+            for form in ["%d %b %Y", "%A, %B %d, %Y", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d"]
+        ),
+        *((STARTS[:40], form) for form in ["%d-%b-%y", "%d/%m/%Y", "%m/%d/%Y", "%d%b%Y", "%Y/%m/%d"]),
+        *((HOURS, form) for form in ["%d %b %Y %H:%M", "%b %d, %Y %I:%M:%S %p"]),
+        (MONDAYS, "%G-W%V"),
+    ],
+)
+def test_dates_as_text_are_read_and_checked(times, spelling):
+    data = pd.DataFrame({"when": times.strftime(spelling), "y": RISING[:40]})
+
+    def read(rows):
+        return read_series(rows.reset_index(drop=True), "y", None, 1, None, None)
+
+    assert read(data).history.index.tolist() == times.tolist()
+    with pytest.raises(ValueError, match=r"'when' falls from .* Sort oldest first"):
+        read(data[::-1])
+    with pytest.raises(ValueError, match=r"'when' (have a gap|are ambiguous)"):
+        read(data.drop(range(15, 24)))
+    with pytest.raises(ValueError, match=r"'when' .* position 40 is 'Total'"):
+        read(pd.concat([data, pd.DataFrame({"when": ["Total"], "y": [9000]})]))
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        (STARTS[:12].strftime("%d/%m/%Y"), "'01/02/2015' may be 2015-02-01 or 2015-01-02"),
+        (DAYS[:25].strftime("%b-%d"), "'Jan-01' may be a day without its year"),
+        (DAYS.strftime("%d %b"), "'01 Jan' may be a day without its year"),
+    ],
+)
+def test_ambiguous_dates_are_refused(times, message):
+    with pytest.raises(ValueError, match=f"'when' are ambiguous: {message}"):
+        forecast(pd.DataFrame({"when": times, "y": RISING[: len(times)]}), response="y", **TINY)
+
+
+def test_times_in_an_unknown_spelling_are_pointed_out():
+    halves = [f"{year} half {half}" for year in range(1990, 2020) for half in (1, 2)]
+    with pytest.warns(UserWarning, match="'when' seems to hold times, but '1990 half 1'"):
+        forecast(pd.DataFrame({"when": halves, "y": RISING}), response="y", **TINY)
+
+
+def test_a_column_of_dates_comes_before_labels_made_from_it():
+    data = pd.DataFrame({"key": DAYS.strftime("%Y%m%d").astype(int), "day": DAYS, "y": RISING[:40]})
+    assert read_series(data, "y", None, 1, None, None).history.index.name == "day"
+
+
+def test_text_whose_offset_changes_with_the_clocks_is_read():
+    hours = pd.date_range("2021-03-27", periods=60, freq="h", tz="Europe/Paris")
+    assert (
+        read_series(pd.Series(RISING, hours.astype(str)), None, None, 1, None, None).times(0) == hours
+    ).all()

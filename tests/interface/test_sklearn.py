@@ -2,6 +2,7 @@ import inspect
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 pytest.importorskip("sklearn")
@@ -82,3 +83,15 @@ def test_frames_keep_their_factors_and_pair_rows_by_position():
         [0, 5], abs=0.7
     )
     assert model.feature_importances_.argmax() == 1
+
+
+@pytest.mark.parametrize("labels", [["1", "2", "10"], ["a", "b", "c"]])
+def test_polars_and_arrow_tables_keep_their_categories(labels):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(3, size=150)
+    x = pl.DataFrame({"x": rng.random(150), "g": np.array(labels)[codes]}).cast({"g": pl.Categorical})
+    model = IQBARTRegressor(random_state=1, **SMALL).fit(x, 5.0 * (codes == 1) + rng.normal(size=150))
+    new = pl.DataFrame({"x": [0.5] * 3, "g": labels}).cast({"g": pl.Categorical})
+    assert model.predict(new) == pytest.approx([0, 5, 0], abs=0.8)
+    assert model.predict(new.to_arrow()).tolist() == model.predict(new).tolist()
+    assert model.feature_names_in_.tolist() == ["x", "g"]

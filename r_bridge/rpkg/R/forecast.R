@@ -44,7 +44,7 @@ iq_forecast <- function(data, horizon = 1, tau = c(0.05, 0.25, 0.5, 0.75, 0.95),
     tables <- lapply(replies, part)
     if (several) stacked(tables, "series") else tables[[1]]
   }
-  times <- function(values) series$times(values, replies[[1]]$column)
+  times <- function(values) series$times(values, replies[[1]])
   table <- combined(function(reply) cbind(times(reply$time), quantile_columns(reply$quantiles, tau)))
   history <- combined(function(reply) cbind(times(reply$history$time), value = reply$history$value))
   structure(
@@ -87,7 +87,7 @@ iq_backtest <- function(data, horizon = 1, tau = c(0.05, 0.25, 0.5, 0.75, 0.95),
   reply <- ask_python(
     "backtested", list(data = series$table, zones = series$zones, tau = tau, level = level, options = options)
   )
-  times <- function(values) series$times(values, reply$column)
+  times <- function(values) series$times(values, reply)
   table <- cbind(
     origin = times(reply$origin)$time, step = as.integer(reply$step), times(reply$time),
     quantile_columns(reply$quantiles, tau), observed = reply$observed
@@ -117,7 +117,7 @@ quantile_columns <- function(values, tau) stats::setNames(as.data.frame(values),
 # Bands between levels paired from the outside in, and a line for a middle one.
 fan_layers <- function(x, tau, panel = NULL) {
   names <- quantile_names(sort(tau))
-  at <- time_axis(x)
+  at <- place(x$time)
   is_single <- !anyDuplicated(if (is.null(panel)) rep(1, nrow(x)) else panel)
   bands <- lapply(seq_len(length(tau) %/% 2), function(k) {
     shape <- if (is_single) "segment" else "band"
@@ -126,8 +126,6 @@ fan_layers <- function(x, tau, panel = NULL) {
   middle <- if (length(tau) %% 2 == 1) x[[names[(length(tau) + 1) / 2]]]
   c(bands, if (!is.null(middle)) list(layer(if (is_single) "dots" else "line", at, middle, panel = panel)))
 }
-
-time_axis <- function(x) place(if (is.null(x[["date"]])) x$time else x$date)
 
 fan_note <- function(tau) paste("Quantiles at", toString(sort(tau)))
 
@@ -142,14 +140,14 @@ forecast_picture <- function(x, about) {
   series <- if (is.null(shown)) rep(1, nrow(history)) else history$series
   age <- stats::ave(seq_len(nrow(history)), series, FUN = function(rows) rev(seq_along(rows)))
   history <- history[age <= max(60, 4 * nrow(x) / max(length(shown), 1)), ]
-  past <- layer("trace", time_axis(history), history$value, panel = panel(history))
+  past <- layer("trace", place(history$time), history$value, panel = panel(history))
   layers <- c(list(past), fan_layers(x, about$tau, panel(x)))
   picture(layers, "time", about$response, fan_note(about$tau), free = TRUE)
 }
 
 backtest_picture <- function(x, about) {
   x <- x[x$step == min(x$step), ]
-  layers <- c(fan_layers(x, about$tau), list(layer("trace", time_axis(x), x$observed)))
+  layers <- c(fan_layers(x, about$tau), list(layer("trace", place(x$time), x$observed)))
   note <- paste0(fan_note(about$tau), " for step ", x$step[1], ", and the outcomes")
   picture(layers, "time", about$response, note)
 }

@@ -1,6 +1,6 @@
 # From R's series to Python's tables, and from Python's times back to R's.
 
-# The data as a table for Python. `times()` turns Python's times, from the named column, into those of a
+# The data as a table for Python. `times()` turns the times in a reply from Python into the columns of a
 # result.
 read_series <- function(data, response, time, name) {
   if (stats::is.ts(data)) {
@@ -16,10 +16,12 @@ read_series <- function(data, response, time, name) {
   table <- plain_columns(as.data.frame(data), c(response, time))
   table <- Filter(is_column, table)
   check_distinct(names(table))
-  times <- function(values, name) {
-    column <- if (!is.null(name)) table[[name]]
-    # Times written as text come back as dates.
-    if (is.character(column) || is.factor(column)) column <- .Date(0)
+  times <- function(values, reply) {
+    column <- if (!is.null(reply$column)) table[[reply$column]]
+    # Times written as text or digits come back as what they were read as.
+    if (is.character(column) || is.factor(column) || (is.numeric(column) && reply$kind != "number")) {
+      column <- switch(reply$kind, day = .Date(0), instant = .POSIXct(0, "UTC"), number = 0)
+    }
     list2DF(list(time = like(values, column)))
   }
   zones <- lapply(Filter(function(column) inherits(column, "POSIXct"), table), zone_of)
@@ -41,7 +43,7 @@ read_ts <- function(data, response, time, name) {
   first <- table[[time]][1] * stats::frequency(data)
   is_calendar <- stats::frequency(data) %in% c(1, 4, 12) && abs(first - round(first)) < 1e-4 &&
     table[[time]][1] >= 1000 && max(table[[time]]) < 3000
-  times <- function(values, name) {
+  times <- function(values, reply) {
     months <- round(12 * values)
     columns <- data.frame(time = values)
     if (is_calendar) columns$date <- as.Date(ISOdate(months %/% 12, months %% 12 + 1, 1))

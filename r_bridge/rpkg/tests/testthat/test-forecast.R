@@ -64,6 +64,35 @@ test_that("a backtest sets forecasts beside what followed", {
   drawn(past)
 })
 
+test_that("a ts is plotted on its own time axis", {
+  series <- ts(y, start = 2010, frequency = 12)
+  ahead <- forecast(series, 12)
+  expect_equal(range(drawn(ahead)[[2]]$x), c(2020, 2020 + 11 / 12))
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(ahead)
+  expect_equal(graphics::par("usr")[1:2], c(2015, 2021), tolerance = 1e-3)
+})
+
+test_that("missing values and certain zeros are kept in their places", {
+  series <- ts(replace(y, 50:55, NA), start = 2010, frequency = 12)
+  series[cycle(series) == 2] <- 0
+  ahead <- forecast(series, 3)
+  expect_identical(ahead$q0.95[2], 0)
+  expect_equal(ahead$q0.5[-2], wave(c(121, 123)), tolerance = 0.03)
+  expect_output(print(ahead), "5 missing values")
+  drawn(ahead)
+})
+
+test_that("times written as text or digits come back as times", {
+  after <- function(when) forecast(data.frame(when, y), lags = 1)$time
+  months <- seq(as.Date("2010-01-01"), by = "month", length.out = 120)
+  expect_identical(after(paste0(month.abb, format(months, "-%y"))), as.Date("2020-01-01"))
+  expect_identical(after(as.integer(format(months, "%Y%m"))), as.Date("2020-01-01"))
+  hours <- seq(as.POSIXct("2021-03-01", "UTC"), by = "hour", length.out = 121)
+  expect_equal(after(format(hours[-121], "%d/%m/%Y %H:%M")), hours[121])
+})
+
 test_that("a series that can't be read gets R's remedy", {
   gap <- data.frame(day = .Date(c(1:50, 52:121)), y)
   expect_no_match(conditionMessage(expect_error(forecast(gap), "gap")), "asfreq|reset_index")
