@@ -36,6 +36,8 @@ def in_parallel() -> bool:
 def in_waves(work: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> Iterator[_Result]:
     """Yield results in order, holding no more of them at a time than there are threads."""
     work = one_blas_thread()(work)
+    if threads > 2:  # A loaded fit may ask for the threads of a far larger machine.
+        threads = min(threads, max(cpu_count(), 2))
     with ThreadPoolExecutor(threads) as pool:
         for first in range(0, len(tasks), threads):
             raise_if_cancelled()

@@ -6,7 +6,7 @@ import joblib
 import pytest
 
 from iqbart._common.cancelling import CANCEL
-from iqbart._common.parallel import in_parallel, map_tasks, show_progress
+from iqbart._common.parallel import cpu_count, in_parallel, in_waves, map_tasks, show_progress
 from iqbart._common.seeds import spawn_seeds
 
 PATIENCE = 60  # Seconds before a wait counts as a hang.
@@ -63,6 +63,12 @@ def test_nested_calls_start_no_threads():
 
     assert map_tasks(task, range(2), n_jobs=2) == [(True, True)] * 2
     assert not in_parallel()
+
+
+def test_waves_use_no_more_threads_than_the_machine_can():
+    started = []
+    next(in_waves(started.append, range(10_000), 10**9))
+    assert len(started) <= max(cpu_count(), 2)
 
 
 def test_joblib_configuration_is_honoured():
