@@ -15,7 +15,7 @@ from iqbart._common.arguments import DEFAULT_LEVELS, levels, warn
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._common.text import listed, many
 from iqbart._formulas.training import Training
-from iqbart._model.follow_up import local_reach
+from iqbart._model.follow_up import Reach, local_reach
 from iqbart._model.joint import JointPosterior
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
@@ -103,19 +103,32 @@ class Fitted(_Record):
         wanted = self.levels(tau, CHECKED_LEVELS)
         return wanted[evenly(len(wanted), 5)] if tau is None else wanted
 
-    def warn_if_unidentified(self, x: FloatArray, tau: FloatArray | None) -> None:
-        """Warn if censoring hides some of these levels at these rows; None stands for a mean."""
+    def reach(self, x: FloatArray) -> Reach | None:
+        """Return what the follow-up identifies at some of these rows, or None if nothing is censored."""
         training = self.training
-        if training.censored is None or not len(x):
+        if training.times is None or not training.times.censored.any() or not len(x):
+            return None
+        return local_reach(x[evenly(len(x), CHECKED_ROWS)], training.x, training.times, training.weights)
+
+    def warn_if_unidentified(self, x: FloatArray, tau: FloatArray | None) -> None:
+        """Warn if censoring hides some of these quantile levels at these rows; None stands for a mean."""
+        if (reach := self.reach(x)) is None:
             return
-        rows = x[evenly(len(x), CHECKED_ROWS)]
-        reach = local_reach(rows, training.x, training.y[:, 0], training.censored, training.weights)
-        if (hidden := reach < (WHOLE if tau is None else tau.max()) - 1e-9).any():
-            what = "the mean or the spread" if tau is None else f"the level {tau.max():g}"
+        lowest, highest = (1 - WHOLE, WHOLE) if tau is None else (tau.min(), tau.max())
+        if (hidden := reach.highest < highest - 1e-9).any():
+            what = "the mean or the spread" if tau is None else f"the {highest:g} quantile"
             warn(
-                f"Follow-up is too short to identify {what} at {hidden.mean():.0%} of these rows: among "
-                f"similar training rows, the events reach only the level {reach.min():.2f}. Beyond it, the "
-                "answer rests on the model's assumptions. Ask for lower levels."
+                f"Follow-up is too short to identify {what} at {hidden.mean():.0%} of these rows. Among "
+                f"similar training rows, the events reach only the {reach.highest.min():.2f} quantile. "
+                "Beyond it, the answer rests on the model's assumptions. Ask for lower quantiles, or for the "
+                "restricted mean."
+            )
+        if (hidden := reach.lowest > lowest + 1e-9).any():
+            what = "the mean or the spread" if tau is None else f"the {lowest:g} quantile"
+            warn(
+                f"Left censoring hides {what} at {hidden.mean():.0%} of these rows. Among similar training "
+                f"rows, up to {reach.lowest.max():.0%} of the responses lie below the lowest limit. There "
+                "the answer rests on the model's assumptions. Ask for higher quantiles."
             )
 
     def whole(self, what: str) -> Posterior:

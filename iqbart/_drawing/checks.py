@@ -26,7 +26,7 @@ def pit(
     """Draw a histogram of the probability integral transform, which is flat if predictions are calibrated.
 
     A U shape means that they are too narrow, and a hump too wide. Ties are broken at random, and a censored
-    time is drawn from above its bound, which makes the check milder.
+    time is drawn from within its limits, which makes the check milder.
 
     Parameters
     ----------

@@ -107,11 +107,17 @@ def _scatter(panel: _Panel, cut: Slice, drawn: FloatArray, raw: bool) -> str:
     colours = np.array([panel.colour(each, canvas.GREY) for each in range(panel.groups)])[group]
     size, censored = float(np.clip(400 / np.sqrt(len(y)), 4, 16)), points["censored"].to_numpy()
     style: dict[str, Any] = {"alpha": 0.45 if panel.groups == 1 else 0.3, "zorder": 0.5}
-    seen, bound = near & ~censored, near & censored
+    seen, at_most = near & ~censored, points["at_most"].to_numpy()
     panel.ax.scatter(x[seen], y[seen], size, list(colours[seen]), linewidths=0, **style)
-    if bound.any():
-        style |= {"marker": "^", "facecolors": "none", "alpha": 0.8, "label": "censored: at least this"}
-        panel.ax.scatter(x[bound], y[bound], 1.5 * size, edgecolors=list(colours[bound]), lw=0.7, **style)
+    for side, marker, word in (~at_most, "^", "least"), (at_most, "v", "most"):
+        if (bound := near & censored & side).any():
+            style |= {
+                "marker": marker,
+                "facecolors": "none",
+                "alpha": 0.8,
+                "label": f"censored: at {word} this",
+            }
+            panel.ax.scatter(x[bound], y[bound], 1.5 * size, edgecolors=list(colours[bound]), lw=0.7, **style)
     return "" if near.all() else f"points off the scale: {np.count_nonzero(~near)}"
 
 

@@ -18,9 +18,10 @@ from iqbart._formulas.bars import sources
 from iqbart._formulas.categories import combined, open_codes, warn_of_slips
 from iqbart._formulas.evaluator import Functions, TermEvaluator, factor_parts, variables
 from iqbart._formulas.functions import as_labels, floats, written_out
-from iqbart._formulas.survival import censoring
+from iqbart._formulas.survival import Surv
 from iqbart._formulas.syntax import Node
 from iqbart._model.group_terms import GroupTerm
+from iqbart._model.times import Times
 from iqbart._tables.columns import as_levels, conform, tidy
 from iqbart._tables.frames import as_frame, as_matrix, is_table, require_columns
 from iqbart._tables.labels import Label, canonical_order, match
@@ -63,8 +64,7 @@ class Design:
     holds: Mapping[str, str]  # For each raw column, what it held in training.
     named: bool = True  # False if the predictors came as a bare array.
     functions: Functions = field(default_factory=dict)  # The user's own.
-    status: Node | None = None  # Of Surv(time, status), whose time is the response.
-    event_code: int = 1  # The status of an event. That of a censored time is one less.
+    surv: Surv | None = None  # Its time is the response.
     groups: tuple[GroupTerm, ...] = ()
 
     @property
@@ -88,12 +88,13 @@ class Design:
             raise TypeError(f"newdata must be a frame with the response column(s) {list(self.responses)}.")
         return self._encode(self.outcomes, as_frame(newdata, "newdata"))
 
-    def encode_censoring(self, newdata: Any) -> FloatArray | None:
-        """Return 1 for each censored row, 0 for an event and NaN for missing. None without a status."""
-        if self.status is None:
+    def encode_times(self, newdata: Any) -> Times | None:
+        """Return the censored responses of new data, or None if the formula has no censoring."""
+        if self.surv is None:
             return None
-        codes = self._encode([numeric(self.status, self.holds)], as_frame(newdata, "newdata"))
-        return censoring(self.status, codes[:, 0], self.event_code)
+        parts = self.surv.parts
+        values = self._encode([numeric(n, self.holds) for n in parts.values()], as_frame(newdata, "newdata"))
+        return self.surv.read(dict(zip(parts, values.T, strict=True)))
 
     def _encode(self, terms: Sequence[Predictor], frame: pd.DataFrame) -> FloatArray:
         absent = set(read_by(terms)) - set(frame.columns) - set(_required(terms))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from iqbart._formulas.bars import Bar, bars_in, expand_bar, is_bar, sources, ungrouped
 from iqbart._formulas.evaluator import factor_parts, variables
-from iqbart._formulas.survival import is_surv, surv_parts
+from iqbart._formulas.survival import Surv, is_surv, read_surv
 from iqbart._formulas.syntax import Node, column_node, parse
 from iqbart._tables.frames import require_columns
 
@@ -25,7 +25,7 @@ class Roles:
 
     responses: list[Node]
     predictors: list[Node]
-    status: Node | None = None  # Of Surv(time, status), whose time is the response.
+    surv: Surv | None = None  # Its time is the response.
     bars: list[Bar] = field(default_factory=list)
 
     @property
@@ -35,7 +35,7 @@ class Roles:
 
     @property
     def left(self) -> list[Node]:
-        return self.responses if self.status is None else [*self.responses, self.status]
+        return self.responses if self.surv is None else list(self.surv.parts.values())
 
 
 def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Roles:
@@ -47,12 +47,14 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
         )
     known = set(columns)
     left = ungrouped(tree.args[0])
-    time, status = surv_parts(left) if is_surv(left) else (None, None)
+    time, surv = read_surv(left) if is_surv(left) else (None, None)
     require_columns(variables(tree, known), columns, "data")
     responses = _responses(left, known) if time is None else [time]
-    if time is not None and (time == status or not all(variables(n, known) for n in (time, status or time))):
+    parts = list(surv.parts.values()) if surv else responses
+    repeats = surv is not None and (surv.status == time or (surv.other == time and surv.type == "counting"))
+    if time is not None and (repeats or not all(variables(part, known) for part in parts)):
         raise ValueError(
-            f"In {left.text}: the time and the status must each read a column of their own. If no time is "
+            f"In {left.text}: the times and the status must each read a column of their own. If no time is "
             "censored, leave the status out."
         )
     written = [(node, bar) for node in bars_in(tree.args[1]) for bar in expand_bar(node)]
@@ -62,7 +64,7 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
     used = set().union(*algebra.expand(tree.args[1], exact=False))
     fixed = [node for node, number in algebra.numbers.items() if number in used and not is_bar(node)]
     bars = _distinct([bar for node, bar in written if algebra.numbers.get(node) in used], known)
-    roles = _with_bars(Roles(responses, fixed, status, bars))
+    roles = _with_bars(Roles(responses, fixed, surv, bars))
     predictors = roles.predictors
     right = {*predictors, *(source for node in roles.groupings for source in sources(node))}
     for node in roles.left:

@@ -19,8 +19,9 @@ from iqbart._formulas.evaluator import Functions, TermEvaluator, factor_parts, o
 from iqbart._formulas.functions import as_labels
 from iqbart._formulas.groups import group_terms, learn_grouping, without_repeats
 from iqbart._formulas.sources import Source, from_arrays, from_formula
-from iqbart._formulas.survival import censoring, check_events, event_code, status_codes
+from iqbart._formulas.survival import Surv, check_times, event_code, status_codes
 from iqbart._formulas.syntax import Node, parse
+from iqbart._model.times import Times
 from iqbart._tables.columns import HOLDS, check_precision, declares_levels, holds, tidy
 from iqbart._tables.frames import require_columns, shared_index
 from iqbart._tables.text_checks import check_spellings, check_text, not_a_number
@@ -41,7 +42,11 @@ class Training:
     frame: pd.DataFrame  # The raw variables, text as categoricals. Float columns may be views of x.
     n_missing_response: int = 0
     n_zero_weight: int = 0
-    censored: NDArray[np.bool_] | None = None  # For Surv(time, status): the rows whose y is a lower bound.
+    times: Times | None = None  # For a Surv response. Then y holds one finite end of each time.
+
+    @property
+    def censored(self) -> NDArray[np.bool_] | None:
+        return None if self.times is None else self.times.censored
 
     def component(self, j: int) -> Training:
         """Return response j alone, with the responses before it as the last predictors."""
@@ -90,19 +95,15 @@ def prepare(
 
     check_scale(case_weights[rows])
     if n_missing := len(weighted) - len(rows):
-        what = "response" if roles.status is None else "time or status"
+        what = "response" if roles.surv is None else "time or status"
         warn(f"Dropped {many(n_missing, 'row')} with a missing {what}; {len(rows):,} remain.")
     held = {name: holds(kept[name]) for name in names}
-    design = Design(
-        source.formula, outcomes, tuple(terms), held, source.named, functions, roles.status, left.event_code
-    )
+    design = Design(source.formula, outcomes, tuple(terms), held, source.named, functions, left.surv)
     design = replace(design, groups=group_terms(roles.bars, terms, x, evaluator))
     frame = pd.DataFrame(kept, copy=False)
     frame.index = index.copy(deep=True) if len(rows) == len(index) else index.take(rows)
     n_zero = len(table) - len(weighted)
-    return Training(
-        design, x, left.y, case_weights[rows], frame.index, frame, n_missing, n_zero, left.censored
-    )
+    return Training(design, x, left.y, case_weights[rows], frame.index, frame, n_missing, n_zero, left.times)
 
 
 @dataclass(frozen=True)
@@ -111,25 +112,34 @@ class _Left:
 
     rows: NDArray[np.intp]  # Positions in the table.
     y: FloatArray
-    censored: NDArray[np.bool_] | None = None
-    event_code: int = 1
+    times: Times | None = None
+    surv: Surv | None = None
 
 
 def _read_left(source: Source, rows: NDArray[np.intp], index: pd.Index, functions: Functions) -> _Left:
-    table, roles, status = source.table, source.roles, source.roles.status
+    table, roles, surv = source.table, source.roles, source.roles.surv
     columns = {name: _rows(table, name, rows) for name in _columns_read(roles.left, table)}
     evaluator = TermEvaluator(columns, len(rows), functions)
     y = np.column_stack([_response(node, evaluator, table) for node in roles.responses])
-    codes = np.ones(len(rows)) if status is None else _status(status, evaluator)
-    complete = ~np.isnan(y).any(axis=1) & ~np.isnan(codes)
+    times, maybe_one_two = None, False
+    if surv is not None:
+        values = {"time": y[:, 0]}
+        if surv.other is not None:
+            values["other"] = _response(surv.other, evaluator, table)
+        if (status := surv.status) is not None:
+            values["status"] = codes = _status(status, evaluator)
+            if surv.type != "interval":
+                surv = replace(surv, event_code=event_code(codes))  # Rows without a time count, as in R.
+                numbers = status.kind == "name" and columns[status.value].dtype.kind != "b"
+                maybe_one_two = numbers and surv.event_code == 1 and not (codes == 0).any()
+        times = surv.read(values)
+        y = times.y[:, None]
+    complete = ~np.isnan(y).any(axis=1)
     _check_responses(roles.responses, y[complete], index[rows[complete]], len(table))
-    if status is None:
+    if surv is None or times is None:
         return _Left(rows[complete], y[complete])
-    event = event_code(codes)  # Rows without a time have a say too, as in R.
-    censored = censoring(status, codes, event)[complete]
-    numbers = status.kind == "name" and columns[status.value].dtype.kind != "b"
-    check_events(status, censored, maybe_one_two=numbers and bool(np.nanmin(codes) == 1 == event))
-    return _Left(rows[complete], y[complete], censored == 1, event)
+    check_times(surv, times[complete], maybe_one_two=maybe_one_two)
+    return _Left(rows[complete], y[complete], times[complete], surv)
 
 
 def _columns_read(nodes: Sequence[Node], table: pd.DataFrame) -> list[str]:

@@ -18,6 +18,7 @@ from iqbart import multimodality
 from iqbart._common.arguments import interval_levels
 from iqbart._formulas.syntax import column_node
 from iqbart._from_r import series, validation
+from iqbart._from_r.responses import times_of, with_surv
 from iqbart._from_r.variables import with_variables
 from iqbart._from_r.wire import decode, encode
 from iqbart._from_r.words import in_r, settings_in_r
@@ -98,10 +99,7 @@ class Model:
         left, right = (" + ".join(column_node(name).text for name in table) for table in (y, x))
         data = pd.concat([y, x], axis=1)
         if event is not None:
-            status = "event"
-            while status in data:
-                status += "_"
-            left, data[status] = f"Surv({left}, {status})", event["event"]
+            left, data = with_surv(left, data, event)
         self.fit = fit = iqbart(f"{left} ~ {grouped or right or 1}", data, x_test, weights=weights, **options)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model")
@@ -185,14 +183,14 @@ class Model:
             return outcomes.read(record, None)
         if len(x) != len(y):
             raise ValueError(f"y has {len(y)} values, but newdata has {len(x)} rows. Give one for each row.")
-        values, censored = y["y"].to_numpy(), None
-        if "event" in y:
-            values = np.where(y["event"].isna(), np.nan, values)
-            censored = ~y["event"].to_numpy(bool, na_value=True)
-        return outcomes.Outcomes(record.encode(x)[0], values, np.ones(len(x)), x.index, censored)
+        times = times_of(y)
+        values = y["y"].to_numpy() if times is None else times.y
+        return outcomes.Outcomes(record.encode(x)[0], values, np.ones(len(x)), x.index, times)
 
-    def score(self, x: Any, y: Any, level: float, average: bool) -> dict[str, Any]:
-        return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y), level, average).items())
+    def score(
+        self, x: Any, y: Any, level: float, average: bool, horizon: float | None = None
+    ) -> dict[str, Any]:
+        return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y), level, average, horizon).items())
 
     def residuals(self, x: Any, y: Any, seed: Any) -> pd.Series:
         return outcomes.residuals(self.fit._fitted, self._outcomes(x, y), "quantile", "predictive", seed)

@@ -4,29 +4,51 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from iqbart._common.arguments import seed_value
+from iqbart._from_r.responses import times_of
 from iqbart._inspection.comparison import tabulate
-from iqbart._inspection.folds import assign_folds
-from iqbart._inspection.row_scores import row_scores, scored_levels
+from iqbart._inspection.folds import Folds, assign_folds
+from iqbart._inspection.row_scores import Scoring, scored_levels
 
 
-def plan(folds: Any, rows: float, level: float, seed: Any) -> dict[str, Any]:
-    """Return each row's fold, numbered from 1, and the levels to predict."""
-    labels = assign_folds(folds, pd.RangeIndex(int(rows)), seed_value(seed))
-    return {"fold": pd.factorize(labels, sort=True)[0] + 1, "tau": scored_levels(level)}
+def plan(
+    folds: Any,
+    rows: float,
+    level: float,
+    seed: Any,
+    groupings: pd.DataFrame | None = None,
+    column: str | None = None,
+) -> dict[str, Any]:
+    """Return each row's fold, numbered from 1, the levels to predict, and what `compared` needs of groups."""
+    groups = {} if groupings is None else {str(name): labels for name, labels in groupings.items()}
+    found = assign_folds(folds, pd.RangeIndex(int(rows)), seed_value(seed), groups, column)
+    fold = pd.factorize(found.labels, sort=True)[0] + 1
+    return {"fold": fold, "tau": scored_levels(level), "cluster": found.clusters, "note": found.note}
 
 
-def compared(rows: pd.DataFrame, results: dict[str, Any], level: float, response: str) -> dict[str, Any]:
+def compared(
+    rows: pd.DataFrame,
+    results: dict[str, Any],
+    level: float,
+    response: str,
+    note: str = "",
+    horizon: float | None = None,
+) -> dict[str, Any]:
     """Score each model's held-out `quantiles`, or report its `error`."""
-    y, scored = rows["y"].to_numpy(), dict[str, pd.DataFrame | Exception]()
+    times, scored = times_of(rows), dict[str, pd.DataFrame | Exception]()
+    weights = rows["weight"].to_numpy() if "weight" in rows else np.ones(len(rows))
+    y = rows["y"].to_numpy() if times is None else times.y
+    scoring = Scoring(y, times, weights, level, horizon, rows["fold"].to_numpy(np.intp))
     for label, result in results.items():
         if "error" in result:
             scored[label] = RuntimeError(result["error"])
         else:
-            scored[label] = row_scores(y, result["quantiles"].to_numpy(), level)
+            scored[label] = scoring.rows(result["quantiles"].to_numpy())
     seconds = {label: result.get("seconds", []) for label, result in results.items()}
-    weights = rows["weight"].to_numpy() if "weight" in rows else None
-    comparison = tabulate(scored, seconds, rows["fold"], level, response, weights)
-    return {"table": comparison.table.reset_index(names="model"), "text": repr(comparison)}
+    folds = Folds(rows["fold"], rows["cluster"].to_numpy(np.intp) if "cluster" in rows else None, note)
+    comparison = tabulate(scored, seconds, folds, scoring, response)
+    about = {"text": repr(comparison), "held_out": comparison.held_out, "horizon": comparison.horizon}
+    return {"table": comparison.table.reset_index(names="model"), **about}

@@ -13,9 +13,9 @@ from iqbart import scores
 from iqbart._common.arguments import count
 from iqbart._common.arrays import FloatArray, resample_rows
 from iqbart._fitted import Fitted
-from iqbart._inspection.outcomes import Outcomes, own_levels, transforms
+from iqbart._inspection.outcomes import Outcomes, censored_levels, transforms
 from iqbart._inspection.row_scores import refuse_censored
-from iqbart._model.follow_up import kaplan_meier
+from iqbart._model.times import nonparametric_cdf
 
 ROWS = 5000
 
@@ -23,22 +23,15 @@ ROWS = 5000
 def shares_below(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
     """Return the share of responses `below` each of the fit's usual quantiles, and `at_or_below` it."""
     tau, weights = fit.levels(None), outcomes.weights / outcomes.weights.sum()
-    if not outcomes.n_censored:
+    if not outcomes.n_censored and (outcomes.times is None or outcomes.times.entry is None):
         y, fitted = outcomes.y[:, None], fit.posterior.quantiles(outcomes.x, tau, "mean")
         below, at_or_below = weights @ (y < fitted), weights @ (y <= fitted)
     elif fit.options.fixed_tau:
         below = at_or_below = np.full(len(tau), np.nan)
     else:
-        below = at_or_below = _kaplan_meier(fit, outcomes, tau)
+        levels = censored_levels(fit, outcomes, np.random.default_rng(0), "mean")
+        below = at_or_below = nonparametric_cdf(levels, weights, tau)
     return pd.DataFrame({"below": below, "at_or_below": at_or_below}, pd.Index(tau, name="tau"))
-
-
-def _kaplan_meier(fit: Fitted, outcomes: Outcomes, tau: FloatArray) -> FloatArray:
-    """Estimate the share of the responses' own levels below each `tau`; NaN past the end of follow-up."""
-    own, censored = own_levels(fit, outcomes, np.random.default_rng(0), "mean"), np.asarray(outcomes.censored)
-    levels, cdf = kaplan_meier(own, censored, outcomes.weights)
-    ends_censored = censored[own == levels[-1]].any()
-    return np.where(ends_censored & (tau > levels[-1]), np.nan, np.r_[0, cdf][np.searchsorted(levels, tau)])
 
 
 def _uniforms(fit: Fitted, outcomes: Outcomes) -> tuple[FloatArray, str]:
@@ -52,7 +45,7 @@ def _uniforms(fit: Fitted, outcomes: Outcomes) -> tuple[FloatArray, str]:
         fitted = fit.posterior.quantiles(shown.x, np.array(fixed), "mean")
         return scores.pit(shown.y, fitted, fixed, seed=0), note
     if shown.n_censored:
-        note += f"; {shown.n_censored:,} censored, and drawn from the fit above their bounds"
+        note += f"; {shown.n_censored:,} censored, and drawn from the fit within their limits"
     return transforms(fit, shown), note
 
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from iqbart._common.arrays import resample_rows
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
-from iqbart._model.follow_up import kaplan_meier_reach
+from iqbart._model.follow_up import reach
+from iqbart._model.times import Times
 from iqbart._model.tree_shapes import leaves_per_tree
 
 
@@ -56,10 +56,23 @@ def _describe_centre(fit: Fitted) -> str:
     return f"{taken}, and a scale that varies {high / low:.1f}-fold"
 
 
-def _describe_censoring(fit: Fitted, censored: NDArray[np.bool_]) -> str:
-    reach = kaplan_meier_reach(fit.training.y[:, 0], censored, fit.training.weights)
-    text = f"{many(int(censored.sum()), 'time')} ({censored.mean():.0%}) right-censored"
-    return text if reach > 0.995 else f"{text}; overall, follow-up identifies levels up to {reach:.2f}"
+def _describe_censoring(fit: Fitted, times: Times) -> str:
+    between = times.censored & ~times.is_right & ~times.is_left
+    parts = [
+        f"{many(int(rows.sum()), 'time')} ({rows.mean():.0%}) {side}-censored"
+        for side, rows in (("right", times.is_right), ("left", times.is_left), ("interval", between))
+        if rows.any()
+    ]
+    text, overall = ", ".join(parts) or "no time is censored", reach(times, fit.training.weights)
+    limits = [f"from {overall.lowest:.2f}"] * int(overall.lowest > 0.005)
+    limits += [f"up to {overall.highest:.2f}"] * int(overall.highest < 0.995)
+    if limits:
+        text += f"; overall, the data identify the quantile levels {' '.join(limits)}"
+    if times.entry is not None:
+        text += "; entry is delayed"
+        if np.isfinite(start := times.entry.min()):
+            text += f", so results describe those who survive to the earliest entry, at {start:g}"
+    return text
 
 
 def _describe_rate(fit: Fitted) -> str:
@@ -102,8 +115,8 @@ def facts(fit: Fitted) -> dict[str, str]:
         f"keepevery={options.keepevery}, seed={options.seed})",
         "Learning rate": _describe_rate(fit),
     }
-    if training.censored is not None:
-        lines["Censoring"] = _describe_censoring(fit, training.censored)
+    if training.times is not None:
+        lines["Censoring"] = _describe_censoring(fit, training.times)
     if options.fixed_tau:
         lines["Levels"] = f"{', '.join(f'{tau:g}' for tau in options.fixed_tau)} only"
     return lines

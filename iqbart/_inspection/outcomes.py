@@ -14,8 +14,9 @@ from iqbart._common.arguments import choice, flag, seed_value, warn
 from iqbart._common.arrays import FloatArray, open_uniform
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
-from iqbart._inspection.row_scores import refuse_censored, row_scores, scored_levels
+from iqbart._inspection.row_scores import Scoring, refuse_censored, scored_levels
 from iqbart._model.curves import METHODS
+from iqbart._model.times import Times
 from iqbart._tables.frames import shared_index
 from iqbart._tables.vectors import finite_vector
 
@@ -24,19 +25,22 @@ LEAST_TAIL = 1e-15  # keeps a z-score within about 8 of zero, even for a value t
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Encoded rows and their responses, which may be NaN. A `censored` response is a lower bound."""
+    """Encoded rows and their responses, which may be NaN. A censored one has an end of `times` in y."""
 
     x: FloatArray
     y: FloatArray
     weights: FloatArray
     index: pd.Index
-    censored: NDArray[np.bool_] | None = None
+    times: Times | None = None
     in_sample: bool = False
 
     def take(self, rows: Any) -> Outcomes:
-        censored = None if self.censored is None else self.censored[rows]
         parts = self.x[rows], self.y[rows], self.weights[rows], self.index[rows]
-        return Outcomes(*parts, censored, self.in_sample)
+        return Outcomes(*parts, None if self.times is None else self.times[rows], self.in_sample)
+
+    @property
+    def censored(self) -> NDArray[np.bool_] | None:
+        return None if self.times is None else self.times.censored
 
     def known(self) -> Outcomes:
         """Return the rows that have a response, with a warning if others have none."""
@@ -59,19 +63,19 @@ def read(fit: Fitted, newdata: Any, y: Any = None) -> Outcomes:
         if y is not None:
             raise TypeError("y needs newdata, the rows that it belongs to.")
         rows = training.x, training.y[:, 0], training.weights, training.index
-        return Outcomes(*rows, training.censored, in_sample=True)
+        return Outcomes(*rows, training.times, in_sample=True)
     x, index = fit.encode(newdata)
     if y is None and design.formula is None:
         raise TypeError("This fit has no formula to find the response by. Give it as y.")
     if y is not None and training.censored is not None:
         raise TypeError("y cannot say which times are censored. Put the time and the status in newdata.")
+    if (times := design.encode_times(newdata)) is not None:
+        return Outcomes(x, times.y, np.ones(len(x)), index, times)
     values = design.encode_responses(newdata)[:, 0] if y is None else finite_vector("y", y)
     if len(values) != len(x):
         raise ValueError(f"y has {len(values)} values, but newdata has {len(x)} rows. Give one for each row.")
     shared_index({"newdata": newdata, "y": y})
-    if (status := design.encode_censoring(newdata)) is None:
-        return Outcomes(x, values, np.ones(len(x)), index)
-    return Outcomes(x, np.where(np.isnan(status), np.nan, values), np.ones(len(x)), index, status == 1)
+    return Outcomes(x, values, np.ones(len(x)), index)
 
 
 def own_levels(
@@ -79,7 +83,7 @@ def own_levels(
 ) -> FloatArray:
     """Return each response's level in its fitted distribution, drawn uniformly across the jump at a tie.
 
-    For a censored response it is the level of the bound, which the true one exceeds.
+    For a censored response it is the level of the end that `outcomes.y` holds.
     """
     y = np.where(np.isnan(outcomes.y), 0, outcomes.y)
     low, high = fit.posterior.cdf(outcomes.x, np.column_stack([np.nextafter(y, -np.inf), y]), method).T
@@ -89,15 +93,33 @@ def own_levels(
     return np.where(np.isnan(outcomes.y), np.nan, np.clip(level, LEAST_TAIL, 1 - LEAST_TAIL))
 
 
+def censored_levels(fit: Fitted, outcomes: Outcomes, rng: np.random.Generator, method: str) -> Times:
+    """Return the responses' levels, censored as the responses are, and given survival to any entry."""
+    level, times = own_levels(fit, outcomes, rng, method), outcomes.times
+    if times is None:
+        return Times(level, level)
+
+    def cdf(values: FloatArray, rows: NDArray[np.bool_]) -> FloatArray:
+        found = np.zeros(len(values))
+        if rows.any():
+            found[rows] = fit.posterior.cdf(outcomes.x[rows], values[rows, None], method)[:, 0]
+        return found
+
+    if times.entry is not None:
+        before = np.minimum(cdf(times.entry, np.isfinite(times.entry)), 1 - LEAST_TAIL)
+        level = np.clip((level - before) / (1 - before), LEAST_TAIL, 1 - LEAST_TAIL)
+    between = times.censored & np.isfinite(times.low) & np.isfinite(times.high)
+    low = np.where(between, np.minimum(cdf(times.low, between), level), level)
+    return Times(np.where(times.is_left, -np.inf, low), np.where(times.is_right, np.inf, level))
+
+
 def transforms(fit: Fitted, outcomes: Outcomes, seed: Any = 0, method: str = "predictive") -> FloatArray:
-    """Return levels that are uniform if the fit is right. That of a censored row is drawn above its bound."""
+    """Return levels that are uniform if the fit is right. A censored row's is drawn within its interval."""
     # A stream of its own: data simulated from the same seed must not line up with these draws.
     rng = np.random.default_rng(np.random.SeedSequence(seed_value(seed), spawn_key=[len(outcomes.y)]))
-    level = own_levels(fit, outcomes, rng, method)
-    if outcomes.censored is None:
-        return level
-    above = np.minimum(level + (1 - level) * rng.random(len(level)), 1 - LEAST_TAIL)
-    return np.where(outcomes.censored, above, level)
+    levels = censored_levels(fit, outcomes, rng, method)
+    low, high = np.clip([levels.low, levels.high], LEAST_TAIL, 1 - LEAST_TAIL)
+    return low + (high - low) * rng.random(len(low))
 
 
 def residuals(fit: Fitted, outcomes: Outcomes, kind: str, method: str, seed: Any) -> pd.Series:
@@ -111,13 +133,19 @@ def residuals(fit: Fitted, outcomes: Outcomes, kind: str, method: str, seed: Any
     return pd.Series(values, outcomes.index, name="residual")
 
 
-def score(fit: Fitted, outcomes: Outcomes, level: float, average: bool) -> pd.Series | pd.DataFrame:
+def score(
+    fit: Fitted, outcomes: Outcomes, level: float, average: bool, horizon: float | None = None
+) -> pd.Series | pd.DataFrame:
     """See `IQBARTFit.score`."""
     posterior, tau, average = fit.whole("score"), scored_levels(level), flag("average", average)
-    refuse_censored("score", outcomes.censored)
     known = outcomes.known()
-    table = row_scores(known.y, posterior.quantiles(known.x, tau, "predictive"), level)
+    scoring = Scoring(known.y, known.times, known.weights, level, horizon)
+    table = scoring.rows(posterior.quantiles(known.x, tau, "predictive"))
     if average:
-        return pd.Series(np.average(table, 0, known.weights), table.columns, name="score")
+        means = pd.Series(np.average(table, 0, known.weights), table.columns, name="score")
+        if scoring.horizon is not None:
+            means["horizon"] = scoring.horizon
+        return means
+    table = table.drop(columns="concordance", errors="ignore")  # It belongs to pairs of rows.
     table.index = np.flatnonzero(~np.isnan(outcomes.y))
     return table.reindex(range(len(outcomes.y))).set_axis(outcomes.index)

@@ -7,9 +7,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from iqbart import scores
-from iqbart._common.arguments import interval_levels
+from iqbart._common.arguments import interval_levels, number
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import many
+from iqbart._inspection import censored_scores
+from iqbart._inspection.concordance import concordance
+from iqbart._model.times import Times
 
 GRID = (np.arange(100) + 0.5) / 100
 
@@ -18,8 +21,8 @@ def refuse_censored(what: str, censored: NDArray[np.bool_] | None) -> None:
     if censored is not None and censored.any():
         raise ValueError(
             f"{what} needs every response in full, but the time is censored in "
-            f"{many(int(censored.sum()), 'row')}. Dropping those would favour short times. Check an iqbart "
-            "fit with its quantile residuals or plots.worm, which allow for censoring."
+            f"{many(int(censored.sum()), 'row')}. Dropping those would favour short times. An iqbart fit's "
+            "quantile residuals and its score allow for censoring."
         )
 
 
@@ -44,3 +47,65 @@ def row_scores(y: FloatArray, quantiles: FloatArray, level: float) -> pd.DataFra
         },
         dtype=np.float64,
     )
+
+
+class Scoring:
+    """The rule by which every method is scored on one set of outcomes, which may be censored."""
+
+    def __init__(
+        self,
+        y: FloatArray,
+        times: Times | None,
+        weights: FloatArray,
+        level: float,
+        horizon: float | None = None,
+        folds: NDArray[np.intp] | None = None,
+    ) -> None:
+        self.y, self.times, self.weights, self.level, self.folds = y, times, weights, level, folds
+        self.horizon = None if horizon is None else number("horizon", horizon)
+        if times is not None and times.kind != "interval":
+            self.horizon = censored_scores.choose_horizon(times, weights, self.horizon)
+        elif horizon is not None:
+            raise ValueError("horizon applies only to right- or left-censored times. Leave it out.")
+
+    @property
+    def measures(self) -> list[str]:
+        """The columns of `rows`. The first one ranks the methods."""
+        if self.times is None:
+            return ["crps", "interval_score", "coverage"]
+        first = ["log_score"] if self.horizon is None else ["crps", "interval_score"]
+        return [*first, "coverage", "concordance"]
+
+    def rows(self, quantiles: FloatArray) -> pd.DataFrame:
+        """Return each row's scores, from its quantiles at `scored_levels`."""
+        times, weights = self.times, self.weights
+        if times is None:
+            return row_scores(self.y, quantiles, self.level)
+        tau, ordered = scored_levels(self.level), np.sort(quantiles, axis=1)
+        grid, ends = np.searchsorted(tau, GRID), np.searchsorted(tau, _ends(self.level))
+        restricted_mean = np.clip(ordered[:, grid], self.y.min(), self.y.max()).mean(axis=1)
+        if times.entry is not None:
+            ordered = censored_scores.given_entry(ordered, tau, times.entry)
+        if self.horizon is None:
+            table = {"log_score": censored_scores.log_score(times, weights, ordered, tau)}
+        else:
+            loss = censored_scores.check_losses(times, weights, ordered, tau, self.horizon)
+            table = {
+                "crps": 2 * loss[:, grid].mean(axis=1),
+                "interval_score": 2 / (1 - self.level) * loss[:, ends].sum(axis=1),
+            }
+        table["coverage"] = censored_scores.coverage(times, ordered, tau, ends)
+        table["concordance"] = concordance(times, restricted_mean, weights, self.folds)
+        return pd.DataFrame(table)
+
+    @property
+    def note(self) -> str:
+        """A sentence that says how censoring is allowed for, or nothing."""
+        if self.times is None:
+            return ""
+        if self.horizon is None:
+            return "Times are interval-censored, so log_score is minus the log probability of each interval."
+        side = "up to" if self.times.kind == "right" else "down to"
+        span = f"{side} {self.horizon:g}" if np.isfinite(self.horizon) else "over all times"
+        since = "" if self.times.entry is None else ", counted from entry"
+        return f"crps is the censoring-weighted Brier score, integrated {span}{since}."

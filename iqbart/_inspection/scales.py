@@ -55,7 +55,8 @@ class Scale:
 
     def map_to(self, target: Scale, frame: pd.DataFrame) -> Callable[[FloatArray], FloatArray]:
         """Return the map of quantiles onto `target`. Past the range of this scale, it stays at the end."""
-        if {*self.columns, *target.columns} <= set(frame) and np.array_equal(*self._pair(target, frame)):
+        is_present = {*self.columns, *target.columns} <= set(frame)
+        if is_present and np.array_equal(self._at(frame), target._at(frame), equal_nan=True):
             return np.asarray
         self.require_same_column(target)
         seen = np.unique(self.column(frame))

@@ -123,8 +123,9 @@ class Slice:
         return np.where(observed.isna(), -1, distance.argmin(axis=1))
 
     def points(self, raw: bool = False) -> pd.DataFrame:
-        """Return `x`, `group`, `y` and `censored` for a sample of the training rows.
+        """Return `x`, `group`, `y`, `censored` and `at_most` for a sample of the training rows.
 
+        A censored response lies above `y`, or if `at_most` is true, at or below it.
         Unless `raw`, each response moves to the held values and keeps its level in its fitted distribution.
         It then lies above a curve just if it lay above that quantile of its own row.
         """
@@ -137,7 +138,8 @@ class Slice:
         seen, groups = outcomes.read(fit, None).take(rows), self.groups[self._group_of(rows)]
         y = _moved(fit, seen, self._encode(x, groups)) if self._hides_predictors and not raw else seen.y
         censored = False if seen.censored is None else seen.censored
-        return pd.DataFrame({"x": x, "group": groups, "y": y, "censored": censored})
+        at_most = False if seen.times is None else seen.times.censored & ~seen.times.is_right
+        return pd.DataFrame({"x": x, "group": groups, "y": y, "censored": censored, "at_most": at_most})
 
 
 def _groups(by: Variable, given: Any) -> pd.Index:

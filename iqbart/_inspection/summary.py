@@ -208,6 +208,8 @@ def summary_of(fit: Fitted) -> Summary:
     table, options, sample = mixing(fit), fit.options, _sample(fit, CALIBRATION_ROWS)
     advice = verdicts.advise(table, options.nchain, min(options.chain_sizes))
     calibration, censored = shares_below(fit, sample), outcomes.read(fit, None).n_censored
+    times = fit.training.times
+    censored = censored or (times is not None and times.entry is not None)
     means = None if censored or options.fixed_tau else _means(fit)
     alerts = [
         verdicts.on_mixing(table, min(options.chain_sizes)),
@@ -215,8 +217,8 @@ def summary_of(fit: Fitted) -> Summary:
         None if means is None else verdicts.on_means(means, _sample(fit, MEAN_ROWS)),
     ]
     censoring = (
-        "The shares are Kaplan-Meier estimates, as some times are censored. For that reason too there is "
-        "no observed mean to compare."
+        "Some times are censored or truncated, so the shares are Kaplan-Meier or Turnbull estimates. For the "
+        "same reason there is no observed mean to compare."
     )
     parts = facts(fit), acceptance, table, advice, calibration, variable_importance(fit), means
     return Summary(*parts, tuple(filter(None, alerts)), (censoring,) if censored else ())

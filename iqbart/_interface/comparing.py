@@ -3,46 +3,46 @@
 from __future__ import annotations
 
 import inspect
-import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from iqbart._common.arguments import number, seed_value, warn
+from iqbart._common.arguments import number, seed_value
 from iqbart._common.arrays import FloatArray
-from iqbart._common.parallel import show_progress
 from iqbart._common.seeds import spawn_seeds
-from iqbart._common.text import many
 from iqbart._formulas.evaluator import variables
 from iqbart._formulas.syntax import parse
 from iqbart._formulas.training import Training, prepare
-from iqbart._inspection.comparison import Comparison, describe_failure, tabulate
-from iqbart._inspection.folds import assign_folds
-from iqbart._inspection.row_scores import refuse_censored, row_scores, scored_levels
+from iqbart._inspection.comparison import Comparison
+from iqbart._inspection.contest import Contest, Predictor, Rows
+from iqbart._inspection.dependence import require_name
+from iqbart._inspection.folds import Folds, assign_folds
+from iqbart._inspection.row_scores import refuse_censored
 from iqbart._inspection.scales import Scale
 from iqbart._interface.caller import callers_names
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._model.options import check_options, refuse_unknown
+from iqbart._model.times import Times
 from iqbart._tables.frames import as_frame
 
-Rows = NDArray[np.bool_]
-# From the rows to fit, the rows to predict and the levels, to quantiles on the scale that is scored.
-Predictor = Callable[[Rows, Rows, FloatArray], FloatArray]
 
-
-def read_one_response(name: str, formula: str, data: Any, weights: Any = None) -> Training:
-    """Read a formula and data as `iqbart` does, for a function that takes one uncensored response."""
+def read_one_response(
+    name: str, formula: str, data: Any, weights: Any = None, *, censoring: bool = False
+) -> Training:
+    """Read a formula and data as `iqbart` does, for a function that takes one response."""
     if not isinstance(formula, str):
         raise TypeError(f"{name} takes a formula and then data, as in {name}('y ~ x', data).")
     training = prepare(formula, data, weights, env=callers_names())
     if training.y.shape[1] != 1:
         raise ValueError(f"{name} takes one response. Give each its own formula.")
-    refuse_censored(name, training.censored)
+    if not censoring and training.times is not None:
+        refuse_censored(name, training.censored)
+        if training.times.entry is not None:
+            raise ValueError(f"{name} cannot allow for delayed entry. Fit this formula with iqbart.")
     return training
 
 
@@ -64,64 +64,21 @@ def quantiles_of(fit: Any, rows: pd.DataFrame, tau: FloatArray) -> FloatArray:
     return quantiles
 
 
-@dataclass(frozen=True, eq=False)
-class Contest:
-    """The outcomes that every method is scored on, and the folds in which they are held out."""
-
-    response: str
-    y: FloatArray
-    weights: FloatArray
-    folds: pd.Series
-    level: float
-    excused: Rows | bool = False  # rows that a method may leave unpredicted without failing
-
-    def run(self, methods: Mapping[str, Predictor], verbose: bool | None) -> Comparison:
-        """Fit one method at a time, so that times compare. One that fails is reported, and the rest go on."""
-        from tqdm.auto import tqdm
-
-        fold, labels = pd.factorize(self.folds)
-        tau, usable = scored_levels(self.level), np.ones(len(fold), bool)
-        predicted: dict[str, FloatArray | Exception] = {}
-        seconds: dict[str, list[float]] = {label: [] for label in methods}
-        with tqdm(total=len(methods) * len(labels), disable=not show_progress(verbose), leave=False) as bar:
-            for label, predict in methods.items():
-                bar.set_description(str(label))
-                quantiles = np.empty((len(fold), len(tau)))
-                try:
-                    for k in range(len(labels)):
-                        start = time.perf_counter()
-                        quantiles[fold == k] = predict(fold != k, fold == k, tau)
-                        seconds[label].append(time.perf_counter() - start)
-                        bar.update()
-                    finite = np.isfinite(quantiles).all(axis=1)
-                    if not (finite | self.excused).all() or not (finite & usable).any():
-                        raise ValueError(f"Its quantiles are not finite in {(~finite).sum()} rows.")
-                except Exception as error:
-                    predicted[label] = error.with_traceback(None)
-                    warn("{}: {status}. {message}".format(label, **describe_failure(error)))
-                    bar.update(len(labels) - len(seconds[label]))
-                else:
-                    predicted[label], usable = quantiles, usable & finite
-        if not usable.all():
-            warn(
-                f"{many(int((~usable).sum()), 'row')} left out of all scores, for a missing predictor or "
-                "an unseen level."
-            )
-        scored = {
-            label: result if isinstance(result, Exception) else self._score(label, result, usable)
-            for label, result in predicted.items()
-        }
-        weights = self.weights[usable]
-        return tabulate(scored, seconds, self.folds, self.level, self.response, weights)
-
-    def _score(self, label: str, quantiles: FloatArray, rows: Rows) -> pd.DataFrame:
-        table = row_scores(self.y[rows], quantiles[rows], self.level)
-        if (covered := table["coverage"].mean()) < self.level / 4:
-            warn(
-                f"{label}: its intervals hold only {covered:.1%} of the outcomes. Check that it predicts "
-                f"{self.response}, and not a transformation of it."
-            )
-        return table.set_axis(self.folds.index[rows])
+def read_folds(folds: Any, trainings: Sequence[Training], data: Any, weights: Any, seed: int) -> Folds:
+    """Return the folds of the rows that the models keep."""
+    first = trainings[0]
+    groupings = {term.name: each.x[:, term.column] for each in trainings for term in each.design.groups}
+    if not isinstance(folds, str):
+        return assign_folds(folds, first.index, seed, groupings)
+    frame = as_frame(data).reset_index(drop=True)
+    require_name("folds", folds, list(frame.columns), "the data do not have")
+    labels = frame[folds]
+    if len(frame) > len(first.index):  # The data's own index may repeat, so find the kept rows by position.
+        weights = weights if weights is None or isinstance(weights, str) else np.asarray(weights)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            labels = labels[prepare(first.design.formula, frame, weights, env=first.design.functions).index]
+    return assign_folds(labels.to_numpy(), first.index, seed, groupings, folds)
 
 
 def _labelled(models: Any, options: Any) -> dict[str, tuple[str, Mapping[str, Any]]]:
@@ -160,7 +117,7 @@ def _check(options: Mapping[str, Any]) -> None:
         raise ValueError("compare scores whole distributions. Leave out fixed_tau.")
 
 
-def _common_scale(trainings: Sequence[Training]) -> tuple[Scale, FloatArray]:
+def _common_scale(trainings: Sequence[Training]) -> tuple[Scale, FloatArray, Times | None]:
     """Return the response that the models share, or else the column that all of theirs are functions of."""
     first = trainings[0]
     scale = Scale.of(first.design)
@@ -170,12 +127,33 @@ def _common_scale(trainings: Sequence[Training]) -> tuple[Scale, FloatArray]:
                 f"{scale.name} and {other.design.responses[0]} are missing in different rows, so they cannot "
                 "be scored on the same ones. Keep the rows that have both."
             )
-    if all(np.array_equal(other.y, first.y) for other in trainings):
-        return scale, first.y[:, 0]
-    for other in trainings:
-        if not np.array_equal(other.y, first.y):
+    y = first.y[:, 0]
+    if others := [other for other in trainings if not np.array_equal(other.y, first.y)]:
+        for other in others:
             scale.require_same_column(Scale.of(other.design))
-    return scale.raw(), scale.column(first.frame)
+        scale, y = scale.raw(), scale.column(first.frame)
+    every = [_times_on(y, training) for training in trainings]
+    if not all(times.equals(every[0]) for times in every):
+        raise ValueError(
+            "The models' responses are censored or truncated differently, so they cannot be scored together. "
+            "Give all of them the same Surv()."
+        )
+    return scale, y, every[0] if any(training.times for training in trainings) else None
+
+
+def _times_on(y: FloatArray, training: Training) -> Times:
+    """Return a model's censored responses on the common scale, whose values are `y`."""
+    times, own = training.times, training.y[:, 0]
+    if times is None:
+        return Times(y, y)
+    if np.array_equal(y, own):
+        return times
+    if times.kind == "interval" or times.entry is not None or own[y.argmax()] < own[y.argmin()]:
+        raise ValueError(
+            f"The censored response {training.design.responses[0]} cannot be carried to the scale of the "
+            "other models. Give all of them the same Surv()."
+        )
+    return Times(np.where(times.is_left, -np.inf, y), np.where(times.is_right, np.inf, y))
 
 
 def _predictor(training: Training, data: Any, scale: Scale, options: Mapping[str, Any]) -> Predictor:
@@ -198,6 +176,7 @@ def compare(
     weights: Any = None,
     folds: Any = 5,
     level: float = 0.9,
+    horizon: float | None = None,
     seed: Any = None,
     verbose: bool | None = None,
     **shared: Any,
@@ -205,7 +184,8 @@ def compare(
     """Cross-validate several formulas, or sets of options, on the same folds.
 
     Responses that differ, such as ``y`` and ``log(y)``, are all scored on the scale of the one column that
-    they are monotone functions of. If there is no such column they are refused, as censored ones are.
+    they are monotone functions of. If there is no such column they are refused. Censored times are scored
+    as by `IQBARTFit.score`.
 
     Parameters
     ----------
@@ -217,10 +197,14 @@ def compare(
         formula, each entry is a model.
     weights : vector or column name, optional
         Case weights, for the fits and the scores.
-    folds : int or vector
-        The number of random folds, or each row's fold. Keep rows that belong together in one fold.
+    folds : int, column name or vector
+        The number of random folds, or a label for each row. Rows with one label are held out together. A
+        named column with more than 50 labels is dealt at random into 10 folds. If the groups of a grouped
+        term are held out whole, or the named column has more than 10 labels, standard errors are clustered.
     level : float
         The coverage of the central intervals that are scored.
+    horizon : float, optional
+        For censored times, where scoring stops. See `IQBARTFit.score`.
     seed : int or numpy Generator, optional
         Fixes the folds and the fits.
     verbose : bool, optional
@@ -241,11 +225,13 @@ def compare(
     for each in settings.values():
         _check(each)
     formulas = dict.fromkeys(formula for formula, _ in labelled.values())
-    trainings = {formula: read_one_response("compare", formula, data, weights) for formula in formulas}
-    first, (scale, y) = next(iter(trainings.values())), _common_scale(list(trainings.values()))
+    trainings = {
+        formula: read_one_response("compare", formula, data, weights, censoring=True) for formula in formulas
+    }
+    first, (scale, y, times) = next(iter(trainings.values())), _common_scale(list(trainings.values()))
     methods = {
         label: _predictor(trainings[formula], data, scale, settings[label])
         for label, (formula, _) in labelled.items()
     }
-    assigned = assign_folds(folds, first.index, fold_seed)
-    return Contest(scale.name, y, first.weights, assigned, level).run(methods, verbose)
+    assigned = read_folds(folds, list(trainings.values()), data, weights, fold_seed)
+    return Contest(scale.name, y, times, first.weights, assigned, level, horizon).run(methods, verbose)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from iqbart._interface.caller import callers_names
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._model.options import Options, check_options, refuse_unknown
+from iqbart._sampling.censoring import estimate_censored
 from iqbart._sampling.data import Data
 from iqbart._sampling.rate_search import estimate
 from iqbart._storage import archive
@@ -76,7 +78,9 @@ def iqbart(
     ----------
     formula, data : str, and a frame or dict
         An R formula and its columns. ``"y1 + y2 ~ x"`` fits several responses jointly, and
-        ``"Surv(time, status) ~ x"`` right-censored times.
+        ``"Surv(time, status) ~ x"`` right-censored times. As in R, ``Surv(y, seen, type="left")`` and
+        ``Surv(low, high, type="interval2")`` are left- and interval-censored, and
+        ``Surv(entry, time, status)`` has delayed entry.
     x_train, y_train : array or frame, and vector
         Predictors and response, in place of `formula` and `data`.
     x_test : array or frame, optional
@@ -179,12 +183,17 @@ def iqbart(
 
 def _fit_one(training: Training, options: Options, x_test: FloatArray | None = None) -> Fitted:
     is_factor = [predictor.kind in ("factor", "group") for predictor in training.design.predictors]
-    censored = training.censored if training.censored is not None and training.censored.any() else None
-    data = Data(training.x, is_factor, training.y[:, 0], training.weights, censored)
+    data = Data(training.x, is_factor, training.y[:, 0], training.weights)
     if "groups" in Data.__dataclass_fields__:
         grouped: dict[str, Any] = {"groups": training.design.groups}
         data = replace(data, **grouped)
-    posterior, path = estimate(data.unfolded(), options)
+    if training.times is None:
+        posterior, path = estimate(data.unfolded(), options)
+    else:
+        is_logarithm = (
+            re.match(r"(log|ln)(10|2)?([^a-z]|$)", training.design.responses[0].lower()) is not None
+        )
+        posterior, path = estimate_censored(data, training.times, options, is_logarithm=is_logarithm)
     return Fitted(training, posterior, path, x_test)
 
 

@@ -14,20 +14,31 @@ from iqbart._inspection.importance import variable_importance
 from iqbart._inspection.mixing import to_arviz
 from iqbart._inspection.summary import Summary, summary_of
 from iqbart._interface.effects_fit import EffectsFit
+from iqbart._interface.survival_fit import SurvivalFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class InspectedFit(EffectsFit):
+class InspectedFit(EffectsFit, SurvivalFit):
     """The part of `IQBARTFit` that goes beyond prediction."""
 
     def score(
-        self, newdata: Any = None, y: Any = None, *, level: float = 0.9, average: bool = True
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        level: float = 0.9,
+        average: bool = True,
+        horizon: float | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Return the `crps`, `interval_score` and `coverage` of the predictive distribution.
 
-        The first two are in units of the response, and lower is better. Censored responses are refused.
+        The first two are in units of the response, and lower is better.
+
+        For right- or left-censored times, `crps` is the Brier score, weighted for censoring and integrated
+        over time as far as `horizon`. The result then also has Harrell's `concordance` and the `horizon`.
+        For interval-censored times, `log_score` takes the place of the first two scores.
 
         Parameters
         ----------
@@ -39,8 +50,11 @@ class InspectedFit(EffectsFit):
             The coverage of the central interval that is scored.
         average : bool
             False gives a frame with a row for each row, which is NaN where the response is missing.
+        horizon : float, optional
+            For censored times. By default, the time by which the probability of still being followed has
+            fallen below 0.1. With delayed entry it is counted from each row's entry.
         """
-        return outcomes.score(self._fitted, outcomes.read(self._fitted, newdata, y), level, average)
+        return outcomes.score(self._fitted, outcomes.read(self._fitted, newdata, y), level, average, horizon)
 
     def residuals(
         self,
@@ -60,7 +74,7 @@ class InspectedFit(EffectsFit):
         type : {"quantile", "response"}
             "quantile" is the z-score of the response in its fitted distribution: standard normal if the fit
             is right (Dunn and Smyth, 1996). At a tie it is drawn from within the jump of the cdf, and for a
-            censored time from above it. "response" is the response less its conditional mean.
+            censored time from within its limits. "response" is the response less its conditional mean.
         method : {"predictive", "mean", "plugin"}
             "mean" agrees with the centiles that `predict` and `plot` give by default.
         seed : int or numpy Generator, optional

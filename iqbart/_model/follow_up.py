@@ -1,36 +1,40 @@
-"""Which levels of censored times the follow-up can identify."""
+"""Which quantile levels and which times the follow-up of censored rows can identify."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
-from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._model.surface import squared_distances
+from iqbart._model.times import Times, kaplan_meier
 
 MIN_NEIGHBOURS, NEIGHBOUR_SHARE = 50, 0.2
 MAX_ROWS = 2000
 
 
-def kaplan_meier(
-    times: FloatArray, censored: NDArray[np.bool_], weights: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return the sorted times, and Kaplan and Meier's cdf at each, for each row of weights."""
-    order = np.lexsort((censored, times))
-    weights = weights[..., order]
-    at_risk = np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
-    return times[order], 1 - np.cumprod(1 - ~censored[order] * weights / np.maximum(at_risk, 1e-300), axis=-1)
+@dataclass(frozen=True)
+class Reach:
+    """The data identify the quantile levels from `lowest` to `highest`, and times from `first` to `last`."""
+
+    lowest: FloatArray
+    highest: FloatArray
+    first: FloatArray
+    last: FloatArray
 
 
-def kaplan_meier_reach(times: FloatArray, censored: NDArray[np.bool_], weights: FloatArray) -> FloatArray:
-    """Return the highest level that this estimate reaches."""
-    return kaplan_meier(times, censored, weights)[1][..., -1]
+def reach(times: Times, weights: FloatArray) -> Reach:
+    """Return how far Kaplan and Meier's estimate gets in each direction, for each row of `weights`."""
+    highest = kaplan_meier(times, weights)[1][..., -1]
+    lowest = 1 - kaplan_meier(times.mirrored(), weights)[1][..., -1] if times.is_left.any() else 0 * highest
+    first = np.where(weights > 0, times.y, np.inf).min(axis=-1)
+    last = np.where(weights > 0, times.y, -np.inf).max(axis=-1)
+    return Reach(lowest, highest, first, last)
 
 
-def local_reach(
-    new: FloatArray, x: FloatArray, times: FloatArray, censored: NDArray[np.bool_], weights: FloatArray
-) -> FloatArray:
-    """Return that reach among the training rows nearest to each new row, by the ranks of the predictors."""
+def local_reach(new: FloatArray, x: FloatArray, times: Times, weights: FloatArray) -> Reach:
+    """Return the reach among the training rows nearest to each new row, by the ranks of the predictors."""
     kept = evenly(len(x), MAX_ROWS)
     x, both = x[kept], np.vstack([x[kept], new])
     ranks = np.empty(both.shape)
@@ -39,4 +43,4 @@ def local_reach(
     distance = squared_distances(ranks[len(x) :] / len(x), ranks[: len(x)] / len(x))
     size = min(max(MIN_NEIGHBOURS, round(NEIGHBOUR_SHARE * len(x))), len(x))
     near = distance <= np.partition(distance, size - 1, axis=1)[:, [size - 1]] + 1e-9
-    return kaplan_meier_reach(times[kept], censored[kept], near * weights[kept])
+    return reach(times[kept], near * weights[kept])

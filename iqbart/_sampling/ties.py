@@ -63,30 +63,54 @@ def _bounded(support: Support, lower: float, upper: float) -> Support:
     return replace(support, lower=float(lower), upper=float(upper))
 
 
-def read_support(data: Data, options: Options) -> Support:
-    """Return the support that the ties reveal, within the bounds given or read."""
-    y, least, most = data.y, data.y.min(), data.y.max()
-    support = find_support(y, data.weights) if options.discrete else Support()
-    if data.censored is not None:
-        # Ties among censored times mark the end of a study, and later times remain possible.
-        events = data[np.flatnonzero(~data.censored)]
-        atoms = (
-            find_support(events.y, events.weights).atoms if options.discrete and np.ptp(events.y) else y[:0]
-        )
-        lattice = (_lattice(np.unique(y), True) if support.is_discrete else None) or (0.0, 0.0, 1.0)
-        support = Support(support.lower, np.inf, *lattice, atoms=atoms)
-    if options.bounds is None:
-        lower = max(support.lower, 0 if least >= 0 else -np.inf)
-        is_share = least >= 0 and most <= 1 and data.censored is None
-        return _bounded(support, lower, min(support.upper, 1 if is_share else np.inf))
-    lower, upper = options.bounds
+def _censored_support(data: Data, options: Options) -> Support:
+    """Read the ties among exact responses. Those among censored ones mark a study's end, visits or limits."""
+    assert data.censored is not None
+    exact = data[np.flatnonzero(~data.censored)]
+    if not options.discrete:
+        return Support()
+    own = find_support(exact.y, exact.weights) if len(np.unique(exact.y)) > 1 else Support()
+    if data.other_end is None:
+        ends, tied = data.y, find_support(data.y, data.weights)
+        lower = tied.lower
+    else:
+        ends, tied = np.r_[data.y, data.other_end], own
+        lower = own.lower if ends.min() >= own.lower else -np.inf
+    lattice = _lattice(np.unique(ends[np.isfinite(ends)]), True) if tied.is_discrete else None
+    return Support(lower, np.inf, *(lattice or (0.0, 0.0, 1.0)), atoms=own.atoms)
+
+
+def _check_bounds(data: Data, lower: float, upper: float) -> None:
+    least, most = data.y.min(), data.y.max()
     if least < lower or most > upper:
         raise ValueError(
             f"The response runs from {least:g} to {most:g}, which is outside bounds=({lower:g}, {upper:g}). "
             "Widen the bounds, or correct those rows."
         )
-    if data.censored is not None and (y[data.censored] >= upper).any():
+    if data.censored is None:
+        return
+    above = data.censored if data.other_end is None else data.censored & (data.other_end > data.y)
+    if (data.y[above] >= upper).any():
         raise ValueError(
             f"A time is censored at the upper bound of {upper:g}, so it lies beyond. Raise the bound."
         )
-    return _bounded(support, lower, upper)
+    if (data.y[data.censored & ~above] <= lower).any():
+        raise ValueError(
+            f"A response is left-censored at the lower bound of {lower:g}, so it lies below. Lower the "
+            "bound, or if those responses are exactly at the bound, leave out Surv()."
+        )
+
+
+def read_support(data: Data, options: Options) -> Support:
+    """Return the support that the ties reveal, within the bounds given or read."""
+    if data.censored is not None:
+        support = _censored_support(data, options)
+    else:
+        support = find_support(data.y, data.weights) if options.discrete else Support()
+    if options.bounds is not None:
+        _check_bounds(data, *options.bounds)
+        return _bounded(support, *options.bounds)
+    least = data.y.min() if data.other_end is None else min(data.y.min(), data.other_end.min())
+    lower = max(support.lower, 0 if least >= 0 else -np.inf)
+    is_share = least >= 0 and data.y.max() <= 1 and data.censored is None
+    return _bounded(support, lower, min(support.upper, 1 if is_share else np.inf))

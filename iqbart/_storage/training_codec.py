@@ -12,9 +12,11 @@ import pandas as pd
 
 from iqbart._formulas.design import Design, Predictor, numeric, read_by
 from iqbart._formulas.evaluator import Functions, factor_parts, own_functions, variables
-from iqbart._formulas.syntax import column_node, parse
+from iqbart._formulas.survival import TYPES, Surv
+from iqbart._formulas.syntax import Node, column_node, parse
 from iqbart._formulas.training import Training
 from iqbart._model.group_terms import Effect, GroupTerm
+from iqbart._model.times import Times
 from iqbart._storage.pandas_codec import (
     Arrays,
     expect,
@@ -57,12 +59,16 @@ def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[s
         "columns": columns,
         "index": index,
     }
-    if design.status is not None:
-        meta["status"] = _pack_term(numeric(design.status, design.holds)) | {"event": design.event_code}
+    if design.surv is not None:
+        meta |= _pack_surv(design.surv, design.holds)
     if design.groups:
         meta["groups"] = [asdict(g) | {"effects": list(map(asdict, g.effects))} for g in design.groups]
-    if training.censored is not None:
-        arrays["censored"] = training.censored
+    if (times := training.times) is not None:
+        arrays["censored"] = times.censored
+        if times.kind != "right":
+            arrays["other_end"] = times.other_end
+        if times.entry is not None:
+            arrays["entry"] = times.entry
     return meta | {name: int(getattr(training, name)) for name in _COUNTS}, arrays
 
 
@@ -95,11 +101,49 @@ def unpack_training(
                 expect(valid.all(), f"{term.name!r} has a code without a level")
         frame = pd.DataFrame(columns, copy=False)
         frame.index = index
-        censored = None if design.status is None else stored(arrays, "censored", "b")
-        if censored is not None:
-            expect((len(censored), 1) == y.shape and not censored.all(), "the censoring is wrong")
+        times = None if design.surv is None else _unpack_times(design.surv, arrays, y)
         counts = {name: meta[name] for name in _COUNTS}
-        return Training(design, x, y, weights, index, frame, censored=censored, **counts)
+        return Training(design, x, y, weights, index, frame, times=times, **counts)
+
+
+def _pack_surv(surv: Surv, held: Mapping[str, str]) -> dict[str, Any]:
+    meta: dict[str, Any] = {} if surv.type == "right" else {"surv_type": surv.type}
+    if surv.status is not None:
+        meta["status"] = _pack_term(numeric(surv.status, held)) | {"event": surv.event_code}
+    if surv.other is not None:
+        meta["other_time"] = _pack_term(numeric(surv.other, held))
+    return meta
+
+
+def _unpack_surv(meta: Any, time: Node, held: Mapping[str, str], functions: Functions) -> Surv | None:
+    stored_as, kind = {"status": "status", "other": "other_time"}, meta.get("surv_type", "right")
+    terms = {
+        part: _unpack_term(meta[key], held, functions)
+        for part, key in stored_as.items()
+        if meta.get(key) is not None
+    }
+    if not terms and kind == "right":
+        return None
+    expect(isinstance(kind, str) and kind in TYPES, "the type of censoring is wrong")
+    expect({"time", *terms} == set(TYPES[kind][0]), "the parts of Surv are wrong")
+    expect(set(read_by(terms.values())) <= set(held), "a term reads a column that is not stored")
+    event = meta["status"]["event"] if "status" in terms else 1
+    numbers = all(term.kind == "numeric" for term in terms.values())
+    expect(numbers and type(event) is int and event in (1, 2), "the status is wrong")
+    return Surv(kind, time, event_code=event, **{part: term.node for part, term in terms.items()})
+
+
+def _unpack_times(surv: Surv, arrays: Mapping[str, Any], y: Any) -> Times:
+    censored = stored(arrays, "censored", "b")
+    expect((len(censored), 1) == y.shape, "the censoring is wrong")
+    y, entry = y[:, 0], stored(arrays, "entry", "f") if surv.type == "counting" else None
+    other = stored(arrays, "other_end", "f") if "other_end" in arrays else np.where(censored, np.inf, y)
+    expect(other.shape == y.shape and not np.isnan(other).any(), "the censoring is wrong")
+    expect(entry is None or (entry.shape == y.shape and (entry < y).all()), "an entry time is wrong")
+    times = Times(np.minimum(y, other), np.maximum(y, other), entry)
+    expect(np.array_equal(times.censored, censored) and np.array_equal(times.y, y), "the censoring is wrong")
+    expect(not times.is_right.all() and (entry is None or times.kind == "right"), "the censoring is wrong")
+    return times
 
 
 def _pack_term(term: Predictor) -> dict[str, Any]:
@@ -164,13 +208,10 @@ def _unpack_design(meta: Any, held: Mapping[str, str], functions: Functions) -> 
         tuple(_unpack_term(t, held, functions) for t in meta[k]) for k in ("responses", "predictors")
     )
     expect(all(term.kind == "numeric" for term in outcomes), "a response is not numeric")
-    terms, status, event = outcomes + predictors, None, 1
-    if meta.get("status") is not None:
-        term, event = _unpack_term(meta["status"], held, functions), meta["status"]["event"]
-        expect(term.kind == "numeric" and type(event) is int and event in (1, 2), "the status is wrong")
-        terms, status = (*terms, term), term.node
-    expect(set(read_by(terms)) <= set(held), "a term reads a column that is not stored")
-    return Design(formula, outcomes, predictors, held, meta["named"], functions, status, event)
+    expect(set(read_by(outcomes + predictors)) <= set(held), "a term reads a column that is not stored")
+    expect(outcomes, "there is no response")
+    surv = _unpack_surv(meta, outcomes[0].node, held, functions)
+    return Design(formula, outcomes, predictors, held, meta["named"], functions, surv)
 
 
 def _unpack_term(meta: Any, held: Mapping[str, str], functions: Functions) -> Predictor:

@@ -14,9 +14,9 @@ from iqbart._common.arrays import FloatArray
 from iqbart._common.seeds import spawn_seeds
 from iqbart._formulas.training import Training
 from iqbart._inspection.comparison import Comparison
-from iqbart._inspection.folds import assign_folds
+from iqbart._inspection.contest import Contest, Rows
 from iqbart._inspection.scales import Scale
-from iqbart._interface.comparing import Contest, Rows, columns_for, quantiles_of, read_one_response
+from iqbart._interface.comparing import columns_for, quantiles_of, read_folds, read_one_response
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
 
@@ -99,6 +99,7 @@ def compare(
     *,
     folds: Any = 5,
     level: float = 0.9,
+    horizon: float | None = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
     seed: int | None = None,
     verbose: bool | None = None,
@@ -112,15 +113,17 @@ def compare(
     Parameters
     ----------
     formula : str
-        As for `iqbart`, with one response.
+        As for `iqbart`, with one response. Of the named methods, only "iqbart" can fit censored times.
     data : data frame
     methods : list of str, or dict
         Any of "iqbart", "gamlss", "drbart" and "rq". A dict maps labels to such names, or to functions
         ``f(formula, data)`` whose result has ``predict(newdata, tau)``.
-    folds : int or array
-        The number of random folds, or each row's fold.
+    folds : int, column name or vector
+        The number of random folds, or a label for each row, as in `iqbart.compare`.
     level : float
         The coverage of the central intervals that are scored.
+    horizon : float, optional
+        For censored times, where scoring stops. See `IQBARTFit.score`.
     options : dict, optional
         Keyword arguments by method, such as ``{"gamlss": {"family": "TF"}}``.
     seed : int, optional
@@ -137,13 +140,14 @@ def compare(
     level = number("level", level, 0, 1)
     fold_seed, fit_seed = spawn_seeds(seed_value(seed), 2)
     fitters = _fitters(methods, options, fit_seed)
-    training = read_one_response("compare", formula, data)
-    assigned, frame = assign_folds(folds, training.index, fold_seed), columns_for(training, data)
+    training = read_one_response("compare", formula, data, censoring=True)
+    assigned, frame = read_folds(folds, [training], data, None, fold_seed), columns_for(training, data)
     is_factor = [predictor.kind != "numeric" for predictor in training.design.predictors]
-    excused = _incomplete(training.x, is_factor, pd.factorize(assigned)[0])
+    excused = _incomplete(training.x, is_factor, pd.factorize(assigned.labels)[0])
     predictors = {
         label: partial(_held_out, partial(fitter, formula), training, frame)
         for label, fitter in fitters.items()
     }
     response, y = training.design.responses[0], training.y[:, 0]
-    return Contest(response, y, training.weights, assigned, level, excused).run(predictors, verbose)
+    contest = Contest(response, y, training.times, training.weights, assigned, level, horizon, excused)
+    return contest.run(predictors, verbose)

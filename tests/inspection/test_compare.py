@@ -4,6 +4,7 @@ import pickle
 import re
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,10 @@ def test_a_comparison_pickled_without_its_response_still_prints():
         (["y ~ x", "I(y > 50) ~ x"], {}, "does not rise or fall steadily"),
         (["y ~ x", "log(y - 50) ~ x"], {}, "missing in different rows"),
         ("y + z ~ x", {}, "one response"),
-        ("Surv(y, z > 0.5) ~ x", {}, "censored"),
+        (["Surv(y, z > 0.5) ~ x", "y ~ x"], {}, "censored or truncated differently"),
+        (["Surv(y, z > 0.5) ~ x", "Surv(-y, z > 0.5) ~ x"], {}, "cannot be carried"),
+        ("y ~ x", {"horizon": 50}, "only to right- or left-censored"),
+        ("y ~ x", {"folds": "zz"}, "folds names 'zz'"),
         ([], {}, "models must be"),
         ([iqbart], {}, "r_bridge.compare"),
         ("y ~ x", {"options": {"ntree": 5}}, "options must map"),
@@ -124,3 +128,66 @@ def test_importing_the_package_leaves_slow_modules_for_later():
         f"import sys, iqbart; print([m for m in {slow} if m in sys.modules], len(iqbart.simulate.lstar(9)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[] 9\n"
+
+
+def test_censored_models_are_ranked_on_one_scale():
+    end = np.random.default_rng(1).exponential(150, 300)
+    data = DATA.assign(t=np.minimum(DATA["y"], end), e=DATA["y"] <= end)
+    models = {"x": "Surv(t, e) ~ x", "log": "Surv(log(t), e) ~ x", "none": "Surv(t, e) ~ 1"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = compare(models, data, folds=FOLD, horizon=90, seed=1, **SMALL)
+    table = result.table
+    assert table["crps"]["log"] == pytest.approx(table["crps"]["x"], rel=0.15)
+    assert table["crps_gap"]["none"] > 5 * table["crps_gap_se"]["none"]
+    assert table["concordance"]["none"] == 0.5 and table["concordance"]["x"] > 0.75
+    assert "integrated up to 90" in repr(result) and result.horizon == 90
+
+
+def test_interval_censored_models_are_ranked_by_the_log_score():
+    data = DATA.assign(low=DATA["y"] // 30 * 30, high=DATA["y"] // 30 * 30 + 30)
+    models = [f"Surv(low, high, type='interval2') ~ {name}" for name in "xz"]
+    result = compare(models, data, folds=2, seed=1, **SMALL)
+    assert result.table["log_score_gap"].iloc[1] > 5 * result.table["log_score_gap_se"].iloc[1]
+    assert "crps" not in repr(result)
+    assert result.plot().axes[-1].get_xlabel() == "Log score less the best"
+
+
+def clustered(groups):
+    rng, g = np.random.default_rng(2), np.arange(240) % groups
+    data = pd.DataFrame({"g": [f"s{i}" for i in g], "x": rng.random(240), "half": g % 2}, np.arange(240) // 2)
+    return data.assign(y=data["x"] + 2 * rng.normal(size=groups)[g] + rng.normal(0, 0.3, 240))
+
+
+TINY = SMALL | {"ntree": 5, "nskip": 10, "ndpost": 10, "seed": 1}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("formula", "groups", "folds", "count"),
+    [("y ~ x + (1 | g)", 12, "half", 2), ("y ~ x + g", 12, "g", 12), ("y ~ x", 60, "g", 10)],
+)
+def test_whole_groups_held_out_get_clustered_errors(formula, groups, folds, count):
+    data = clustered(groups)
+    result = compare(formula, data, folds=folds, **TINY)
+    assert result.held_out == "groups" and "Whole groups of g were held out" in repr(result)
+    assert result.folds.nunique() == count and result.folds.groupby(data["g"].array).nunique().max() == 1
+    crps = result.scores[formula, "crps"]
+    assert result.table["crps_se"].item() == pytest.approx(crps.groupby(data["g"].array).mean().sem())
+    assert result.table["crps_se"].item() > 1.5 * crps.sem()
+
+
+def test_random_folds_say_that_rows_of_known_groups_were_held_out():
+    result = compare("y ~ x + (1 | g)", clustered(12), folds=2, **TINY)
+    assert result.held_out == "rows" and "Rows were held out, not whole groups of g" in repr(result)
+    assert result.table["crps_se"].item() == pytest.approx(result.scores.iloc[:, 0].sem())
+
+
+def test_a_named_column_follows_the_rows_that_are_kept():
+    data = clustered(12).assign(w=np.arange(240) % 7 > 0)
+    data.iloc[3, data.columns.get_loc("y")] = np.nan
+    with pytest.warns(UserWarning, match="Dropped 1 row"):
+        result = compare("y ~ x", data, folds="half", weights=1.0 * data["w"], **TINY)
+    assert list(result.folds) == list(data["half"][data["w"] & data["y"].notna()])
+    with pytest.raises(ValueError, match="'g' is missing in 120 of the rows"):
+        compare("y ~ x", clustered(12).assign(g=["a", None, "b", None] * 60), folds="g")

@@ -11,6 +11,7 @@ from scipy import stats
 from iqbart import iqbart
 from iqbart._inspection import calibration, outcomes
 from iqbart._inspection.slices import quantile_curves
+from iqbart._model.times import Times
 
 SMALL = {"ntree": 20, "nskip": 120, "ndpost": 60, "nchain": 1, "nthread": 1, "seed": 1, "smooth": False}
 KINDS = {
@@ -74,13 +75,16 @@ def test_residuals_are_standard_normal_even_with_ties(kind):
 def test_censored_rows_are_allowed_for(fit):
     seen = outcomes.read(fit._fitted, draw("normal", 4000, 1))
     bound = np.random.default_rng(2).normal(2 * seen.x[:, 0] - 1, 1.5)
-    cut = replace(seen, y=np.minimum(seen.y, bound), censored=bound < seen.y)
+    cut = replace(
+        seen, y=np.minimum(seen.y, bound), times=Times.right(np.minimum(seen.y, bound), bound < seen.y)
+    )
     z = outcomes.residuals(fit._fitted, cut, "quantile", "predictive", 0)
     assert stats.kstest(z, "norm").statistic < 0.04
     shares = calibration.shares_below(fit._fitted, cut)["below"]
     assert_allclose(shares, shares.index, atol=0.04)
     assert calibration.shares_below(fit._fitted, replace(cut, y=cut.y + 1))["below"][0.5] < 0.22
-    early = replace(seen, y=np.minimum(seen.y, seen.x[:, 0]), censored=seen.x[:, 0] < seen.y)
+    times = Times.right(np.minimum(seen.y, seen.x[:, 0]), seen.x[:, 0] < seen.y)
+    early = replace(seen, y=times.y, times=times)
     assert calibration.shares_below(fit._fitted, early)["below"][[0.75, 0.95]].isna().all()
     assert "censored" in calibration.worm_table(fit._fitted, cut).attrs["note"]
     with pytest.raises(ValueError, match="censored in"):
@@ -108,8 +112,8 @@ def test_a_censored_fit_reads_the_status_of_new_rows(censored):
     assert censored.residuals(new.assign(status=[np.nan, *new["status"][1:] * 1.0])).isna().sum() == 1
     with pytest.raises(TypeError, match="which times are censored"):
         censored.residuals(new, y=new["time"])
-    with pytest.raises(ValueError, match="score needs every response in full"):
-        censored.score(new)
+    with pytest.raises(ValueError, match="needs every response in full"):
+        censored.residuals(new, "response")
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,4 +1,4 @@
-"""Right-censored times."""
+"""Censored times and delayed entry, against known truths."""
 
 import warnings
 
@@ -77,7 +77,7 @@ def test_levels_beyond_follow_up_are_flagged_where_they_are(tmp_path):
         warnings.simplefilter("error")
         np.testing.assert_allclose(fit.predict({"g": ["short", "long"]}, 0.3), 3.57, rtol=0.25)
         assert fit.predict({"g": ["long"]}, 0.8).item() == pytest.approx(16.1, rel=0.2)
-    with pytest.warns(UserWarning, match="too short to identify the level 0.8"):
+    with pytest.warns(UserWarning, match="too short to identify the 0.8 quantile"):
         assert fit.predict({"g": ["short"]}, 0.8).item() > 9
     assert "right-censored" in fit.summary().facts["Censoring"]
 
@@ -86,3 +86,107 @@ def test_levels_beyond_follow_up_are_flagged_where_they_are(tmp_path):
 def test_what_cannot_allow_for_censoring_refuses_it(options):
     with pytest.raises(ValueError, match=r"[Cc]ensored"):
         iqbart("Surv(time, status) ~ x", study(50), **options)
+
+
+X = np.linspace(0.05, 0.95, 19)
+
+
+def log_errors(fit, tau=TAU):
+    return np.log(fit.predict({"x": X}, tau).to_numpy() / truth(X[:, None], tau))
+
+
+def complete(n):
+    rng = np.random.default_rng(0)
+    x = rng.random(n)
+    return x, truth(x, rng.random(n)), rng
+
+
+@pytest.mark.filterwarnings("ignore:Left censoring")
+@pytest.mark.parametrize("smooth", ["auto", False])
+def test_detection_limits(smooth):
+    x, y, rng = complete(1000)
+    limit = rng.choice([1.5, 3.0, 6.0], len(x))
+    data = {"x": x, "y": np.maximum(y, limit), "seen": y > limit}
+    fit = iqbart("Surv(y, seen, type='left') ~ x", data, smooth=smooth, **SHORT)
+    errors = log_errors(fit, TAU[1:])
+    assert abs(errors.mean()) < 0.1  # Complete data give -0.04, and limits taken for values 0.17.
+    assert np.abs(errors).mean() < 0.12
+    assert fit.predict(tau=1e-4).min() >= 0
+    assert stats.kstest(fit.residuals(), "norm").statistic < 0.05
+
+
+@pytest.mark.parametrize(("left", "limit"), [("y", 0.0), ("log(z)", 0.05)])
+def test_a_left_censored_response_may_be_negative(left, limit):
+    """In a Tobit model, or on a log scale, no value on record is negative but the hidden ones are."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 2, 500)
+    y = np.maximum(x + rng.normal(0, 0.5, 500), limit)
+    fit = iqbart(
+        f"Surv({left}, seen, type='left') ~ x", {"x": x, "y": y, "z": np.exp(y), "seen": y > limit}, **SHORT
+    )
+    with pytest.warns(UserWarning, match="Left censoring hides the 0.5 quantile at 50%"):
+        median = fit.predict({"x": [-0.5, 1.6]}, 0.5)
+    assert median[0] < -0.15 and median[1] == pytest.approx(1.6, abs=0.15)
+    assert (
+        "left-censored; overall, the data identify the quantile levels from 0.3"
+        in fit.summary().facts["Censoring"]
+    )
+    with pytest.raises(ValueError, match="left-censored at the lower bound"):
+        iqbart("Surv(y, y > 0.1, type='left') ~ x", {"x": x, "y": y}, bounds=(limit, None), **SHORT)
+
+
+@pytest.mark.parametrize("visits", [1, 4])
+def test_times_seen_only_between_visits(visits):
+    """Visits fall on whole numbers, which the times do not. One visit gives current-status data."""
+    x, y, rng = complete(1200)
+    at = np.cumsum(rng.integers(1, 11 if visits == 1 else 6, (len(x), visits)), axis=1).astype(float)
+    low, high = (
+        np.where(at < y[:, None], at, 0).max(axis=1),
+        np.where(at >= y[:, None], at, np.inf).min(axis=1),
+    )
+    fit = iqbart("Surv(low, high, type='interval2') ~ x", {"x": x, "low": low, "high": high}, **SHORT)
+    errors = log_errors(fit, TAU[1:])
+    assert abs(errors.mean()) < 0.07 and np.abs(errors).mean() < 0.12
+    summary = fit.summary()
+    assert summary.facts["Response"].startswith("continuous")
+    np.testing.assert_allclose(summary.calibration["below"][[0.25, 0.5]], [0.25, 0.5], atol=0.08)
+    assert stats.kstest(fit.residuals(), "norm").statistic < 0.05
+
+
+def test_delayed_entry(tmp_path):
+    """The effect of x is a wave, which a Cox model with a linear term cannot supply the ghosts for."""
+
+    def cohort(n, seed):
+        rng = np.random.default_rng(seed)
+        x, entry = rng.random(n), np.maximum(rng.uniform(-1, 8, n), 0)
+        event = np.exp(1.3 + 0.6 * np.cos(2 * np.pi * x) + 0.5 * rng.normal(size=n))
+        end = entry + rng.exponential(10, n)
+        data = pd.DataFrame({"x": x, "entry": entry, "time": np.minimum(event, end), "status": event <= end})
+        return data[event > entry], event
+
+    data, everyone = cohort(1600, 0)
+    iqbart("Surv(entry, time, status) ~ x", data, **SHORT).save(tmp_path / "model")
+    fit = load(tmp_path / "model")
+    expected = 1.3 + 0.6 * np.cos(2 * np.pi * X[:, None]) + 0.5 * stats.norm.ppf(TAU)
+    band = np.log(fit.credible_band({"x": X}, TAU)[["mean", "lower", "upper"]]).sub(expected.ravel(), axis=0)
+    assert abs(band["mean"].mean()) < 0.07  # Ignoring the entry gives 0.2.
+    assert band["mean"].abs().mean() < 0.09
+    assert ((band["lower"] < 0) & (band["upper"] > 0)).mean() > 0.65
+    assert (band["upper"] - band["lower"]).mean() < 0.4
+    assert stats.kstest(fit.residuals(cohort(3000, 1)[0]), "norm").statistic < 0.05
+    average = fit.survival(times=4, average=True)["mean"].item()
+    assert average == pytest.approx((everyone > 4).mean(), abs=0.05)
+    assert "survive to the earliest entry, at 0" in fit.summary().facts["Censoring"]
+    assert fit.options["bounds"] is None
+
+
+def test_late_entry_describes_those_who_reach_the_first_entry():
+    rng = np.random.default_rng(0)
+    entry, age = 60 + np.maximum(rng.uniform(-3, 15, 1500), 0), 40 + 35 * rng.weibull(3, 1500)
+    data = pd.DataFrame({"entry": entry, "age": age, "died": True})[age > entry]
+    fitted = iqbart("Surv(entry, age, died) ~ 1", data, **SHORT).predict(data[:1], [0.001, *TAU]).iloc[0]
+    assert fitted.min() >= 60
+    np.testing.assert_allclose(fitted.iloc[1:], np.quantile(age[age > 60], TAU), atol=1.2)
+    early = pd.concat([pd.DataFrame({"entry": [50.0], "age": 55.0, "died": True}), data[:100]])
+    with pytest.warns(UserWarning, match="Fewer than 5 subjects had entered when an event happened at 55"):
+        iqbart("Surv(entry, age, died) ~ 1", early, **SHORT | {"nskip": 5, "ndpost": 5, "ntree": 2})

@@ -83,11 +83,17 @@ def test_a_function_that_transforms_the_response_is_scored_on_the_formulas_scale
     assert any("hidden: its intervals hold only" in str(warning.message) for warning in caught)
 
 
-@pytest.mark.parametrize("function", [compare, rq])
-def test_censored_times_are_refused(function):
+def test_peers_refuse_censored_times():
     data = make().assign(y=lambda frame: np.exp(frame["y"]), status=np.arange(203) % 2)
     with pytest.raises(ValueError, match="censored in 102 rows"):
-        function("Surv(y, status) ~ x", data)
+        rq("Surv(y, status) ~ x", data)
+    with pytest.raises(ValueError, match="delayed entry"):
+        rq("Surv(y / 2, y, status >= 0) ~ x", data)
+    options = {"iqbart": {"ntree": 5, "nskip": 10, "ndpost": 10, "nchain": 1, "smooth": False}}
+    data["half"] = np.arange(203) < 100
+    with pytest.warns(UserWarning, match="rq: failed.*censored"):
+        result = compare("Surv(y, status) ~ x", data, ["iqbart", "rq"], folds="half", options=options, seed=1)
+    assert list(result.table["status"]) == ["ok", "failed"] and list(result.folds) == list(data["half"])
 
 
 def test_failures_are_shown_and_the_rest_report():

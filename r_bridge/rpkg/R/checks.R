@@ -13,22 +13,28 @@ checked_rows <- function(fit, newdata, y, what) {
 #' Score a fit's predictions
 #'
 #' Proper scores of the predictive distribution; lower is better. At the training rows they flatter the fit,
-#' so give held-out rows, or use [iq_compare()]. Censored responses are refused.
+#' so give held-out rows, or use [iq_compare()].
+#'
+#' For right- or left-censored times, `crps` is the Brier score, weighted for censoring and integrated over
+#' time as far as `horizon`. The averages then also include Harrell's `concordance` and the `horizon`. For
+#' interval-censored times, `log_score` takes the place of `crps` and `interval_score`.
 #'
 #' @param fit A fit from [iqbart()], with one response.
 #' @param newdata Rows with the predictors and the response. By default, the training rows.
 #' @param y The responses of `newdata`, if the formula can't find them there.
-#' @param level The probability of the central interval that is scored.
+#' @param level The coverage of the central interval that is scored.
 #' @param average Average over the rows?
+#' @param horizon For censored times, where scoring stops. By default, the time by which the probability of
+#'   still being followed has fallen below 0.1. With delayed entry it is counted from each row's entry.
 #' @return A data frame of `crps`, `interval_score` and `coverage`: one row, or one for each row scored.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' odd <- seq(1, 50, by = 2)
 #' fit <- iqbart(dist ~ speed, cars[odd, ], ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' iq_score(fit, cars[-odd, ])
 #' @export
-iq_score <- function(fit, newdata = NULL, y = NULL, level = 0.9, average = TRUE) {
+iq_score <- function(fit, newdata = NULL, y = NULL, level = 0.9, average = TRUE, horizon = NULL) {
   rows <- checked_rows(fit, newdata, y, "iq_score()")
-  table <- list2DF(ask(fit, "score", c(rows, list(level = level, average = average))))
+  table <- list2DF(ask(fit, "score", c(rows, list(level = level, average = average, horizon = horizon))))
   labels <- if (is.null(newdata)) rownames(fit$model)[used_rows(fit)] else rownames(rows$x)
   if (!average) rownames(table) <- labels
   table
@@ -37,7 +43,8 @@ iq_score <- function(fit, newdata = NULL, y = NULL, level = 0.9, average = TRUE)
 #' Check a fit's calibration
 #'
 #' Whether outcomes fall where the predictive distribution says, with the range that chance allows. Ties are
-#' broken at random, and a censored time is drawn from the fit above its bound. At most 5,000 rows are used.
+#' broken at random, and a censored time is drawn from the fit within its limits. At most 5,000 rows are
+#' used.
 #'
 #' @inheritParams iq_score
 #' @param type What to return:

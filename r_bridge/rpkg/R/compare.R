@@ -4,7 +4,7 @@
 #' such, and the others go on.
 #'
 #' The models share one response. Some may take its `log`, `log1p`, `log2`, `log10` or `sqrt`, and all are
-#' then scored on its own scale. Censored responses are refused.
+#' then scored on its own scale. Censored times are scored as by [iq_score()].
 #'
 #' @param models A formula, or a list of them, whose names label the result. Beside at least one formula, the
 #'   list may hold named functions `function(train, test, tau)` that return quantiles as rows by levels.
@@ -12,13 +12,18 @@
 #' @param ... Options of [iqbart()] for all the formulas.
 #' @param options Options for single models, such as `list(small = list(ntree = 20))`.
 #' @param weights Case weights, evaluated in `data`, for the formulas' fits and for all the scores.
-#' @param folds A number of random folds, or each row's fold, as for grouped data. It is evaluated in `data`.
-#' @param level The probability of the central interval that is scored.
+#' @param folds A number of random folds, a column's name, or a label for each row, evaluated in `data`. Rows
+#'   with one label are held out together. A column named in quotes is dealt at random into 10 folds if it has
+#'   more than 50 labels. Standard errors are clustered if the groups of a grouped term are held out whole, or
+#'   if the column named in quotes has more than 10 labels.
+#' @param horizon For censored times, where scoring stops. See [iq_score()].
+#' @param level The coverage of the central interval that is scored.
 #' @param seed A whole number, for the folds and the fits. By default it is drawn from R's generator.
 #' @return A data frame that [plots][plot.iq_result], with a row for each `model`: `crps`, `interval_score`,
 #'   `coverage`, `time` (seconds for a fold) and `crps_gap`, each with its standard error `_se`; `n`, the rows
 #'   scored; and `status` and `message`. `crps_gap` is the CRPS less the best model's, paired by row, so its
-#'   standard error is the one by which to judge a difference.
+#'   standard error is the one by which to judge a difference. Censored times add `concordance`. The attribute
+#'   `held_out` is `"rows"` or `"groups"`, and the attribute `horizon` is the one used.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' iq_compare(
 #'   list(plain = dist ~ speed, root = sqrt(dist) ~ speed), cars,
@@ -26,7 +31,7 @@
 #' )
 #' @export
 iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds = 5, level = 0.9,
-                       seed = NULL) {
+                       seed = NULL, horizon = NULL) {
   models <- labelled_models(models)
   if (!is.data.frame(data)) fail("`data` must be a data frame.")
   if (sum(names(options) %in% names(models)) < length(options) || !all(vapply(options, is.list, NA))) {
@@ -38,10 +43,15 @@ iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds 
   y <- evaluate(response, data, environment(formulas[[1]]))
   weights <- read_weights(substitute(weights), data, parent.frame())
   folds <- evaluate(substitute(folds), data, parent.frame())
+  column <- if (is.character(folds) && length(folds) == 1) folds
+  if (!is.null(column)) folds <- fold_column(data, column)
   kept <- scored_rows(y, weights, folds, nrow(data))
   seed <- draw_seed(seed)
   if (length(folds) > 1) folds <- folds[kept]
-  plan <- ask_python("plan", list(folds = folds, rows = sum(kept), level = level, seed = seed))
+  plan <- ask_python("plan", list(
+    folds = folds, rows = sum(kept), level = level, seed = seed, column = column,
+    groupings = grouping_labels(formulas, take_table(data, kept))
+  ))
 
   shared <- utils::modifyList(list(seed = seed, verbose = FALSE), python_options(...))
   results <- Map(function(model, label) {
@@ -49,12 +59,43 @@ iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds 
     if (!is.function(model)) model <- formula_model(model, response, own)
     held_out(model, take_table(data, kept), weights[kept], plan, label %in% names(formulas))
   }, models, names(models))
-  rows <- data.frame(y = as.double(unclass(y))[kept], fold = plan$fold)
+  rows <- if (inherits(y, "Surv")) surv_columns(y) else data.frame(y = as.double(unclass(y)))
+  rows <- cbind(rows[kept, , drop = FALSE], fold = plan$fold)
+  rows$cluster <- plan$cluster
   rows$weight <- weights[kept]
   reply <- ask_python("compared", list(
-    rows = rows, results = results, level = level, response = deparse1(response)
+    rows = rows, results = results, level = level, note = plan$note, horizon = horizon,
+    response = sub("^survival::", "", deparse1(response))
   ))
-  result(reply$table, "iq_compare", text = reply$text, whole = reply$table)
+  table <- result(reply$table, "iq_compare", text = reply$text, whole = reply$table)
+  structure(table, held_out = reply$held_out, horizon = reply$horizon)
+}
+
+fold_column <- function(data, name) {
+  if (!name %in% names(data)) fail("`folds` names \"", name, "\", which is not a column of `data`.")
+  plain_vector(data[[name]], name)
+}
+
+# A number for each row's group, for each grouping of the formulas' grouped terms.
+grouping_labels <- function(formulas, data) {
+  found <- list()
+  for (formula in formulas) {
+    # A formula that cannot be read fails later, and is then reported beside the others.
+    found <- utils::modifyList(found, tryCatch(groups_in(formula, data), error = function(error) list()))
+  }
+  if (length(found) > 0) list2DF(found)
+}
+
+groups_in <- function(formula, data) {
+  bars <- lapply(split_bars(formula[[3]])$bars, read_bar)
+  variables <- do.call(c, lapply(bars, `[[`, "variables"))
+  values <- lapply(variables, function(term) as.integer(factor(evaluate(term, data, environment(formula)))))
+  names(values) <- vapply(variables, column_name, "")
+  lapply(groupings_of(bars), function(grouping) {
+    parts <- values[grouping$columns]
+    labels <- do.call(paste, unname(parts))
+    replace(match(labels, labels), !stats::complete.cases(list2DF(parts)), NA)
+  })
 }
 
 labelled_models <- function(models) {
@@ -73,12 +114,28 @@ inverses <- list(
   log = exp, log1p = expm1, log2 = function(y) 2^y, log10 = function(y) 10^y, sqrt = function(y) pmax(y, 0)^2
 )
 
-common_response <- function(formulas) {
-  responses <- unique(lapply(formulas, function(formula) ungrouped(formula[[2]])))
-  if (length(responses) > 1) {
-    undone <- function(y) if (called(y) %in% names(inverses) && length(y) == 2) y[[2]] else y
-    responses <- unique(lapply(responses, undone))
+# A response without its log or root, and the function that undoes that. In Surv() it applies to the time.
+untransformed <- function(y) {
+  if (called(y) %in% names(inverses) && length(y) == 2) {
+    return(list(response = y[[2]], back = inverses[[called(y)]]))
   }
+  if (called(y) != "Surv" || length(y) != 3 || !is.null(names(y))) {
+    return(list(response = y, back = identity))
+  }
+  time <- untransformed(y[[2]])
+  y[[2]] <- time$response
+  list(response = y, back = time$back)
+}
+
+written_response <- function(formula) {
+  response <- ungrouped(formula[[2]])
+  if (called(response) == "Surv") response[[1]] <- quote(survival::Surv)
+  response
+}
+
+common_response <- function(formulas) {
+  responses <- unique(lapply(formulas, written_response))
+  if (length(responses) > 1) responses <- unique(lapply(responses, function(y) untransformed(y)$response))
   if (length(responses) > 1) {
     fail("The models must share a response. Some may take its ", toString(names(inverses)), ".")
   }
@@ -86,12 +143,12 @@ common_response <- function(formulas) {
 }
 
 scored_rows <- function(y, weights, folds, rows) {
-  if (inherits(y, "Surv")) {
-    fail("Scores need every response in full, so censored times are refused. Use iq_calibration() instead.")
-  }
+  if (inherits(y, "Surv")) y <- ifelse(stats::complete.cases(y), surv_columns(y)$y, NA)
   if (NCOL(y) > 1 || NROW(y) != rows) fail("The models need one response, with a value for each row.")
   if (!is.logical(y)) check_numbers(y, "The response")
-  if (!length(folds) %in% c(1, rows)) fail("`folds` must be a number, or give each row of `data` its fold.")
+  if (!length(folds) %in% c(1, rows)) {
+    fail("`folds` must be a number or a column's name, or give each row of `data` its fold.")
+  }
   !is.na(c(y)) & has_weight(weights, rows)
 }
 
@@ -106,11 +163,16 @@ has_weight <- function(weights, rows) {
 }
 
 formula_model <- function(formula, response, options) {
-  own <- ungrouped(formula[[2]])
-  back <- if (identical(own, response)) identity else inverses[[called(own)]]
+  own <- written_response(formula)
+  back <- if (identical(own, response)) identity else untransformed(own)$back
+  # As EXPECTED in iqbart/_inspection/contest.py.
+  expected <- function(w) {
+    pattern <- "^Follow-up is too short|^Left censoring hides|Each is predicted as a random member"
+    if (grepl(pattern, conditionMessage(w))) invokeRestart("muffleWarning")
+  }
   function(train, test, tau, weights) {
     fit <- do.call(iqbart, c(list(formula, quote(train), weights = weights), options))
-    back(predict.iqbart(fit, test, tau, method = "predictive"))
+    back(withCallingHandlers(predict.iqbart(fit, test, tau, method = "predictive"), warning = expected))
   }
 }
 
@@ -147,9 +209,13 @@ compare_picture <- function(x, about) {
   if (!any(x$status == "ok")) fail("Every model failed, so there is nothing to plot.")
   at <- rev(seq_len(nrow(x)))
   labels <- ifelse(x$status == "ok", x$model, paste0(x$model, " (", x$status, ")"))
+  score <- if (is.null(x$crps_gap)) "log_score" else "crps"
+  gap <- x[[paste0(score, "_gap")]]
+  error <- x[[paste0(score, "_gap_se")]]
+  xlab <- paste(c(crps = "CRPS", log_score = "Log score")[[score]], "less the best model's")
   picture(list(
     layer("guide", 0, c(0.5, nrow(x) + 0.5)),
-    layer("segment", x$crps_gap - 2 * x$crps_gap_se, at, x2 = x$crps_gap + 2 * x$crps_gap_se, y2 = at),
-    layer("dots", x$crps_gap, at)
-  ), "CRPS less the best model's", "", "Bars of two standard errors, paired by row", yticks = rev(labels))
+    layer("segment", gap - 2 * error, at, x2 = gap + 2 * error, y2 = at),
+    layer("dots", gap, at)
+  ), xlab, "", "Bars of two standard errors, paired by row", yticks = rev(labels))
 }

@@ -18,7 +18,7 @@ flatten <- function(frame) {
 response_table <- function(frame) {
   y <- frame[[1]]
   if (inherits(y, "Surv")) {
-    return(stats::setNames(data.frame(unclass(y)[, 1], row.names = NULL), time_name(frame)))
+    return(stats::setNames(data.frame(surv_columns(y)$y), time_name(frame)))
   }
   if (NCOL(y) == 1) {
     return(flatten(frame[1]))
@@ -37,21 +37,30 @@ time_name <- function(frame) {
   if (called(written) != "Surv") {
     return(names(frame)[1])
   }
-  time <- match.call(function(time, ...) NULL, written)$time
+  given <- as.list(match.call(function(time, time2, event, ...) NULL, written))
+  time <- given[[if (attr(frame[[1]], "type") == "counting") "time2" else "time"]]
   if (is.name(time)) as.character(time) else deparse1(time)
 }
 
-# For a Surv response, whether each time is an event. Otherwise NULL.
-events <- function(y) {
-  if (!inherits(y, "Surv")) {
-    return(NULL)
-  }
-  if (attr(y, "type") != "right") {
-    kind <- switch(attr(y, "type"), mright = , mcounting = "multi-state", attr(y, "type"))
-    fail("This Surv response is of the ", kind, " type. Only right censoring is fitted: Surv(time, status).")
-  }
-  unname(unclass(y)[, 2] == 1)
+# A Surv response as Python reads it (see iqbart/_from_r/responses.py). `event` says that `y` is exact.
+surv_columns <- function(y) {
+  type <- attr(y, "type")
+  parts <- unname(unclass(y))
+  status <- parts[, ncol(parts)]
+  switch(type,
+    right = data.frame(y = parts[, 1], event = status == 1),
+    left = data.frame(y = parts[, 1], event = status == 1, left = rep(TRUE, length(status))),
+    interval = data.frame(y = parts[, 1], event = status == 1, time2 = parts[, 2], code = status),
+    counting = data.frame(y = parts[, 2], event = status == 1, entry = parts[, 1]),
+    fail(
+      "This Surv response is of the multi-state type, which cannot be fitted. Say which state is the event, ",
+      "as in Surv(time, state == \"dead\")."
+    )
+  )
 }
+
+# For a Surv response, whether each time is known exactly. Otherwise NULL.
+events <- function(y) if (inherits(y, "Surv")) surv_columns(y)$event
 
 predictor_table <- function(frame) flatten(frame[setdiff(names(frame)[-1], "(weights)")])
 

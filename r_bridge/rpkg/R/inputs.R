@@ -91,13 +91,12 @@ variable_view <- function(object, keep) {
   )
 }
 
-# The response at new data: a data frame of `y`, and for Surv `event`. `y` overrides the formula's.
+# The response at new data: a data frame of `y`, or of surv_columns(). `y` overrides the formula's.
 new_outcomes <- function(object, newdata, y = NULL) {
   if (is.null(newdata) && !is.null(y)) fail("`y` needs newdata, the rows that it belongs to.")
   if (is.null(y)) y <- if (is.null(newdata)) object$model[[1]] else new_response(object, newdata)
-  event <- events(y)
-  if (!is.null(event)) {
-    return(data.frame(y = unname(unclass(y)[, 1]), event))
+  if (inherits(y, "Surv")) {
+    return(surv_columns(y))
   }
   if (inherits(object$model[[1]], "Surv")) fail("`y` must be a Surv object, to say which times are censored.")
   y <- plain_vector(y, "y")

@@ -11,7 +11,10 @@
 #' * Grouped terms are written as in lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`, `(1 | a/b)`
 #'   and `(1 | a:b)`. A random slope must also be a fixed predictor. A group is a label, whatever its class
 #'   or order, and a row with a missing label is kept. The dot leaves out the grouping variables.
-#' * `Surv(time, status) ~ x` fits right-censored times, and `cbind(y1, y2) ~ x` several responses.
+#' * `Surv(time, status) ~ x` fits right-censored times. `Surv(y, seen, type = "left")` and
+#'   `Surv(low, high, type = "interval2")` are left- and interval-censored. `Surv(entry, time, status)` has
+#'   delayed entry, and takes one row for each subject. See [iq_survival()].
+#' * `cbind(y1, y2) ~ x` fits several responses.
 #' * A term must depend on its own row alone, so `I(x - mean(x))`, `rank(x)` and `cut(x, 3)` are refused.
 #'   `scale()`, `poly()` and `ns()` remember their constants, and are safe as whole terms.
 #' * There is no `offset()`. Make the exposure a predictor.
@@ -123,10 +126,9 @@ fit_frame <- function(object, frame, test, options) {
   test <- if (NROW(test) > 0) new_predictors(object, test)
   weights <- stats::model.weights(frame)
   model <- backend()$Model()
-  event <- events(frame[[1]])
   fields <- invoke(model, "train", list(
     x = x, y = y, x_test = test, weights = weights, options = options,
-    event = if (!is.null(event)) data.frame(event),
+    event = if (inherits(frame[[1]], "Surv")) surv_columns(frame[[1]])[-1],
     grouped = if (!is.null(object$groups)) python_right(object$groups, frame)
   ))
   remember(fields$state, model)

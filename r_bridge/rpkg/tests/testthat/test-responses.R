@@ -29,10 +29,23 @@ test_that("each way to write Surv gives Python's fit", {
   expect_identical(quartile(both ~ x), expected)
 })
 
-test_that("other kinds of Surv are refused by name", {
-  expect_error(quick(Surv(time, status, type = "left") ~ x, data), "left type")
-  expect_error(quick(Surv(time, time + 1, status) ~ x, data), "counting type")
-  expect_error(quick(Surv(time, time + 1, type = "interval2") ~ x, data), "interval type")
+test_that("left and interval censoring and delayed entry give Python's fit and score", {
+  data <- transform(data[1:80, ], entry = pmax(time - 8, 0), high = ifelse(status, ceiling(time), Inf))
+  data$low <- ifelse(data$status, floor(data$time), data$time)
+  data$low[data$low == 0] <- -Inf
+  forms <- c("time, status, type = 'left'", "low, high, type = 'interval2'", "entry, time, status")
+  for (formula in sprintf("Surv(%s) ~ x", forms)) {
+    fit <- suppressWarnings(quick(formula, data, seed = 1))
+    expected <- in_python(c(
+      sprintf("fit = iqbart(\"%s\", data, seed=1, **small)", formula),
+      "result = [fit.predict(tau=0.4), fit.score(data[:50])]"
+    ), data)
+    found <- c(suppressWarnings(predict(fit, tau = 0.4)), unlist(iq_score(fit, data[1:50, ])))
+    expect_equal(unname(found), expected)
+  }
+})
+
+test_that("Surv is refused where it cannot be fitted", {
   expect_error(quick(Surv(time, factor(status)) ~ x, data), "multi-state type")
   expect_error(quick(cbind(survival::Surv(time, status), x) ~ 1, data), "stand alone")
   expect_error(quick(x ~ survival::Surv(time, status), data), "stand alone")
@@ -42,8 +55,7 @@ test_that("checks allow for censoring, or refuse it", {
   expect_identical(unname(is.na(residuals(fit, 0.25)[, 1])), !data$status)
   expect_identical(is.na(augment(fit, tau = 0.25)$.resid), !data$status)
   expect_lt(abs(mean(residuals(fit, type = "quantile"))), 0.2)
-  expect_error(iq_score(fit), "censored")
-  expect_error(iq_compare(Surv(time, status) ~ x, data), "censored")
+  expect_error(iq_score(fit, horizon = 1e4), "follow-up")
   expect_error(iq_calibration(fit, data, y = data$time), "must be a Surv")
   expect_identical(drawn(iq_curves(fit, tau = 0.25))[[1]]$shape == 1, !data$status)
 })

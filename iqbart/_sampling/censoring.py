@@ -1,0 +1,92 @@
+"""Hand censored times to the estimator, and correct for delayed entry.
+
+A subject who entered the study at time e was seen only because the event had not happened by then. Such a
+subject stands for F(e | x) / (1 - F(e | x)) unseen others with the same predictors, whose events came before
+e. Turnbull (1976) calls them ghosts. With the ghosts added as weighted, censored rows, the sample is no
+longer truncated, and both the smooth centre and the trees can be fitted as usual.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from iqbart._common.arguments import warn
+from iqbart._common.arrays import FloatArray
+from iqbart._model.options import Options
+from iqbart._model.posterior import Posterior
+from iqbart._model.times import Times, at_risk
+from iqbart._sampling.data import Data
+from iqbart._sampling.hazards import cumulative_hazards
+from iqbart._sampling.rate_search import estimate
+
+PILOTS = 2
+TEMPER = 1.0
+MAX_GHOSTS = 50.0  # for one subject
+MAX_COPIES = 4  # Each row has one imputed time, so a heavy ghost is split into several rows.
+FEW_AT_RISK = 5
+
+
+def _with_times(data: Data, times: Times) -> Data:
+    if not times.censored.any():
+        return data
+    other_end = None if times.kind == "right" else times.other_end
+    return replace(data, y=times.y, censored=times.censored, other_end=other_end)
+
+
+def _with_ghosts(data: Data, times: Times, odds: FloatArray) -> Data:
+    """Add each row's ghosts, whose times lie between the earliest entry and the row's own."""
+    assert times.entry is not None
+    start, n = times.entry.min(), len(odds)
+    odds = np.where(times.entry > start, np.minimum(odds, MAX_GHOSTS), 0)
+    copies = np.minimum(np.ceil(odds - 1e-3), MAX_COPIES).astype(np.intp)
+    haunted = np.repeat(np.arange(n), copies)
+    weights = np.r_[data.weights, data.weights[haunted] * odds[haunted] / copies[haunted]]
+    # Ghosts are no new observations, so the total weight must not grow.
+    weights *= (data.weights.sum() / weights.sum()) ** TEMPER
+    whole = Times(np.r_[times.low, np.full(len(haunted), start)], np.r_[times.high, times.entry[haunted]])
+    return _with_times(replace(data[np.r_[np.arange(n), haunted]], y=whole.y, weights=weights), whole)
+
+
+def _warn_of_small_risk_sets(times: Times, weights: FloatArray) -> None:
+    events = np.unique(times.y[~times.censored])
+    followed = at_risk(times, np.maximum(weights, 1), events)
+    if (few := np.flatnonzero(followed[: followed.argmax()] < FEW_AT_RISK)).size:
+        warn(
+            f"Fewer than {FEW_AT_RISK} subjects had entered when an event happened at {events[few[-1]]:g}. "
+            "Survival over that early period is poorly known, and every later estimate depends on it. "
+            "Consider starting later: drop the rows that end before some time, and raise earlier entries "
+            "to that time."
+        )
+
+
+def _estimate_with_entry(data: Data, times: Times, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
+    """Estimate the distribution among those who survive to the earliest entry. No other is identified."""
+    assert times.entry is not None
+    _warn_of_small_risk_sets(times, data.weights)
+    lower, upper = options.bounds or (-np.inf, np.inf)
+    bounded = replace(options, bounds=(max(lower, float(times.entry.min())), upper))
+    odds = np.expm1(cumulative_hazards(data, times))
+    rate = "auto" if options.learning_rate == "bootstrap" else options.learning_rate
+    pilot = replace(bounded, learning_rate=rate, ntree=min(options.ntree, 50), verbose=False)
+    pilot = replace(pilot, nchain=1, nskip=100, ndpost=100, keepevery=1)
+    for _ in range(PILOTS if odds.any() else 0):
+        posterior, _ = estimate(_with_ghosts(data, times, odds).unfolded(), pilot)
+        before = posterior.cdf(data.x, np.maximum(times.entry, -1e300)[:, None], "mean")[:, 0]
+        odds = before / np.maximum(1 - before, 1e-9)
+    posterior, path = estimate(_with_ghosts(data, times, odds).unfolded(), bounded)
+    return replace(posterior, options=replace(posterior.options, bounds=options.bounds)), path
+
+
+def estimate_censored(
+    data: Data, times: Times, options: Options, *, is_logarithm: bool
+) -> tuple[Posterior, pd.DataFrame | None]:
+    """Return what `estimate` does, for the responses `times`."""
+    if times.entry is not None:
+        return _estimate_with_entry(data, times, options)
+    if options.bounds is None and not is_logarithm and times.y.min() > 0:
+        # A positive response stays positive below a detection limit too.
+        times = replace(times, low=np.where(times.is_left, 0.0, times.low))
+    return estimate(_with_times(data, times).unfolded(), options)
