@@ -34,7 +34,7 @@ def _still_followed(times: Times, weights: FloatArray) -> tuple[FloatArray, Floa
     at, which = np.unique(elapsed.y, return_inverse=True)
     lost, events = (np.bincount(which, weights * rows) for rows in (times.censored, ~times.censored))
     hazard = lost / np.maximum(at_risk(elapsed, weights, at) - events, np.maximum(lost, 1e-300))
-    return at, np.cumprod(1 - hazard)
+    return at, np.cumprod(1 - hazard, dtype=np.float64)
 
 
 def choose_horizon(times: Times, weights: FloatArray, given: float | None) -> float:
@@ -45,8 +45,8 @@ def choose_horizon(times: Times, weights: FloatArray, given: float | None) -> fl
         return sign * float(at[followed < LEAST_FOLLOWED].min(initial=np.inf))
     if sign * given > at[-1] and followed[-1] < LEAST_FOLLOWED:
         raise ValueError(
-            f"horizon={given:g} lies beyond {sign * at[-1]:g}, where the follow-up of these rows ends. Nothing "
-            "can be scored there. Choose a horizon within the follow-up."
+            f"horizon={given:g} lies beyond {sign * at[-1]:g}, where the follow-up of these rows ends. "
+            "Nothing can be scored there. Choose a horizon within the follow-up."
         )
     return given
 

@@ -75,7 +75,7 @@ def _averaged(
 ) -> FloatArray:
     """Return the weighted average over the rows, as draws by values."""
     first, which = posterior.distinct(x)
-    kept, shares = some_rows(np.bincount(which, weights), AVERAGED_ROWS)
+    kept, shares = some_rows(np.bincount(which, weights).astype(np.float64), AVERAGED_ROWS)
     x, chunks = x[first[kept]], _chunks(posterior, len(kept), width)
     return np.sum([np.einsum("n,ndk->dk", shares[rows], quantity(posterior, x[rows])) for rows in chunks], 0)
 

@@ -33,9 +33,9 @@ class Times:
         return Times(self.low[rows], self.high[rows], None if self.entry is None else self.entry[rows])
 
     def equals(self, other: Times) -> bool:
-        entries = (np.empty(0) if each.entry is None else each.entry for each in (self, other))
+        own, others = (np.empty(0) if each.entry is None else each.entry for each in (self, other))
         same = np.array_equal(self.low, other.low) and np.array_equal(self.high, other.high)
-        return same and np.array_equal(*entries)
+        return same and np.array_equal(own, others)
 
     @property
     def y(self) -> FloatArray:

@@ -48,7 +48,7 @@ def cumulative_hazards(data: Data, times: Times) -> FloatArray:
         expected = data.weights * np.exp(log_ratio) * (baseline[which + 1] - baseline[entered])
         pull = coefficients / PRIOR_SD**2
         value = counts @ np.log(total) - events @ log_ratio + pull @ coefficients / 2
-        return value, design.T @ (expected - events) + pull
+        return float(value), design.T @ (expected - events) + pull
 
     with one_blas_thread():
         best = scipy.optimize.minimize(loss, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B").x

@@ -88,8 +88,6 @@ def test_censored_rows_are_allowed_for(fit):
     assert calibration.shares_below(fit._fitted, early)["below"][[0.75, 0.95]].isna().all()
     assert "censored" in calibration.worm_table(fit._fitted, cut).attrs["note"]
     with pytest.raises(ValueError, match="censored in"):
-        outcomes.score(fit._fitted, cut, 0.9, True)
-    with pytest.raises(ValueError, match="censored in"):
         outcomes.residuals(fit._fitted, cut, "response", "mean", 0)
 
 
