@@ -36,7 +36,8 @@ chance: 90\%, or 95\% for the worm.
 }
 \description{
 Whether outcomes fall where the predictive distribution says, with the range that chance allows. Ties are
-broken at random, and a censored time is drawn from the fit above its bound. At most 5,000 rows are used.
+broken at random, and a censored time is drawn from the fit within its limits. At most 5,000 rows are
+used.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

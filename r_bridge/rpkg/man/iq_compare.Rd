@@ -12,7 +12,8 @@ iq_compare(
   weights = NULL,
   folds = 5,
   level = 0.9,
-  seed = NULL
+  seed = NULL,
+  horizon = NULL
 )
 }
 \arguments{
@@ -27,17 +28,23 @@ list may hold named functions \verb{function(train, test, tau)} that return quan
 
 \item{weights}{Case weights, evaluated in \code{data}, for the formulas' fits and for all the scores.}
 
-\item{folds}{A number of random folds, or each row's fold, as for grouped data. It is evaluated in \code{data}.}
+\item{folds}{A number of random folds, a column's name, or a label for each row, evaluated in \code{data}. Rows
+with one label are held out together. A column named in quotes is dealt at random into 10 folds if it has
+more than 50 labels. Standard errors are clustered if the groups of a grouped term are held out whole, or
+if the column named in quotes has more than 10 labels.}
 
-\item{level}{The probability of the central interval that is scored.}
+\item{level}{The coverage of the central interval that is scored.}
 
 \item{seed}{A whole number, for the folds and the fits. By default it is drawn from R's generator.}
+
+\item{horizon}{For censored times, where scoring stops. See \code{\link[=iq_score]{iq_score()}}.}
 }
 \value{
 A data frame that \link[=plot.iq_result]{plots}, with a row for each \code{model}: \code{crps}, \code{interval_score},
 \code{coverage}, \code{time} (seconds for a fold) and \code{crps_gap}, each with its standard error \verb{_se}; \code{n}, the rows
 scored; and \code{status} and \code{message}. \code{crps_gap} is the CRPS less the best model's, paired by row, so its
-standard error is the one by which to judge a difference.
+standard error is the one by which to judge a difference. Censored times add \code{concordance}. The attribute
+\code{held_out} is \code{"rows"} or \code{"groups"}, and the attribute \code{horizon} is the one used.
 }
 \description{
 Score several models' predictive distributions on the same held-out rows. A model that fails is reported as
@@ -45,7 +52,7 @@ such, and the others go on.
 }
 \details{
 The models share one response. Some may take its \code{log}, \code{log1p}, \code{log2}, \code{log10} or \code{sqrt}, and all are
-then scored on its own scale. Censored responses are refused.
+then scored on its own scale. Censored times are scored as by \code{\link[=iq_score]{iq_score()}}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -4,7 +4,14 @@
 \alias{iq_score}
 \title{Score a fit's predictions}
 \usage{
-iq_score(fit, newdata = NULL, y = NULL, level = 0.9, average = TRUE)
+iq_score(
+  fit,
+  newdata = NULL,
+  y = NULL,
+  level = 0.9,
+  average = TRUE,
+  horizon = NULL
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=iqbart]{iqbart()}}, with one response.}
@@ -13,16 +20,24 @@ iq_score(fit, newdata = NULL, y = NULL, level = 0.9, average = TRUE)
 
 \item{y}{The responses of \code{newdata}, if the formula can't find them there.}
 
-\item{level}{The probability of the central interval that is scored.}
+\item{level}{The coverage of the central interval that is scored.}
 
 \item{average}{Average over the rows?}
+
+\item{horizon}{For censored times, where scoring stops. By default, the time by which the probability of
+still being followed has fallen below 0.1. With delayed entry it is counted from each row's entry.}
 }
 \value{
 A data frame of \code{crps}, \code{interval_score} and \code{coverage}: one row, or one for each row scored.
 }
 \description{
 Proper scores of the predictive distribution; lower is better. At the training rows they flatter the fit,
-so give held-out rows, or use \code{\link[=iq_compare]{iq_compare()}}. Censored responses are refused.
+so give held-out rows, or use \code{\link[=iq_compare]{iq_compare()}}.
+}
+\details{
+For right- or left-censored times, \code{crps} is the Brier score, weighted for censoring and integrated over
+time as far as \code{horizon}. The averages then also include Harrell's \code{concordance} and the \code{horizon}. For
+interval-censored times, \code{log_score} takes the place of \code{crps} and \code{interval_score}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -86,7 +86,10 @@ A Python package does the computing: run \code{\link[=install_iqbart]{install_iq
 \item Grouped terms are written as in lme4: \code{(1 | g)}, \code{(1 + x | g)}, \code{(0 + x | g)}, \code{(x || g)}, \code{(1 | a/b)}
 and \code{(1 | a:b)}. A random slope must also be a fixed predictor. A group is a label, whatever its class
 or order, and a row with a missing label is kept. The dot leaves out the grouping variables.
-\item \code{Surv(time, status) ~ x} fits right-censored times, and \code{cbind(y1, y2) ~ x} several responses.
+\item \code{Surv(time, status) ~ x} fits right-censored times. \code{Surv(y, seen, type = "left")} and
+\code{Surv(low, high, type = "interval2")} are left- and interval-censored. \code{Surv(entry, time, status)} has
+delayed entry, and takes one row for each subject. See \code{\link[=iq_survival]{iq_survival()}}.
+\item \code{cbind(y1, y2) ~ x} fits several responses.
 \item A term must depend on its own row alone, so \code{I(x - mean(x))}, \code{rank(x)} and \code{cut(x, 3)} are refused.
 \code{scale()}, \code{poly()} and \code{ns()} remember their constants, and are safe as whole terms.
 \item There is no \code{offset()}. Make the exposure a predictor.
