@@ -43,43 +43,49 @@ def forecast(
     seed: int | None = None,
     **options: Any,
 ) -> Forecast:
-    """Fit a series on its own past and forecast its next values.
+    """Fit a series on its own past, and forecast the distribution of its next values.
+
+    The seasons, scale, differences and lags are chosen from the data unless you set them. Brief extreme
+    shocks are treated as missing. Times at which the series is always zero, such as nights, are forecast as
+    zero. The result's ``description`` says what was chosen.
 
     Parameters
     ----------
     data : Series, DataFrame or array
-        Evenly spaced observations, oldest first.
+        Observations at evenly spaced times, oldest first. Values may be missing, but every time needs a row.
     horizon : int
-        Number of steps ahead.
+        The number of steps to forecast.
     response : str, optional
-        The column to forecast, if a frame leaves a choice.
+        The column to forecast, if a frame has several.
     time : str, optional
-        The column of times. By default a dated index, else the frame's column of dates or years, else the
-        index.
+        The column of times, which may be dates written as text. The default is a dated index, then a column
+        of dates or years, and then the index.
     period : "auto", number, list or None
-        The steps in a season, such as 12 or 52.18. A season is used only if the series shows it. "auto" tries
-        the day, week and year of dated times, and the common periods for numbered rows. 1 or None tries none.
+        The number of steps in a season, such as 12 or 52.18. A season is used only if the series shows it.
+        "auto" tries a day, a week and a year for dated times, and the common periods for numbered rows.
+        1 or None means no season.
     lags : "auto", int or list of int
-        The response's lags: 3 means 1, 2 and 3; ``[1, 12]`` means just those. Lags given here are the whole
-        model, unless `period` or `known` is given too. "auto" chooses them, and adds a linear baseline if the
-        series has a season or is differenced.
+        The lags of the response that serve as predictors. 3 means lags 1, 2 and 3, and ``[1, 12]`` means just
+        those two. Lags given here are the whole model, unless `period` or `known` is given too. "auto"
+        chooses the lags, and adds a linear baseline if the series has a season or is differenced.
     covariates : str, list or dict, optional
-        Further columns, taken at `lags` (1 for "auto"), or a dict from column to its own lags. They are never
-        differenced. Future values that the paths need are read from trailing rows whose response is missing,
-        and otherwise simulated along with the response, at the cost of one more fit each.
+        Columns whose past values are predictors. They are taken at `lags` (lag 1 for "auto"), or a dict can
+        give each its own lags. They are never differenced. You can give their future values in extra rows at
+        the end, in which the response is missing. Otherwise each is simulated, at the cost of one more fit.
     known : str or list, optional
-        Columns known in advance, such as holidays or planned prices. Each acts at its own time. Give their
-        future values in trailing rows whose response is missing.
+        Columns that are known in advance, such as holidays or planned prices. They act on the response at the
+        same time. Give their future values in extra rows at the end, in which the response is missing.
     difference : "auto", 0, 1 or 2
-        "auto" differences the response, less any season, until the KPSS test passes at 5%, twice at most.
-        Forecasts are always on the original scale.
+        How often to difference the response. "auto" differences the seasonally adjusted series until it
+        passes the KPSS test at 5%, twice at most. Forecasts are always on the original scale.
     npaths : int
-        Number of simulated futures.
+        The number of simulated futures.
     seed : int, optional
+        The same seed gives the same forecast.
     **options
-        Passed to `iqbart`. They apply to `Forecast.fit`, and any folds are ordered. But `bounds` bounds the
-        series itself, ``transform=False`` keeps it on its own scale, and ``discrete=False`` lets a series of
-        whole numbers take others.
+        Passed to `iqbart`, to make `Forecast.fit`. Any cross-validation folds respect the order of time.
+        Three options apply to the series itself: `bounds` bounds it, ``transform=False`` keeps it on its own
+        scale, and ``discrete=False`` lets a series of whole numbers take other values.
 
     Returns
     -------
@@ -135,23 +141,25 @@ def forecast_many(
     verbose: bool | None = None,
     **options: Any,
 ) -> Forecasts:
-    """Forecast several series in parallel, each by its own fit.
+    """Forecast several series in parallel, each with its own fit.
 
-    A series that fails is named in a warning and kept in ``failures``. If all fail, the call raises.
+    If a series fails, a warning names it and its exception is kept in the result's ``failures``. If every
+    series fails, the first exception is raised.
 
     Parameters
     ----------
     data : dict or DataFrame
-        A dict of anything that `forecast` takes, a frame with a column per series, or a long frame with `by`.
+        A dict of anything that `forecast` takes, a frame with a column for each series, or a long frame.
     horizon : int
+        The number of steps to forecast.
     by : str, optional
-        The column of a long frame that says which series a row belongs to.
+        The column of a long frame that says which series each row belongs to.
     seed : int, optional
-        Each series gets a seed from this and its position, whatever the workers.
+        Each series gets its own seed from this and its position, so the workers do not affect the results.
     n_jobs : int, optional
-        Number of workers: by default all cores, or what `joblib.parallel_config` sets.
+        The number of workers. The default is what `joblib.parallel_config` sets, or else all cores.
     verbose : bool, optional
-        Show a progress bar: by default in a terminal or notebook.
+        Whether to show a progress bar. By default it is shown in a terminal or notebook.
     **options
         Passed to `forecast`.
 
@@ -200,23 +208,25 @@ def backtest(
     verbose: bool | None = None,
     **options: Any,
 ) -> Backtest:
-    """Forecast the last values of a series from a rolling origin.
+    """Forecast the last values of a series from a rolling origin, to see how such forecasts would have done.
 
-    The series is cut at each origin before anything is computed, every choice of model included. With
-    ``refit=1``, each forecast equals that of `forecast` on the data up to its origin, with the same seed.
+    The series is cut at each origin before anything is computed or chosen. With ``refit=1``, each forecast
+    equals that of `forecast` on the data up to its origin, with the same seed.
 
     Parameters
     ----------
     data, horizon
-        As in `forecast`. Steps beyond the end of the data are left out.
+        As in `forecast`. Steps whose outcome is missing, or lies beyond the data, are left out.
     ntest : int
-        Number of origins: the last `ntest` values are each forecast one step ahead.
+        The number of origins. They are the last times at which both the value and the next are observed.
     refit : int or None
-        Fit anew at every `refit`-th origin; None fits once. In between, the last fit is given the new lags.
+        Fit again at every `refit`-th origin, or with None only at the first. In between, the last fit is
+        given the new values as lags. A value that does not suit that fit, such as a zero on a log scale,
+        also causes a new fit.
     window : int, optional
-        Fit on only this many of the latest values. By default on all so far.
+        Fit on only this many of the latest values. The default is all the values up to the origin.
     tau : list of float, optional
-        The levels to keep. By default 0.005, 0.01, …, 0.995.
+        The quantile levels to keep. The default is 0.005, 0.01, …, 0.995.
     response, time, period, lags, covariates, known, difference, npaths, seed, **options
         As in `forecast`. Only the columns in `known` are seen beyond an origin.
     n_jobs, verbose

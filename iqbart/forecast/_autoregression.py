@@ -59,8 +59,8 @@ def _unknown_covariates(series: TimeSeries, horizon: int) -> list[Hashable]:
             if column.dtype.kind not in "iuf":
                 raise ValueError(
                     f"Forecasting {horizon} steps needs {needed} future values of {name!r}, which is not "
-                    f"numeric and cannot be simulated. Use horizon={lags[0]} or longer lags; or, outside a "
-                    "backtest, append its values in rows whose response is missing."
+                    f"numeric and cannot be simulated. Use horizon={lags[0]}, or longer lags. Outside a "
+                    "backtest, you can also give its future values in extra rows whose response is missing."
                 )
             unknown.append(name)
     return unknown
@@ -183,7 +183,7 @@ class Autoregression:
         }
 
         def draw(name: Hashable, posterior: Posterior, x: FloatArray) -> FloatArray:
-            # One level from each of npaths equal strata, which steadies the quantiles.
+            # One quantile level from each of npaths equal strata, which steadies the quantiles.
             tau = np.clip((rng.permutation(npaths) + rng.random(npaths)) / npaths, 2.0**-54, 1 - 2.0**-53)
             return posterior.paths(x, np.arange(npaths), draws[name], tau)
 

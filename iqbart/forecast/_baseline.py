@@ -1,4 +1,4 @@
-"""A linear forecast one step ahead, which carries the level, trend and season for the trees.
+"""A linear forecast one step ahead, which carries the mean, trend and season for the trees.
 
 Each filter is a regression with ARIMA(3, d, 1) errors. A fixed season is among its regressors; a season that
 evolves is a seasonal difference with a moving average, as in exponential smoothing. The baseline is their
@@ -37,7 +37,7 @@ def _undo_moving_average(x: FloatArray, lag: int, theta: float) -> tuple[FloatAr
 
 
 def regressors(series: TimeSeries, horizon: int, trained_on: int) -> tuple[FloatArray, FloatArray]:
-    """Return the clock and the columns known in advance. A factor has the levels of the training rows."""
+    """Return the clock and the columns known in advance. A factor has its training categories."""
     ticks = series.clock(horizon)
     # Only a backtest lacks some of the future, and it discards those steps.
     table = series.table[series.known].reset_index(drop=True).reindex(range(len(ticks))).ffill()

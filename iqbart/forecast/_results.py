@@ -20,30 +20,30 @@ from iqbart.forecast._series import TimeSeries
 
 
 class Forecast:
-    """The predictive distribution of a series' next values, as `forecast` returns it.
+    """The posterior predictive distribution of a series' next values, as `forecast` returns it.
 
     Attributes
     ----------
     history : Series
-        The observed values, indexed by time.
+        The past values, indexed by time. Those that were missing are still missing.
     paths : DataFrame
-        Simulated futures on the series' own scale: a row per future time, a column per path.
+        Simulated futures on the series' own scale, with a row for each time and a column for each path.
     difference : int
         How many times the series was differenced for the fit.
     period : number or None
-        The steps in the season that was found, or in the shortest of several.
+        The number of steps in the season that was found, or in the shortest of several.
     periods : tuple
-        Those of every season found.
+        The number of steps in every season that was found.
     scale : {"linear", "sqrt", "log"}
-        The scale on which the series was differenced.
+        The scale on which the series was modelled.
     lags : list of int
-        The lags of the differenced series among the predictors.
+        The lags of the differenced series that serve as predictors.
     description : str
-        These choices, and any limits that the paths keep, in a sentence.
+        These choices in words, with the limits that the paths keep and any certain zeros or shocks.
     fit : IQBARTFit or None
-        The fit of the differenced series on predictors named like ``sales_lag1``. With a linear baseline, its
-        forecast is the predictor ``sales_expected``, and a response named ``sales_error`` is its error. A
-        series without noise, such as a constant, has no fit.
+        The fit of the differenced series on predictors with names such as ``sales_lag1``. If there is a
+        linear baseline, the predictor ``sales_expected`` is its forecast, and a response named
+        ``sales_error`` is its error. A series without noise, such as a constant, has no fit.
     """
 
     def __init__(self, series: TimeSeries, model: Autoregression, npaths: int, seed: int) -> None:
@@ -92,15 +92,17 @@ class Forecast:
         return " ".join(sentences)
 
     def predict(self, tau: ArrayLike = DEFAULT_LEVELS) -> Any:
-        """Return predictive quantiles: exact for the first step, and from `paths` for later ones.
+        """Return predictive quantiles. The first step's are computed directly, and later ones from `paths`.
 
         Parameters
         ----------
         tau : float or list of float
+            The quantile levels.
 
         Returns
         -------
-        DataFrame with a row per future time and a column per level; a Series for a single number
+        DataFrame or Series
+            A row for each future time and a column for each quantile level. A single number gives a Series.
         """
         grid = levels(tau)
         values = np.quantile(self.paths.to_numpy(), grid, axis=1, method="averaged_inverted_cdf").T
@@ -109,7 +111,7 @@ class Forecast:
         return table.iloc[:, 0] if np.ndim(tau) == 0 else table
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
-        """Return ``lower`` and ``upper``: a central interval for the value at each future time."""
+        """Return ``lower`` and ``upper``, a central prediction interval with coverage `level`."""
         return self.predict(interval_levels(level)).set_axis(["lower", "upper"], axis=1)
 
     def __repr__(self) -> str:
@@ -164,14 +166,15 @@ class Backtest:
     Attributes
     ----------
     quantiles : DataFrame
-        A column per level. Rows are indexed by ``origin`` (the last time seen), ``step`` and ``time``.
+        The forecasts, with a column for each quantile level. Rows are
+        indexed by ``origin`` (the last time seen), ``step`` and ``time``.
     observed : Series
         The outcomes, with the same index.
     difference : Series
         The differencing order in use at each origin.
     baselines : mapping
-        Frames like `quantiles`: "naive" repeats the last value, and "seasonal_naive", where there is a
-        period, the value a season earlier. Both have normal errors.
+        Simple forecasts for comparison, as frames like `quantiles`. "naive" repeats the last value. If there
+        is a period, "seasonal_naive" repeats the value a season earlier. Both assume normal errors.
     """
 
     quantiles: pd.DataFrame
@@ -183,12 +186,13 @@ class Backtest:
         vars(self).update({"baselines": {}, **state})  # Early pickles have none.
 
     def interval(self, level: float = 0.9) -> pd.DataFrame:
-        """Return ``lower`` and ``upper`` for each forecast. Both ends must be among the levels kept."""
+        """Return ``lower`` and ``upper`` for each forecast. The backtest's `tau` must include both ends."""
         ends = interval_levels(level)
         matches = np.isclose(self.quantiles.columns.to_numpy()[:, None], ends, rtol=0, atol=1e-12)
         if not matches.any(axis=0).all():
             raise ValueError(
-                f"level={level} needs a backtest whose tau includes {ends[0]:g} and {ends[1]:g}."
+                f"An interval with level={level} needs a backtest whose tau includes {ends[0]:g} and "
+                f"{ends[1]:g}. Run it again with those quantile levels, or with the default tau."
             )
         return self.quantiles.iloc[:, matches.argmax(axis=0)].set_axis(["lower", "upper"], axis=1)
 

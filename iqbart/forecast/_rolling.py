@@ -20,7 +20,7 @@ from iqbart.forecast._series import TimeSeries
 
 
 def naive_quantiles(y: FloatArray, period: int, horizon: int, tau: FloatArray) -> FloatArray:
-    """Return steps × levels: the value a period earlier, with normal errors that add up over periods."""
+    """Return steps × quantile levels: the value a period earlier, with normal errors that accumulate."""
     periods, place = np.divmod(np.arange(horizon), period)
     spread = np.sqrt((periods + 1) * np.nanmean((y[period:] - y[:-period]) ** 2))
     # A missing value gives way to the one a period before it, or failing that to the last one seen.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from iqbart._common.arguments import choice, count
 from iqbart._common.arrays import FloatArray
+from iqbart._common.text import listed
 from iqbart._tables.frames import as_frame, is_table
 from iqbart._tables.vectors import finite_vector
 from iqbart.forecast._dates import clock, following, regular_step, time_text
@@ -79,8 +80,9 @@ def require_length(n: int, longest_lag: int, order: int = 0) -> None:
     """Refuse a series that leaves too few rows to fit."""
     if n < MIN_ROWS + longest_lag + order:
         raise ValueError(
-            f"The series is too short: lags up to {longest_lag} and difference={order} need at least "
-            f"{MIN_ROWS + longest_lag + order} values, but it has {n}. Use shorter lags or a longer series."
+            f"The series is too short. With lags up to {longest_lag} and difference={order}, it needs at "
+            f"least {MIN_ROWS + longest_lag + order} values, but it has {n}. Use shorter lags or a longer "
+            "series."
         )
 
 
@@ -154,7 +156,7 @@ def require_known(series: TimeSeries, horizon: int) -> None:
         if (missing := (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()).any():
             raise ValueError(
                 f"{name!r} is known in advance, but has no value at {times[missing.argmax()]}. Give it at "
-                f"every time; for the future, append rows in which {series.response!r} is missing."
+                f"every time. For the future, add rows in which {series.response!r} is missing."
             )
 
 
@@ -181,7 +183,10 @@ def read_series(
                 "data came from a file, check that it was read with the right separator."
             )
         if len(candidates) > 1:
-            raise ValueError(f"Say which of {candidates} to forecast with response=, or use forecast_many.")
+            raise ValueError(
+                f"The data have several columns that could be forecast: {listed(candidates, 12)}. Choose one "
+                "with response=, or use forecast_many."
+            )
         response = candidates[0]
     if response in others:
         raise ValueError(f"{response!r} is the response: set its lags with lags=, not covariates= or known=.")

@@ -102,8 +102,8 @@ def _read_text(index: pd.Index) -> pd.Index:
 def _as_times(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.MultiIndex):
         raise TypeError(
-            "The index has several levels. Call reset_index() and name the dates with time=; "
-            "for several series use forecast_many(..., by=...)."
+            "The index has several levels. Call reset_index() and name the column of dates with time=. "
+            "For several series, use forecast_many(..., by=...)."
         )
     if index.hasnans:
         raise ValueError(f"The time at position {np.argmax(index.isna())} is missing. Fill or drop that row.")
@@ -128,8 +128,8 @@ def ordered_times(index: pd.Index) -> pd.Index:
     times = _as_times(index)
     if times.has_duplicates:
         raise ValueError(
-            f"The time {time_text(index[times.duplicated()][0])} is repeated. Keep one row per time; "
-            "if the rows belong to several series, use forecast_many(..., by=...)."
+            f"The time {time_text(index[times.duplicated()][0])} is repeated. Keep one row per time. "
+            "If the rows belong to several series, use forecast_many(..., by=...)."
         )
     if not times.is_monotonic_increasing:
         at = int(np.argmax(times[1:] < times[:-1]))

@@ -1,32 +1,43 @@
 #' Forecast a time series
 #'
-#' Forecast the whole distribution of a series' next values, from its own past. The season, the lags, the
-#' scale and any differencing are chosen from the data unless you set them.
+#' Fit a series on its own past, and forecast the whole distribution of its next values. The seasons, scale,
+#' differences and lags are chosen from the data unless you set them. The printed result names the choices.
+#'
+#' Values may be `NA`, but every time needs a row. To leave out a period that you know to be unusual, set it
+#' to `NA`. A brief and extreme shock is left out in this way automatically, once the series has recovered
+#' from it. If the series ends in such a shock, you get a warning.
+#'
+#' Times at which the series has always been zero, such as nights or closed days, are forecast as zero.
 #'
 #' @param data A `ts`, a numeric vector, or a data frame with evenly spaced times, oldest first. The columns
-#'   of a `ts` matrix are forecast one by one, unless there is a `response`.
-#' @param horizon The number of steps ahead.
-#' @param tau Quantile levels.
+#'   of a `ts` matrix are forecast one by one, unless you name a `response`.
+#' @param horizon The number of steps to forecast.
+#' @param tau The quantile levels to report.
 #' @param ... Options of [iqbart()], and these:
-#'   * `period`: the season's length. By default it follows from the times; 1 means none.
-#'   * `lags`: 3 means lags 1, 2 and 3, and `c(1, 12)` just those.
-#'   * `covariates`: further columns whose past counts, or a named list of each one's lags.
-#'   * `known`: columns known in advance. Give their future in last rows whose response is `NA`.
-#'   * `difference`: `"auto"`, 0, 1 or 2.
-#'   * `npaths`: the number of simulated futures, 2,000 by default.
-#' @param response The column to forecast, if the data leave a choice.
-#' @param time The column of times. By default the one column of dates, or else the row number.
-#' @param by In a long data frame, the column that says which series a row belongs to.
+#'   * `period`: The number of steps in a season, or 1 for no season. By default it follows from the times.
+#'   * `lags`: The lags that serve as predictors. 3 means lags 1, 2 and 3, and `c(1, 12)` means just those.
+#'   * `covariates`: The names of columns whose past values are predictors. A named list gives each its lags.
+#'   * `known`: The names of columns that are known in advance, such as holidays. Give their future values in
+#'     extra rows at the end, in which the response is `NA`.
+#'   * `difference`: How often to difference the series: `"auto"`, 0, 1 or 2.
+#'   * `npaths`: The number of simulated futures, 2,000 by default.
+#' @param response The column to forecast, if the data have several.
+#' @param time The column of times. The default is the column of dates or years, or else the row number. Dates
+#'   may be written as text, such as `"Dec-22"` or `"31/12/2022"`, if only one reading fits the column.
+#' @param by The column of a long data frame that says which series each row belongs to.
 #' @param seed A whole number, which gives the same forecast as that seed in Python. By default it is drawn
-#'   from R's generator.
-#' @return A data frame that [plots][plot.iq_result] as a fan, with a row for each future time:
-#' \item{series}{Only for several series.}
-#' \item{time}{In the class of the data's times. For a `ts`, as [time()] gives it.}
-#' \item{date}{Only for a yearly, quarterly or monthly `ts` in calendar years: the period's first day.}
-#' \item{q0.05, q0.25, ...}{The quantiles.}
+#'   from R's random number generator.
+#' @return A data frame with a row for each future time, and these columns:
+#' \item{series}{The name of the series, if there are several.}
+#' \item{time}{The time, in the class of the data's times. For a `ts`, it is the number that [time()] gives.}
+#' \item{date}{The first day of the period, for a yearly, quarterly or monthly `ts` in calendar years.}
+#' \item{q0.05, q0.25, ...}{The quantiles of the posterior predictive distribution.}
 #'
-#' Its attribute `"paths"` is a matrix of simulated futures, with the same rows. Sum them for a total over
-#' time: quantiles do not add.
+#' It [plots][plot.iq_result] as a fan chart. A `ts` is plotted on its own time axis, so [lines()] can add
+#' later values to the plot.
+#'
+#' The attribute `"paths"` is a matrix of simulated futures, with the same rows. For a total over time,
+#' sum each path. Do not sum the quantiles, because the sum of quantiles is not the quantile of the sum.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' ahead <- iq_forecast(nottem, 12, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' head(ahead, 3)
@@ -65,18 +76,21 @@ print.iq_forecast <- function(x, ...) {
 
 #' Check forecasts on a series' past
 #'
-#' Forecast the last values of a series from a rolling origin, each from the values before it alone.
+#' Forecast the last values of a series from a rolling origin, to see how such forecasts would have done.
+#' Each forecast uses only the values up to its origin. Missing values are neither origins nor outcomes.
 #'
 #' @inheritParams iq_forecast
 #' @param data A `ts`, a numeric vector, or a data frame with evenly spaced times, oldest first.
-#' @param ... As for [iq_forecast()], and `window`, to fit on only so many of the latest values.
+#' @param ... As for [iq_forecast()]. In addition, `window` limits each fit to that many of the latest values.
 #' @param ntest The number of origins.
-#' @param refit Fit anew at every `refit`-th origin, or with `NULL` once.
-#' @param level The probability of the central interval that is scored.
+#' @param refit Fit again at every `refit`-th origin, or with `NULL` only at the first. A new value that does
+#'   not suit the last fit, such as a zero on a log scale, also causes a new fit.
+#' @param level The coverage of the central prediction interval that is scored.
 #' @param object A result of `iq_backtest()`.
-#' @return A data frame of `origin` (the last time seen), `step`, the columns of [iq_forecast()] and
-#'   `observed`. It [plots][plot.iq_result] the forecasts one step ahead. `summary()` gives each step's mean
-#'   CRPS, interval score and coverage over the whole backtest, beside the CRPS of naive forecasts.
+#' @return A data frame with a row for each origin and step. Its columns are `origin` (the last time seen),
+#'   `step`, those of [iq_forecast()], and `observed`. Its [plot][plot.iq_result] shows the forecasts one step
+#'   ahead. `summary()` gives the mean CRPS, interval score and coverage at each step, beside the CRPS of
+#'   naive forecasts.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' summary(iq_backtest(Nile, 2, refit = NULL, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1))
 #' @export
@@ -114,7 +128,7 @@ quantile_names <- function(tau) paste0("q", vapply(tau, format, "", scientific =
 
 quantile_columns <- function(values, tau) stats::setNames(as.data.frame(values), quantile_names(tau))
 
-# Bands between levels paired from the outside in, and a line for a middle one.
+# Bands between quantile levels paired from the outside in, and a line for a middle one.
 fan_layers <- function(x, tau, panel = NULL) {
   names <- quantile_names(sort(tau))
   at <- place(x$time)

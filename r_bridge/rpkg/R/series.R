@@ -16,16 +16,18 @@ read_series <- function(data, response, time, name) {
   table <- plain_columns(as.data.frame(data), c(response, time))
   table <- Filter(is_column, table)
   check_distinct(names(table))
-  times <- function(values, reply) {
-    column <- if (!is.null(reply$column)) table[[reply$column]]
-    # Times written as text or digits come back as what they were read as.
-    if (is.character(column) || is.factor(column) || (is.numeric(column) && reply$kind != "number")) {
-      column <- switch(reply$kind, day = .Date(0), instant = .POSIXct(0, "UTC"), number = 0)
-    }
-    list2DF(list(time = like(values, column)))
-  }
+  times <- function(values, reply) list2DF(list(time = like(values, time_template(table, reply))))
   zones <- lapply(Filter(function(column) inherits(column, "POSIXct"), table), zone_of)
   list(table = table, zones = zones, response = response, time = time, times = times)
+}
+
+# A vector of the class in which times are returned. Text and digits become what they stand for.
+time_template <- function(table, reply) {
+  column <- if (!is.null(reply$column)) table[[reply$column]]
+  if (is.character(column) || is.factor(column) || (is.numeric(column) && reply$kind != "number")) {
+    return(switch(reply$kind, day = .Date(0), instant = .POSIXct(0, "UTC"), number = 0))
+  }
+  column
 }
 
 zone_of <- function(times) {
