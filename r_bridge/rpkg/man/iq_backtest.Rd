@@ -23,34 +23,38 @@ iq_backtest(
 \arguments{
 \item{data}{A \code{ts}, a numeric vector, or a data frame with evenly spaced times, oldest first.}
 
-\item{horizon}{The number of steps ahead.}
+\item{horizon}{The number of steps to forecast.}
 
-\item{tau}{Quantile levels.}
+\item{tau}{The quantile levels to report.}
 
-\item{...}{As for \code{\link[=iq_forecast]{iq_forecast()}}, and \code{window}, to fit on only so many of the latest values.}
+\item{...}{As for \code{\link[=iq_forecast]{iq_forecast()}}. In addition, \code{window} limits each fit to that many of the latest values.}
 
 \item{ntest}{The number of origins.}
 
-\item{refit}{Fit anew at every \code{refit}-th origin, or with \code{NULL} once.}
+\item{refit}{Fit again at every \code{refit}-th origin, or with \code{NULL} only at the first. A new value that does
+not suit the last fit, such as a zero on a log scale, also causes a new fit.}
 
-\item{level}{The probability of the central interval that is scored.}
+\item{level}{The coverage of the central prediction interval that is scored.}
 
-\item{response}{The column to forecast, if the data leave a choice.}
+\item{response}{The column to forecast, if the data have several.}
 
-\item{time}{The column of times. By default the one column of dates, or else the row number.}
+\item{time}{The column of times. The default is the column of dates or years, or else the row number. Dates
+may be written as text, such as \code{"Dec-22"} or \code{"31/12/2022"}, if only one reading fits the column.}
 
 \item{seed}{A whole number, which gives the same forecast as that seed in Python. By default it is drawn
-from R's generator.}
+from R's random number generator.}
 
 \item{object}{A result of \code{iq_backtest()}.}
 }
 \value{
-A data frame of \code{origin} (the last time seen), \code{step}, the columns of \code{\link[=iq_forecast]{iq_forecast()}} and
-\code{observed}. It \link[=plot.iq_result]{plots} the forecasts one step ahead. \code{summary()} gives each step's mean
-CRPS, interval score and coverage over the whole backtest, beside the CRPS of naive forecasts.
+A data frame with a row for each origin and step. Its columns are \code{origin} (the last time seen),
+\code{step}, those of \code{\link[=iq_forecast]{iq_forecast()}}, and \code{observed}. Its \link[=plot.iq_result]{plot} shows the forecasts one step
+ahead. \code{summary()} gives the mean CRPS, interval score and coverage at each step, beside the CRPS of
+naive forecasts.
 }
 \description{
-Forecast the last values of a series from a rolling origin, each from the values before it alone.
+Forecast the last values of a series from a rolling origin, to see how such forecasts would have done.
+Each forecast uses only the values up to its origin. Missing values are neither origins nor outcomes.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -17,44 +17,56 @@ iq_forecast(
 }
 \arguments{
 \item{data}{A \code{ts}, a numeric vector, or a data frame with evenly spaced times, oldest first. The columns
-of a \code{ts} matrix are forecast one by one, unless there is a \code{response}.}
+of a \code{ts} matrix are forecast one by one, unless you name a \code{response}.}
 
-\item{horizon}{The number of steps ahead.}
+\item{horizon}{The number of steps to forecast.}
 
-\item{tau}{Quantile levels.}
+\item{tau}{The quantile levels to report.}
 
 \item{...}{Options of \code{\link[=iqbart]{iqbart()}}, and these:
 \itemize{
-\item \code{period}: the season's length. By default it follows from the times; 1 means none.
-\item \code{lags}: 3 means lags 1, 2 and 3, and \code{c(1, 12)} just those.
-\item \code{covariates}: further columns whose past counts, or a named list of each one's lags.
-\item \code{known}: columns known in advance. Give their future in last rows whose response is \code{NA}.
-\item \code{difference}: \code{"auto"}, 0, 1 or 2.
-\item \code{npaths}: the number of simulated futures, 2,000 by default.
+\item \code{period}: The number of steps in a season, or 1 for no season. By default it follows from the times.
+\item \code{lags}: The lags that serve as predictors. 3 means lags 1, 2 and 3, and \code{c(1, 12)} means just those.
+\item \code{covariates}: The names of columns whose past values are predictors. A named list gives each its lags.
+\item \code{known}: The names of columns that are known in advance, such as holidays. Give their future values in
+extra rows at the end, in which the response is \code{NA}.
+\item \code{difference}: How often to difference the series: \code{"auto"}, 0, 1 or 2.
+\item \code{npaths}: The number of simulated futures, 2,000 by default.
 }}
 
-\item{response}{The column to forecast, if the data leave a choice.}
+\item{response}{The column to forecast, if the data have several.}
 
-\item{time}{The column of times. By default the one column of dates, or else the row number.}
+\item{time}{The column of times. The default is the column of dates or years, or else the row number. Dates
+may be written as text, such as \code{"Dec-22"} or \code{"31/12/2022"}, if only one reading fits the column.}
 
-\item{by}{In a long data frame, the column that says which series a row belongs to.}
+\item{by}{The column of a long data frame that says which series each row belongs to.}
 
 \item{seed}{A whole number, which gives the same forecast as that seed in Python. By default it is drawn
-from R's generator.}
+from R's random number generator.}
 }
 \value{
-A data frame that \link[=plot.iq_result]{plots} as a fan, with a row for each future time:
-\item{series}{Only for several series.}
-\item{time}{In the class of the data's times. For a \code{ts}, as \code{\link[=time]{time()}} gives it.}
-\item{date}{Only for a yearly, quarterly or monthly \code{ts} in calendar years: the period's first day.}
-\item{q0.05, q0.25, ...}{The quantiles.}
+A data frame with a row for each future time, and these columns:
+\item{series}{The name of the series, if there are several.}
+\item{time}{The time, in the class of the data's times. For a \code{ts}, it is the number that \code{\link[=time]{time()}} gives.}
+\item{date}{The first day of the period, for a yearly, quarterly or monthly \code{ts} in calendar years.}
+\item{q0.05, q0.25, ...}{The quantiles of the posterior predictive distribution.}
 
-Its attribute \code{"paths"} is a matrix of simulated futures, with the same rows. Sum them for a total over
-time: quantiles do not add.
+It \link[=plot.iq_result]{plots} as a fan chart. A \code{ts} is plotted on its own time axis, so \code{\link[=lines]{lines()}} can add
+later values to the plot.
+
+The attribute \code{"paths"} is a matrix of simulated futures, with the same rows. For a total over time,
+sum each path. Do not sum the quantiles, because the sum of quantiles is not the quantile of the sum.
 }
 \description{
-Forecast the whole distribution of a series' next values, from its own past. The season, the lags, the
-scale and any differencing are chosen from the data unless you set them.
+Fit a series on its own past, and forecast the whole distribution of its next values. The seasons, scale,
+differences and lags are chosen from the data unless you set them. The printed result names the choices.
+}
+\details{
+Values may be \code{NA}, but every time needs a row. To leave out a period that you know to be unusual, set it
+to \code{NA}. A brief and extreme shock is left out in this way automatically, once the series has recovered
+from it. If the series ends in such a shock, you get a warning.
+
+Times at which the series has always been zero, such as nights or closed days, are forecast as zero.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
