@@ -88,7 +88,8 @@ cdef class Chain:
         if self.sweeps % RESET_EVERY == 0:
             nodes = self.nodes()
             start, bound = index_forest(nodes, 1, self.ntree, self.prior.ncolumn, self.prior.nbin)
-            forest = Evaluator(nodes, start, bound, self.gamma * np.asarray(self.normal_score)[None])
+            forest = Evaluator(Program(nodes, start, bound, self.prior.nbin),
+                               self.gamma * np.asarray(self.normal_score)[None])
         self.sweeps += 1
         with nogil:
             if forest is not None:

@@ -1,9 +1,11 @@
 # Piecewise-linear curves, one for each row.
 
 from libc.math cimport INFINITY, log
-from libc.string cimport memset
 
 import numpy as np
+
+cdef enum:
+    LINE = 16  # floats in a cache line
 
 MIXTURE_POINTS = MIXTURE_GRID
 
@@ -36,23 +38,46 @@ def interpolate(const double[:, :] x, const double[:, :] knot_x, const double[:,
     return np.asarray(out)
 
 
+def extremes(const float[:, :, ::1] knots, int low, double share):
+    """Return each row's least and greatest value, over the draws, at a share of the way from one bin to the next.
+
+    The knots are draws by bins by rows.
+    """
+    cdef Py_ssize_t n = knots.shape[2], draw, i
+    cdef double[::1] least = np.full(n, INFINITY), greatest = np.full(n, -INFINITY)
+    cdef double value
+    if not 0 <= low < knots.shape[1] - 1:
+        raise ValueError("the bin does not match the knots")
+    with nogil:
+        for draw in range(knots.shape[0]):
+            for i in range(n):
+                value = knots[draw, low, i] + share * (<double> knots[draw, low + 1, i] - knots[draw, low, i])
+                least[i], greatest[i] = min(least[i], value), max(greatest[i], value)
+    return np.asarray(least), np.asarray(greatest)
+
+
 def mixture_logits(const float[:, :, ::1] knots, const float[::1] logit, const float[:, ::1] grid):
-    """Return the logit of the mean CDF of the draws (rows by draws by bins) at each row's grid."""
-    cdef double[:, ::1] out = np.empty((grid.shape[0], MIXTURE_GRID))
+    """Return the logit of the mean CDF of the draws (draws by bins by rows) at each row's increasing grid."""
+    cdef Py_ssize_t ndraw = knots.shape[0], n = knots.shape[2], size = ndraw * knots.shape[1], row, i, at
+    cdef double[:, ::1] out = np.empty((n, MIXTURE_GRID))
+    cdef float[:, ::1] by_row = np.empty((min(n, LINE), size + LINE), np.float32)
+    cdef const float* source
     cdef float lower[MIXTURE_GRID]
     cdef float upper[MIXTURE_GRID]
-    cdef Py_ssize_t row, draw
     cdef int j
-    if not (knots.shape[0] == grid.shape[0] and grid.shape[1] == MIXTURE_GRID
-            and 2 <= knots.shape[2] == logit.shape[0] <= MAX_BINS):
+    if not (n == grid.shape[0] and grid.shape[1] == MIXTURE_GRID
+            and 2 <= knots.shape[1] == logit.shape[0] <= MAX_BINS):
         raise ValueError("the knots do not match the grid")
     with nogil:
-        for row in range(grid.shape[0]):
-            memset(lower, 0, sizeof(lower))
-            memset(upper, 0, sizeof(upper))
-            for draw in range(knots.shape[1]):
-                kernels.mix(&knots[row, draw, 0], &logit[0], <int> logit.shape[0], &grid[row, 0],
-                            lower, upper)
+        for row in range(n):
+            if row % LINE == 0:
+                source = &knots[0, 0, row]
+                for at in range(size):
+                    PREFETCH(source + (at + 24) * n)
+                    for i in range(min(n - row, LINE)):
+                        by_row[i, at] = source[at * n + i]
+            kernels.mix(&by_row[row % LINE, 0], ndraw, &logit[0], <int> logit.shape[0], &grid[row, 0],
+                        lower, upper)
             for j in range(MIXTURE_GRID):
                 out[row, j] = log(<double> lower[j] / upper[j])
     return np.asarray(out)

@@ -12,6 +12,8 @@
 #define MAX_BINS 256     /* bins of tau */
 #define NOISE_BLOCK 1024 /* random numbers made at a time */
 #define MIXTURE_GRID 128 /* points at which a mixture's CDF is evaluated */
+#define GRID_CELLS 4096  /* see GridIndex */
+#define TILE 64          /* rows that prediction evaluates together */
 #define FLOATS_AHEAD 512 /* entries of the table fetched before they are needed */
 
 #if defined(__GNUC__)
@@ -22,6 +24,15 @@
 #define INLINE static __inline
 #define KEEP_LOOP
 #define PREFETCH(address) ((void)0)
+#endif
+
+/* Tells the compiler that the next loop's arrays do not overlap. */
+#if defined(__clang__)
+#define NO_OVERLAP _Pragma("clang loop vectorize(assume_safety)")
+#elif defined(__GNUC__)
+#define NO_OVERLAP _Pragma("GCC ivdep")
+#else
+#define NO_OVERLAP __pragma(loop(ivdep))
 #endif
 
 /* Random numbers for the latent draws: 2 * LANES interleaved xoshiro128+ generators, and their output. */
@@ -38,8 +49,27 @@ typedef struct {
     uint64_t path, turns;
 } Test;
 
+/* One side of a stored x rule. Its mask holds the rows of the parent's mask that go left, or right if `flip`
+ * is 255. `missing` is 255 if missing values go left. */
 typedef struct {
-    void (*split)(const uint8_t *, int, int, int, const uint8_t *, uint8_t *, uint8_t *, int);
+    int32_t column;
+    uint8_t parent, low, span, missing, flip;
+} Split;
+
+/* A step that the rows of a mask take at a bin. */
+typedef struct {
+    uint32_t value;
+    uint16_t mask, bin;
+} Term;
+
+/* A mixture's grid, padded with infinities. Its range is cut into equal cells, so that a value's place among
+ * the points is found in about one step: `before` counts the points in lower cells. */
+typedef struct {
+    float grid[MIXTURE_GRID + LANES], origin, scale, last;
+    uint8_t before[GRID_CELLS];
+} GridIndex;
+
+typedef struct {
     void (*mark_short)(uint8_t *, const uint8_t *, const Test *, int, int);
     void (*mark_long)(uint64_t *, const uint8_t *, const Test *, int, int);
     void (*latent)(Noise *, float *, float *, const float *, const float *, int, const float *,
@@ -52,18 +82,23 @@ typedef struct {
     void (*revise)(float *, const float *, const float *, const double *, double *, int);
     void (*shift)(float *, const uint32_t *, int, const float *, int);
     void (*widen)(double *, const float *, ptrdiff_t);
-    void (*add_where)(uint32_t *, const uint8_t *, uint32_t, int);
-    void (*cumulate)(uint32_t *, const uint32_t *, uint32_t, float, float, float *, int);
+    void (*make_masks)(uint8_t *, const uint8_t *, const Split *, int);
+    void (*add_terms)(uint32_t *, const uint8_t *, const Term *, int);
+    void (*cumulate)(uint32_t *, float, const double *, const float *, const float *, float *, int);
     void (*unbend)(float *, float, float, int);
-    void (*order)(float *, float *, int);
-    void (*mix)(const float *, const float *, int, const float *, float *, float *);
-    void (*place)(float *, const float *, const float *, int);
+    void (*sort)(float *, int);
+    void (*mix)(const float *, ptrdiff_t, const float *, int, const float *, float *, float *);
 } Kernels;
 
 INLINE float float_of(uint32_t bits) { float x; memcpy(&x, &bits, 4); return x; }
 INLINE uint32_t bits_of(float x) { uint32_t bits; memcpy(&bits, &x, 4); return bits; }
 INLINE float smaller(float a, float b) { return a < b ? a : b; }
 INLINE float larger(float a, float b) { return a > b ? a : b; }
+
+INLINE void order(float *low, float *high) {
+    float a = *low, b = *high;
+    *low = smaller(a, b), *high = larger(a, b);
+}
 
 /* 255 for a code from low to low + span, or a missing one if `missing` is 255; else 0. */
 INLINE uint8_t goes_left(uint8_t code, uint8_t low, uint8_t span, uint8_t missing) {

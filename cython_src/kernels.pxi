@@ -1,7 +1,7 @@
 # The vector loops of kernels.h, and the choice between their two builds.
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 cdef extern from "kernels.h" nogil:
     enum:
@@ -10,6 +10,7 @@ cdef extern from "kernels.h" nogil:
         MAX_BINS
         NOISE_BLOCK
         MIXTURE_GRID
+        TILE
         FLOATS_AHEAD
 
     ctypedef struct Noise:
@@ -21,8 +22,15 @@ cdef extern from "kernels.h" nogil:
         uint8_t low, high, missing_left
         uint64_t path, turns
 
+    ctypedef struct Split:
+        int32_t column
+        uint8_t parent, low, span, missing, flip
+
+    ctypedef struct Term:
+        uint32_t value
+        uint16_t mask, bin
+
     ctypedef struct Kernels:
-        void split(const uint8_t*, int, int, int, const uint8_t*, uint8_t*, uint8_t*, int) nogil
         void mark_short(uint8_t*, const uint8_t*, const Test*, int, int) nogil
         void mark_long(uint64_t*, const uint8_t*, const Test*, int, int) nogil
         void latent(Noise*, float*, float*, const float*, const float*, int, const float*, const float*,
@@ -35,13 +43,14 @@ cdef extern from "kernels.h" nogil:
         void revise(float*, const float*, const float*, const double*, double*, int) nogil
         void shift(float*, const uint32_t*, int, const float*, int) nogil
         void widen(double*, const float*, ptrdiff_t) nogil
-        void add_where(uint32_t*, const uint8_t*, uint32_t, int) nogil
-        void cumulate(uint32_t*, const uint32_t*, uint32_t, float, float, float*, int) nogil
+        void make_masks(uint8_t*, const uint8_t*, const Split*, int) nogil
+        void add_terms(uint32_t*, const uint8_t*, const Term*, int) nogil
+        void cumulate(uint32_t*, float, const double*, const float*, const float*, float*, int) nogil
         void unbend(float*, float, float, int) nogil
-        void order(float*, float*, int) nogil
-        void mix(const float*, const float*, int, const float*, float*, float*) nogil
-        void place(float*, const float*, const float*, int) nogil
+        void sort(float*, int) nogil
+        void mix(const float*, ptrdiff_t, const float*, int, const float*, float*, float*) nogil
 
+    void PREFETCH(const void*)
     const Kernels portable_kernels
     const Kernels* vector_kernels()
 

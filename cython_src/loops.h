@@ -1,20 +1,8 @@
 /* Plain loops for the compiler to vectorise. kernels.h includes this file once for each instruction set.
  *
  * K is the padded number of bins. A cell is K sums of w, then K sums of w e. A row of the table is R precisions
- * w, then R working residuals e, where R is K unless the table is thinned. A mask holds 0 or 255 for each row.
+ * w, then R working residuals e, where R is K unless the table is thinned.
  */
-
-/* Divide the rows in `reach` by a rule. */
-TARGET static void NAME(split)(const uint8_t *__restrict code, int low, int high, int missing_left,
-                               const uint8_t *__restrict reach, uint8_t *__restrict left,
-                               uint8_t *__restrict right, int n) {
-    uint8_t first = (uint8_t)low, span = (uint8_t)(high - low), missing = missing_left ? 255 : 0;
-    for (int i = 0; i < n; i++) {
-        uint8_t mask = goes_left(code[i], first, span, missing);
-        left[i] = reach[i] & mask;
-        right[i] = reach[i] & (uint8_t)~mask;
-    }
-}
 
 /* Set a test's bit in the keys of the rows that reach its rule and go left. */
 TARGET static void NAME(mark_long)(uint64_t *__restrict keys, const uint8_t *__restrict code,
@@ -91,8 +79,8 @@ TARGET INLINE void NAME(latent_at)(Noise *noise, float *__restrict row, float *_
              * The floor on h keeps w finite. */
             float a = weight[i] * half_count[k], u = y[i] - f[k], s = a * fabsf(u), chi = chi2[k];
             float h = larger(s + .5f * chi + sqrtf(chi * (s + .25f * chi)), 1e-9f);
-            int near = uniform[k] * (h + s) <= h;
-            float w = a * a * (near ? 1 : h) / (near ? h : larger(s * s, 1e-30f));
+            int first_root = uniform[k] * (h + s) <= h;
+            float w = a * a * (first_root ? 1 : h) / (first_root ? h : larger(s * s, 1e-30f));
             W[k] += w;
             G[k] += w * u + a * tilt[k];
         }
@@ -220,68 +208,11 @@ TARGET static void NAME(widen)(double *__restrict total, const float *__restrict
     for (ptrdiff_t i = 0; i < n; i++) total[i] += part[i];
 }
 
-/* Prediction adds leaves as fixed-point numbers. Unsigned sums wrap, so their order never matters. */
-TARGET static void NAME(add_where)(uint32_t *__restrict sum, const uint8_t *__restrict mask, uint32_t value,
-                                   int n) {
-    for (int i = 0; i < n; i++) sum[i] += (uint32_t)(int32_t)(int8_t)mask[i] & value;
-}
-
-/* Move running sums on by one bin, and write them out as floats. */
-TARGET static void NAME(cumulate)(uint32_t *__restrict sum, const uint32_t *__restrict step, uint32_t common,
-                                  float unit, float baseline, float *__restrict out, int n) {
-    for (int i = 0; i < n; i++) {
-        sum[i] += step[i] + common;
-        out[i] = (float)(int32_t)sum[i] * unit + baseline;
-    }
-}
-
-/* x becomes location + spread x. */
-TARGET static void NAME(place)(float *__restrict x, const float *__restrict location,
-                               const float *__restrict spread, int n) {
-    for (int i = 0; i < n; i++) x[i] = location[i] + spread[i] * x[i];
-}
-
-/* x becomes sinh(shift + scale x). */
-TARGET static void NAME(unbend)(float *x, float shift, float scale, int n) {
-    for (int i = 0; i < n; i++) {
-        float t = shift + scale * x[i], s = t * t, e = series_exp(t);
-        float near_zero = t * (1 + s * (1.f / 6 + s * (1.f / 120 + s * (1.f / 5040))));
-        x[i] = s < .16f ? near_zero : .5f * (e - 1 / e);
-    }
-}
-
-/* One comparator of a sorting network, for n rows at once. */
-TARGET static void NAME(order)(float *__restrict low, float *__restrict high, int n) {
-    for (int i = 0; i < n; i++) {
-        float a = low[i], b = high[i];
-        low[i] = smaller(a, b);
-        high[i] = larger(b, a);
-    }
-}
-
-/* Add one draw's CDF at the grid to `below`, and its complement to `above`. The draw has K >= 2 sorted
- * knots; logit F is linear between them, and its end segments run on. */
-TARGET static void NAME(mix)(const float *__restrict knot, const float *__restrict logit, int K,
-                             const float *__restrict grid, float *__restrict below, float *__restrict above) {
-    float z[MIXTURE_GRID], slope[MAX_BINS];
-    for (int k = 0; k < K - 1; k++)
-        slope[k] = (logit[k + 1] - logit[k]) / larger(knot[k + 1] - knot[k], 1e-20f);
-    for (int j = 0; j < MIXTURE_GRID; j++) z[j] = logit[0] + (grid[j] - knot[0]) * slope[0];
-    for (int k = 1; k < K - 1; k++)
-        for (int j = 0; j < MIXTURE_GRID; j++) {
-            float past = grid[j] - knot[k];
-            z[j] = past >= 0 ? logit[k] + past * slope[k] : z[j];
-        }
-    for (int j = 0; j < MIXTURE_GRID; j++) {
-        float odds = series_exp(smaller(larger(z[j], -60.f), 60.f)), p = 1 / (1 + odds);
-        below[j] += odds * p;
-        above[j] += p;
-    }
-}
+#include "predict_loops.h"
 
 static const Kernels NAME(kernels) = {
-    NAME(split),  NAME(mark_short), NAME(mark_long),  NAME(latent),  NAME(stream),
-    NAME(gather), NAME(paint),      NAME(accumulate), NAME(revise),  NAME(shift),
-    NAME(widen),  NAME(add_where),  NAME(cumulate),   NAME(unbend), NAME(order),
-    NAME(mix),    NAME(place),
+    NAME(mark_short), NAME(mark_long),  NAME(latent),   NAME(stream), NAME(gather),
+    NAME(paint),      NAME(accumulate), NAME(revise),   NAME(shift),  NAME(widen),
+    NAME(make_masks), NAME(add_terms),  NAME(cumulate), NAME(unbend), NAME(sort),
+    NAME(mix),
 };

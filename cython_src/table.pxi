@@ -87,22 +87,25 @@ cdef class Table:
         memset(self.change, 0, self.ncell * self.K * sizeof(float))
         memset(self.offset, 0, sizeof(self.offset))
 
-    cdef void reset_fit(self, Evaluator forest) noexcept nogil:
+    cdef int reset_fit(self, Evaluator forest) except -1 nogil:
         """Set the fit from the trees themselves, which clears rounding errors."""
         cdef Py_ssize_t row = 0
         cdef int size, i, k
         cdef const int32_t* held
+        cdef uint8_t* tile = <uint8_t*> forest.tile_memory.reserve(TILE * self.x.shape[0])
         self.forget_changes()
         while row < self.nrow:
-            size = <int> min(self.nrow - row, SHEET)
-            forest.fill_sheet(0, &self.x[0, row], self.nrow, size, False, NULL, NULL)
+            size = <int> min(self.nrow - row, TILE)
+            copy_tile(self.x, row, size, tile)
+            forest.fill_sheet(0, tile, False)
             for i in range(size):
                 held = self.bin + (row + i) % self.thinning * self.R
                 for k in range(self.R):
                     if held[k] < forest.nbin:
-                        self.target[(row + i) * self.R + k] = forest.sheet[held[k], i]
+                        self.target[(row + i) * self.R + k] = forest.sheet[TILE * held[k] + i]
                         self.rows[(2 * (row + i) + 1) * self.R + k] = 0
             row += size
+        return 0
 
     cdef void draw_latent(self) noexcept nogil:
         cdef Py_ssize_t row, first, step = self.K if self.tilt.shape[0] > 1 else 0

@@ -67,31 +67,37 @@ def moments(curves: Curves, response: Response) -> FloatArray:
     return np.stack([middle + unit * mean, unit * np.sqrt(variance)])
 
 
+def _segments(known: FloatArray, wanted: FloatArray) -> tuple[Positions, FloatArray]:
+    """Return the segment of `known` that serves each wanted value, and the share of the way along it."""
+    low = np.clip(np.searchsorted(known, wanted, "right") - 1, 0, len(known) - 2)
+    return low, (wanted - known[low]) / (known[low + 1] - known[low])
+
+
 def draw_quantiles(knots: Knots, knot_tau: FloatArray, tau: FloatArray) -> FloatArray:
     """Return each draw's quantiles, as draws by levels by rows."""
     known, wanted = scipy.special.logit(knot_tau), scipy.special.logit(tau)
     if len(known) == 1:
         return np.repeat(knots.astype(np.float64), len(tau), axis=1)
-    low = np.clip(np.searchsorted(known, wanted, "right") - 1, 0, len(known) - 2)
-    share = (wanted - known[low]) / (known[low + 1] - known[low])
+    low, share = _segments(known, wanted)
     # Differences of single-precision knots are exact in double, so no two levels cross by rounding.
     return knots[:, low] + share[:, None] * np.subtract(knots[:, low + 1], knots[:, low], dtype=np.float64)
 
 
 def _mixture(knots: Knots, logits: FloatArray) -> Curves:
     """Return the mixture over draws, exact at a grid that follows the pooled knots and reaches past them."""
-    by_row = np.ascontiguousarray(knots.transpose(2, 0, 1))
-    pooled = np.sort(by_row[:, :: max(len(knots) // 32, 1)].reshape(len(by_row), -1), axis=1)
+    knots = np.ascontiguousarray(knots, np.float32)
+    some = knots[:: max(len(knots) // 32, 1)]
+    pooled = np.ascontiguousarray(some.reshape(-1, knots.shape[2]).T)
+    pooled = np.sort(pooled, axis=1)
     places = np.linspace(0, pooled.shape[1] - 1, _core.MIXTURE_POINTS - 2 * TAIL_POINTS)
     inner = pooled[:, np.rint(places).astype(int)]
-    ends = draw_quantiles(
-        knots, scipy.special.expit(logits), scipy.special.expit(np.array([-TAIL_LOGIT, TAIL_LOGIT]))
-    )
+    low, share = _segments(logits, np.array([-TAIL_LOGIT, TAIL_LOGIT]))
+    least, greatest = _core.extremes(knots, low[0], share[0])[0], _core.extremes(knots, low[1], share[1])[1]
     steps = np.linspace(0, 1, TAIL_POINTS + 1)[1:] ** 2
-    below = inner[:, :1] + np.minimum(ends[:, 0].min(axis=0)[:, None] - inner[:, :1], 0) * steps[::-1]
-    above = inner[:, -1:] + np.maximum(ends[:, 1].max(axis=0)[:, None] - inner[:, -1:], 0) * steps
+    below = inner[:, :1] + np.minimum(least[:, None] - inner[:, :1], 0) * steps[::-1]
+    above = inner[:, -1:] + np.maximum(greatest[:, None] - inner[:, -1:], 0) * steps
     grid = np.hstack([below, inner, above]).astype(np.float32)
-    reached = _core.mixture_logits(by_row, logits.astype(np.float32), grid)
+    reached = _core.mixture_logits(knots, logits.astype(np.float32), grid)
     # Tied grid points would leave the level with no run to interpolate over.
     reached = np.maximum.accumulate(reached, axis=1) + 1e-11 * np.arange(grid.shape[1])
     return Curves(grid.astype(np.float64), reached)

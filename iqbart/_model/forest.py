@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,9 @@ class Forest:
         self.nodes, self.gamma, self.tau, self.ntree, self.ncolumn = nodes, gamma, tau, ntree, ncolumn
         self.start, self.bound = _core.index_forest(nodes, len(gamma), ntree, ncolumn, len(tau))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_program"}
+
     def __len__(self) -> int:
         return len(self.gamma)
 
@@ -67,10 +71,14 @@ class Forest:
         gamma = self.gamma.mean(keepdims=True)
         return Forest(nodes, gamma, self.tau, len(self) * self.ntree, self.ncolumn, self._shape)
 
+    @cached_property
+    def _program(self) -> _core.Program:
+        return _core.Program(self.nodes, self.start, self.bound, len(self.tau))
+
     def _evaluator(self, codes: ByteArray, unbend: Unbend) -> _core.Evaluator:
         if len(codes) != self.ncolumn:
             raise ValueError("The binned data do not match the trees.")
-        return _core.Evaluator(self.nodes, self.start, self.bound, np.outer(self.gamma, self.shape), unbend)
+        return _core.Evaluator(self._program, np.outer(self.gamma, self.shape), unbend)
 
     def knots(
         self, codes: ByteArray, sort: bool = True, frame: Frame | None = None, unbend: Unbend = None
@@ -83,7 +91,8 @@ class Forest:
         self, codes: ByteArray, sort: bool = True, frame: Frame | None = None, unbend: Unbend = None
     ) -> Knots:
         """Return the average of `knots` over the draws, as a single draw in double precision."""
-        return self.knots(codes, sort, frame, unbend).mean(axis=0, dtype=np.float64, keepdims=True)
+        arrays = None if frame is None else np.ascontiguousarray(frame, np.float32)
+        return self._evaluator(codes, unbend).knots(np.ascontiguousarray(codes), sort, arrays, average=True)
 
     def paired_knots(
         self, codes: ByteArray, draw: Positions, frame: Frame | None = None, unbend: Unbend = None
