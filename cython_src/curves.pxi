@@ -15,31 +15,36 @@ def interpolate(const double[:, :] x, const double[:, :] knot_x, const double[:,
     cdef Py_ssize_t i, j
     cdef int nknot = knot_x.shape[1], low, size, half
     cdef double[:, ::1] out = np.empty((x.shape[0], x.shape[1]))
-    cdef double at, run, rise
+    cdef double at, left, right, bottom = 0, top = 0, run = 0, rise = 0
     if not (nknot == knot_y.shape[1] >= 2 and x.shape[0] == knot_x.shape[0] == knot_y.shape[0]):
         raise ValueError("the knots do not match the rows")
     with nogil:
         for i in range(x.shape[0]):
+            left = right = 0
             for j in range(x.shape[1]):
-                at, low, size = x[i, j], 0, nknot - 1
-                while size > 1:
-                    half = size // 2
-                    low += half * (knot_x[i, low + half] <= at)
-                    size -= half
-                run, rise = knot_x[i, low + 1] - knot_x[i, low], knot_y[i, low + 1] - knot_y[i, low]
+                at = x[i, j]
+                if not left <= at < right:  # An increasing x mostly stays in the segment that it was in.
+                    low, size = 0, nknot - 1
+                    while size > 1:
+                        half = size // 2
+                        low += half * (knot_x[i, low + half] <= at)
+                        size -= half
+                    left, right = knot_x[i, low], knot_x[i, low + 1]
+                    bottom, top = knot_y[i, low], knot_y[i, low + 1]
+                    run, rise = right - left, top - bottom
                 if slope:
                     out[i, j] = rise / run if run > 0 else 0
                 elif run <= 0:
-                    out[i, j] = INFINITY if at >= knot_x[i, low] else -INFINITY
-                elif at <= knot_x[i, low + 1]:  # rounding must not carry a value past the next knot
-                    out[i, j] = min(knot_y[i, low] + rise * ((at - knot_x[i, low]) / run), knot_y[i, low + 1])
+                    out[i, j] = INFINITY if at >= left else -INFINITY
+                elif at <= right:  # Rounding must not carry a value past the next knot.
+                    out[i, j] = min(bottom + rise * ((at - left) / run), top)
                 else:
-                    out[i, j] = knot_y[i, low + 1] + (rise * ((at - knot_x[i, low + 1]) / run) if rise else 0)
+                    out[i, j] = top + (rise * ((at - right) / run) if rise else 0)
     return np.asarray(out)
 
 
 def extremes(const float[:, :, ::1] knots, int low, double share):
-    """Return each row's least and greatest value, over the draws, at a share of the way from one bin to the next.
+    """Return each row's least and greatest value over the draws, a share of the way along segment `low`.
 
     The knots are draws by bins by rows.
     """

@@ -20,7 +20,9 @@
 #define INLINE static inline __attribute__((always_inline))
 #define KEEP_LOOP _Pragma("GCC unroll 1") /* unrolled first, a short loop may escape the vectoriser */
 #define PREFETCH(address) __builtin_prefetch(address)
+#define RARELY(condition) __builtin_expect(condition, 0)
 #else
+#define RARELY(condition) (condition)
 #define INLINE static __inline
 #define KEEP_LOOP
 #define PREFETCH(address) ((void)0)
@@ -49,11 +51,12 @@ typedef struct {
     uint64_t path, turns;
 } Test;
 
-/* One side of a stored x rule. Its mask holds the rows of the parent's mask that go left, or right if `flip`
- * is 255. `missing` is 255 if missing values go left. */
+/* One side of a stored x rule. Its mask holds those rows of the parent's mask whose code is in a range, which
+ * may wrap around; see `split_of`. If `toggles_missing`, the range is wrong about the missing code. */
 typedef struct {
     int32_t column;
-    uint8_t parent, low, span, missing, flip;
+    uint8_t parent, bias, toggles_missing;
+    int8_t limit;
 } Split;
 
 /* A step that the rows of a mask take at a bin. */
@@ -95,6 +98,9 @@ INLINE uint32_t bits_of(float x) { uint32_t bits; memcpy(&bits, &x, 4); return b
 INLINE float smaller(float a, float b) { return a < b ? a : b; }
 INLINE float larger(float a, float b) { return a > b ? a : b; }
 
+/* Hide a constant. Told the ends of a clamp, GCC works out each end's result apart, at twice the cost. */
+INLINE float opaque(float x) { volatile float hidden = x; return hidden; }
+
 INLINE void order(float *low, float *high) {
     float a = *low, b = *high;
     *low = smaller(a, b), *high = larger(a, b);
@@ -103,6 +109,27 @@ INLINE void order(float *low, float *high) {
 /* 255 for a code from low to low + span, or a missing one if `missing` is 255; else 0. */
 INLINE uint8_t goes_left(uint8_t code, uint8_t low, uint8_t span, uint8_t missing) {
     return ((uint8_t)(code - low) <= span ? 255 : 0) | ((code == MISSING ? 255 : 0) & missing);
+}
+
+INLINE Split split_of(int32_t column, int parent, int low, int high, int missing_left, int left) {
+    int first = left ? low : high + 1, size = left ? high + 1 - low : 255 - high + low;
+    if (missing_left && low == 0 && high < MISSING - 1) /* The range can wrap round to the missing code. */
+        first -= left, size += left ? 1 : -1, missing_left = 0;
+    Split split = {column, (uint8_t)parent, (uint8_t)(128 - first), missing_left != 0, (int8_t)(size - 128)};
+    return split;
+}
+
+INLINE uint8_t in_range(uint8_t code, Split split) {
+    return (int8_t)(code + split.bias) < split.limit ? 255 : 0;
+}
+
+/* Masks are read four bytes at a time, and shifts widen byte j of each word, which is faster than shuffles.
+ * The rows are stored so that these bytes j make up quarter j of the tile. */
+INLINE uint32_t word_at(const uint8_t *bytes) { uint32_t word; memcpy(&word, bytes, 4); return word; }
+INLINE uint32_t widened(uint32_t word, int j) { return (uint32_t)((int32_t)(word << (24 - 8 * j)) >> 31); }
+INLINE int byte_of_row(int row) {
+    static const uint8_t places[4] = {0, 1, 2, 3}; /* in either byte order */
+    return 4 * (row % (TILE / 4)) + (word_at(places) >> 8 * (row / (TILE / 4)) & 3);
 }
 
 INLINE uint32_t painted(float old, int k, int first, int last, float value) {
@@ -126,13 +153,18 @@ INLINE float series_sin(float x) {
     return x * (1 + s * (-1.f / 6 + s * (1.f / 120 + s * (-1.f / 5040 + s * (1.f / 362880)))));
 }
 
-/* exp x, with x clamped to [-80, 80]. */
-INLINE float series_exp(float x) {
-    x = smaller(larger(x, -80.f), 80.f);
+/* exp x = exp(r) 2^e, with x clamped to [-limit, limit]. The limit is at most 80. Returns r. */
+INLINE float exp_reduced(float x, float limit, float *power) {
+    x = smaller(larger(x, -limit), limit);
     int32_t biased = (int32_t)(x * 1.44269504f + 127.5f);
-    float e = (float)(biased - 127), r = x - e * 0.693359375f + e * 2.12194440e-4f;
-    float p = 1 + r * (1 + r * (.5f + r * (1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720))))));
-    return p * float_of((uint32_t)biased << 23);
+    float e = (float)(biased - 127);
+    *power = float_of((uint32_t)biased << 23);
+    return x - e * 0.693359375f + e * 2.12194440e-4f;
+}
+
+/* exp r for |r| <= log(2) / 2. */
+INLINE float series_exp(float r) {
+    return 1 + r * (1 + r * (.5f + r * (1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720))))));
 }
 
 #define NAME(f) portable_##f

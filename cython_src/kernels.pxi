@@ -23,8 +23,7 @@ cdef extern from "kernels.h" nogil:
         uint64_t path, turns
 
     ctypedef struct Split:
-        int32_t column
-        uint8_t parent, low, span, missing, flip
+        pass
 
     ctypedef struct Term:
         uint32_t value
@@ -50,6 +49,8 @@ cdef extern from "kernels.h" nogil:
         void sort(float*, int) nogil
         void mix(const float*, ptrdiff_t, const float*, int, const float*, float*, float*) nogil
 
+    Split split_of(int32_t, int, int, int, int, bint)
+    int byte_of_row(int)
     void PREFETCH(const void*)
     const Kernels portable_kernels
     const Kernels* vector_kernels()

@@ -53,7 +53,8 @@ cdef class Evaluator:
         if sort:
             kernels.sort(self.sheet, self.nbin)
 
-    def knots(self, const uint8_t[:, ::1] x, bint sort, const float[:, :, ::1] frame=None, bint average=False):
+    def knots(self, const uint8_t[:, ::1] x, bint sort, const float[:, :, ::1] frame=None,
+              bint average=False):
         """Return draws by bins by rows. With `average`, return the draws' mean as one draw of doubles."""
         cdef Py_ssize_t n = x.shape[1], ndraw = self.baseline.shape[0], draw, row, _tile
         cdef float[:, :, ::1] each = np.empty((0 if average else ndraw, self.nbin, n), np.float32)
@@ -107,5 +108,8 @@ cdef class Evaluator:
 cdef inline void copy_tile(const uint8_t[:, ::1] x, Py_ssize_t row, int size, uint8_t* tile) noexcept nogil:
     """Copy `size` rows into a tile. Its other rows are evaluated too, and then ignored."""
     cdef Py_ssize_t column
-    for column in range(x.shape[0]):
-        memcpy(tile + TILE * column, &x[column, row], size)
+    cdef int i, place
+    for i in range(size):
+        place = byte_of_row(i)
+        for column in range(x.shape[0]):
+            tile[TILE * column + place] = x[column, row + i]

@@ -1,6 +1,7 @@
 /* The loops of prediction. loops.h includes this file, once for each instruction set.
  *
  * A tile is TILE rows. A sheet holds a tile for each bin. A mask holds 0 or 255 for each row of a tile.
+ * Masks, and the codes that they come from, keep their rows in the order of `byte_of_row`.
  */
 
 /* Compute a section's masks. Mask 0 holds every row, and split i writes mask i + 1. */
@@ -10,8 +11,12 @@ TARGET static void NAME(make_masks)(uint8_t *masks, const uint8_t *__restrict x,
         const uint8_t *__restrict code = x + (size_t)TILE * split.column;
         const uint8_t *__restrict reach = masks + TILE * split.parent;
         uint8_t *__restrict mask = masks + TILE * (s + 1);
-        NO_OVERLAP KEEP_LOOP for (int i = 0; i < TILE; i++)
-            mask[i] = reach[i] & (goes_left(code[i], split.low, split.span, split.missing) ^ split.flip);
+        if (split.toggles_missing) {
+            NO_OVERLAP KEEP_LOOP for (int i = 0; i < TILE; i++)
+                mask[i] = reach[i] & (in_range(code[i], split) ^ (code[i] == MISSING ? 255 : 0));
+        } else {
+            NO_OVERLAP for (int i = 0; i < TILE; i++) mask[i] = reach[i] & in_range(code[i], split);
+        }
     }
 }
 
@@ -21,9 +26,11 @@ TARGET static void NAME(add_terms)(uint32_t *__restrict steps, const uint8_t *__
                                    const Term *terms, int n) {
     for (int t = 0; t < n; t += 2) {
         uint32_t *sum = steps + TILE * terms[t].bin, a = terms[t].value, b = terms[t + 1].value;
-        const int8_t *p = (const int8_t *)masks + TILE * terms[t].mask;
-        const int8_t *q = (const int8_t *)masks + TILE * terms[t + 1].mask;
-        for (int i = 0; i < TILE; i++) sum[i] += (p[i] & a) + (q[i] & b);
+        const uint8_t *first = masks + TILE * terms[t].mask, *second = masks + TILE * terms[t + 1].mask;
+        KEEP_LOOP for (int i = 0; i < TILE / 4; i++) {
+            uint32_t p = word_at(first + 4 * i), q = word_at(second + 4 * i);
+            for (int j = 0; j < 4; j++) sum[TILE / 4 * j + i] += (widened(p, j) & a) + (widened(q, j) & b);
+        }
     }
 }
 
@@ -44,8 +51,11 @@ TARGET static void NAME(cumulate)(uint32_t *__restrict steps, float unit, const 
 
 /* x becomes sinh(shift + scale x). */
 TARGET static void NAME(unbend)(float *x, float shift, float scale, int n) {
+    float limit = opaque(80);
     for (int i = 0; i < n; i++) {
-        float t = shift + scale * x[i], s = t * t, e = series_exp(t);
+        float t = shift + scale * x[i], s = t * t, power;
+        float e = series_exp(exp_reduced(t, limit, &power));
+        e *= power;
         float near_zero = t * (1 + s * (1.f / 6 + s * (1.f / 120 + s * (1.f / 5040))));
         x[i] = s < .16f ? near_zero : .5f * (e - 1 / e);
     }
@@ -96,19 +106,21 @@ TARGET INLINE void NAME(logits_at)(const float *__restrict knot, const float *__
     for (int k = 0; k < K - 1; k++)
         slope[k] = (logit[k + 1] - logit[k]) / larger(knot[k + 1] - knot[k], 1e-20f);
     for (int k = 0; k < K; k++) cell[k] = NAME(cell)(knot[k], index->origin, index->scale, index->last);
-    size_t start = 0, end;
-    for (int k = 0; k < K - 1; k++, start = end) {
-        end = MIXTURE_GRID;
-        if (k < K - 2) {
-            end = index->before[cell[k + 1]];
-            end += grid[end] < knot[k + 1];
-            while (grid[end] < knot[k + 1]) end++;
-        }
+    size_t first[MAX_BINS];
+    first[0] = 0, first[K - 1] = MIXTURE_GRID;
+    KEEP_LOOP for (int k = 1; k < K - 1; k++) {
+        size_t j = index->before[cell[k]];
+        j += grid[j] < knot[k];
+        while (RARELY(grid[j] < knot[k])) j++;
+        first[k] = j;
+    }
+    KEEP_LOOP for (int k = 0; k < K - 1; k++) {
+        size_t start = first[k];
         do {
             KEEP_LOOP for (size_t j = 0; j < LANES; j++)
                 z[start + j] = logit[k] + (grid[start + j] - knot[k]) * slope[k];
             start += LANES;
-        } while (start < end);
+        } while (RARELY(start < first[k + 1]));
     }
 }
 
@@ -118,12 +130,13 @@ TARGET static void NAME(mix)(const float *__restrict knots, ptrdiff_t n, const f
                              const float *__restrict grid, float *__restrict below, float *__restrict above) {
     enum { GROUP = 4 };
     GridIndex index;
-    float z[GROUP][MIXTURE_GRID + LANES];
+    float z[GROUP][MIXTURE_GRID + LANES], limit = opaque(60);
     for (int j = 0; j < MIXTURE_GRID + LANES; j++) index.grid[j] = j < MIXTURE_GRID ? grid[j] : INFINITY;
     index.origin = grid[LANES], index.last = GRID_CELLS - 1;
     index.scale = index.last / larger(grid[MIXTURE_GRID - 1 - LANES] - index.origin, 1e-20f);
     for (int j = 0, filled = 0; j <= MIXTURE_GRID; j++) {
-        int own = j < MIXTURE_GRID ? NAME(cell)(grid[j], index.origin, index.scale, index.last) : GRID_CELLS - 1;
+        int own = j < MIXTURE_GRID ? NAME(cell)(grid[j], index.origin, index.scale, index.last)
+                                   : GRID_CELLS - 1;
         if (own >= filled) memset(index.before + filled, j, own + 1 - filled), filled = own + 1;
     }
     for (int j = 0; j < MIXTURE_GRID; j++) below[j] = above[j] = 0;
@@ -132,11 +145,15 @@ TARGET static void NAME(mix)(const float *__restrict knots, ptrdiff_t n, const f
         for (int d = 0; d < size; d++)
             if (K == 32) NAME(logits_at)(knots + 32 * (first + d), logit, 32, &index, z[d]);
             else NAME(logits_at)(knots + K * (first + d), logit, K, &index, z[d]);
-        for (int d = 0; d < size; d++)
+        for (int d = 0; d < size; d++) { /* Three short loops keep the processor busier than one long one. */
+            float odds[MIXTURE_GRID], r[MIXTURE_GRID];
+            for (int j = 0; j < MIXTURE_GRID; j++) r[j] = exp_reduced(z[d][j], limit, odds + j);
+            for (int j = 0; j < MIXTURE_GRID; j++) odds[j] *= series_exp(r[j]);
             for (int j = 0; j < MIXTURE_GRID; j++) {
-                float odds = series_exp(smaller(larger(z[d][j], -60.f), 60.f)), p = 1 / (1 + odds);
-                below[j] += odds * p;
+                float p = 1 / (1 + odds[j]);
+                below[j] += odds[j] * p;
                 above[j] += p;
             }
+        }
     }
 }

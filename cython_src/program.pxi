@@ -74,7 +74,8 @@ cdef class Program:
     cdef int nmask, nloose  # in the open section, whose terms are not yet sorted by bin
     cdef uint32_t* steps  # of the current tree, as regions by bin edges. Region 0 lasts for the section.
 
-    def __init__(self, const StoredNode[::1] nodes, const int64_t[::1] start, const double[::1] bound, int nbin):
+    def __init__(self, const StoredNode[::1] nodes, const int64_t[::1] start, const double[::1] bound,
+                 int nbin):
         cdef Py_ssize_t draw, at
         if not 1 <= nbin <= MAX_BINS:
             raise ValueError("there are too many bins")
@@ -133,7 +134,7 @@ cdef class Program:
         """Write the masks and terms of a tree's regions, and clear their steps."""
         cdef bint needed[MAX_NODES]
         cdef int mask[MAX_NODES]
-        cdef int i, k, kept, region
+        cdef int i, k, kept, region, nbin = self.nbin
         cdef uint32_t* own
         cdef uint32_t* other
         cdef uint32_t* whole
@@ -143,7 +144,7 @@ cdef class Program:
             kept = needed[2 * i + 2]  # A region that is split again needs its mask in any case.
             own, other = self.steps_of(2 * i + 1 + kept), self.steps_of(2 * i + 2 - kept)
             whole = self.steps_of(parents[i])
-            for k in range(self.nbin):
+            for k in range(nbin):
                 whole[k] += other[k]
                 own[k] -= other[k]
             memset(other, 0, sizeof(uint32_t) * self.nbin)
@@ -152,10 +153,8 @@ cdef class Program:
         for region in range(1, 2 * nrule + 1):
             if needed[region]:
                 i, mask[region] = (region - 1) // 2, self.nmask
-                splits[self.nsplit] = Split(
-                    rules[i].column, mask[parents[i]], rules[i].low, rules[i].high - rules[i].low,
-                    255 * rules[i].missing_left, 0 if region % 2 else 255,
-                )
+                splits[self.nsplit] = split_of(rules[i].column, mask[parents[i]], rules[i].low, rules[i].high,
+                                               rules[i].missing_left, region % 2)
                 self.take_terms(region, self.nmask)
                 self.nsplit, self.nmask = self.nsplit + 1, self.nmask + 1
         return 0
@@ -165,10 +164,10 @@ cdef class Program:
         cdef Term* loose = <Term*> self.loose_memory.data
         cdef int k, n = self.nloose
         for k in range(self.nbin):
-            loose[n] = Term(steps[k], mask, k)
-            n += steps[k] != 0
+            if steps[k]:
+                loose[n], steps[k] = Term(steps[k], mask, k), 0
+                n += 1
         self.nloose = n
-        memset(steps, 0, sizeof(uint32_t) * self.nbin)
 
     cdef int close_section(self) except -1 nogil:
         """Sort the open section's terms by bin. A term left at zero pads each bin to an even number."""
@@ -176,7 +175,8 @@ cdef class Program:
         cdef int64_t place[MAX_BINS]
         cdef int i, k
         self.take_terms(0, 0)
-        cdef Term* terms = <Term*> self.term_memory.reserve(sizeof(Term) * (self.nterm + self.nloose + self.nbin))
+        cdef int64_t most = self.nterm + self.nloose + self.nbin
+        cdef Term* terms = <Term*> self.term_memory.reserve(sizeof(Term) * most)
         memset(place, 0, sizeof(place))
         for i in range(self.nloose):
             place[loose[i].bin] += 1

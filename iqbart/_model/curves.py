@@ -15,6 +15,8 @@ from iqbart._model.working_scale import Response
 METHODS = ("mean", "plugin", "predictive")
 TAIL_POINTS = 10  # of a mixture's grid, on each side beyond the knots
 TAIL_LOGIT = 14.0
+STRETCH = 32
+MOMENT_ROWS = 64  # whose quantiles at all the points of the quadrature stay in the cache
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Curves:
     values: FloatArray
     logits: FloatArray  # a row for each row of values, or one vector for all
 
-    def __getitem__(self, rows: Positions) -> Curves:
+    def __getitem__(self, rows: Positions | slice) -> Curves:
         return Curves(self.values[rows], self.logits[rows] if self.logits.ndim == 2 else self.logits)
 
     def _through(self, at: FloatArray, inverse: bool, slope: bool = False) -> FloatArray:
@@ -55,16 +57,38 @@ def quadrature(points: int) -> tuple[FloatArray, FloatArray]:
     return (edges[:-1] + edges[1:]) / 2, np.diff(edges)
 
 
+def _responses(values: FloatArray, response: Response) -> FloatArray:
+    """Return `response.to_y` of rows of increasing values, whose length is a multiple of STRETCH.
+
+    That map is slow, so it is skipped within the stretches of values where it is flat or straight.
+    """
+    stretches = values.reshape(-1, STRETCH)
+    low, high = stretches[:, 0], stretches[:, -1]
+    first, last = response.to_y(low), response.to_y(high)
+    y = stretches - low[:, None]
+    y /= np.maximum(high - low, 1e-300)[:, None]
+    y *= (last - first)[:, None]
+    y += first[:, None]
+    curved = (first != last) & ~response.is_linear(low, high)
+    y[curved] = response.to_y(stretches[curved])
+    return y.reshape(values.shape)
+
+
 def moments(curves: Curves, response: Response) -> FloatArray:
     """Return the mean of the response in each row, and then its standard deviation in each row."""
     tau, weight = quadrature(2048)
-    y = response.to_y(curves.quantile(tau))
-    unit = np.maximum(y[:, -1] - y[:, 0], 1e-300)  # Squares of y itself may overflow.
-    middle = y[:, len(tau) // 2]
-    scaled = (y - middle[:, None]) / unit[:, None]
-    mean = np.einsum("nk,k->n", scaled, weight)
-    variance = np.einsum("nk,k->n", (scaled - mean[:, None]) ** 2, weight)
-    return np.stack([middle + unit * mean, unit * np.sqrt(variance)])
+    out = np.empty((2, len(curves.values)))
+    for at in range(0, len(curves.values), MOMENT_ROWS):
+        rows = slice(at, at + MOMENT_ROWS)
+        y = _responses(curves[rows].quantile(tau), response)
+        unit = np.maximum(y[:, -1] - y[:, 0], 1e-300)  # Squares of y itself may overflow.
+        middle = y[:, len(tau) // 2].copy()
+        y -= middle[:, None]
+        y /= unit[:, None]
+        mean = np.einsum("nk,k->n", y, weight)
+        y -= mean[:, None]
+        out[:, rows] = middle + unit * mean, unit * np.sqrt(np.einsum("nk,k->n", np.square(y, out=y), weight))
+    return out
 
 
 def _segments(known: FloatArray, wanted: FloatArray) -> tuple[Positions, FloatArray]:
