@@ -1,7 +1,8 @@
-"""How the quantiles move when one variable is changed, with the others as observed."""
+"""Tables of how the quantiles move when one variable is changed, with the others as observed."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,96 +10,78 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import flag, interval_levels, number, warn
-from iqbart._common.arrays import FloatArray, Positions, evenly, resample_rows
+from iqbart._common.arrays import FloatArray
+from iqbart._common.blas import one_blas_thread
 from iqbart._common.text import listed
-from iqbart._fitted import CHECKED_ROWS, Fitted
-from iqbart._inspection.dependence import Variable, average_quantiles, is_labels, require_name, value_text
-from iqbart._model.posterior import Posterior
-from iqbart._tables.columns import as_floats, tidy
-from iqbart._tables.frames import as_frame, is_table
+from iqbart._fitted import Fitted
+from iqbart._formulas.training import Training
+from iqbart._inspection.compared import compared_values, contrast_labels, read_rows
+from iqbart._inspection.dependence import Variable, value_text
+from iqbart._inspection.effect_draws import Estimator
+from iqbart._inspection.estimates import described
+from iqbart._inspection.simultaneous import curve_bands
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
-MAX_GROUPS = 10  # A number with more values than this is cut at its quartiles.
-RESERVED = ("contrast", "tau", "mean", "lower", "upper", "draw", "value")
-# A population is made of ROWS rows at STEPS levels each. Each of STRATA sets of rows has levels of its own.
-ROWS, STEPS, STRATA, DRAWS = 2500, 16, 32, 500
+# A number's slope is taken between the first of these pairs of its quantiles that differ.
+SPANS = ((0.25, 0.75), (0.05, 0.95), (0.0, 1.0))
 
 
-def _population_quantiles(
-    posterior: Posterior, x: FloatArray, weights: FloatArray, tau: FloatArray
-) -> FloatArray:
-    """Return the quantiles of the mixture of the rows' distributions, as draws by levels.
-
-    Rows and levels are paired in the same way at every call, so most of the error cancels in a difference.
-    """
-    rows = resample_rows(weights, len(x) * (ROWS // len(x)) or ROWS)
-    pooled = np.empty((posterior.options.ndpost, len(rows), STEPS))
-    for stratum in range(STRATA):
-        # Copies of a row are neighbours, and a stride near the golden section spreads their levels evenly.
-        levels = (np.arange(STEPS) + (13 * stratum % STRATA + 0.5) / STRATA) / STEPS
-        pooled[:, stratum::STRATA] = posterior.quantile_draws(x[rows[stratum::STRATA]], levels)
-    population = pooled.reshape(len(pooled), -1)
-    population.sort(axis=1)
-    return population[:, (tau * population.shape[1]).astype(np.intp)]
+def read_levels(fit: Fitted, tau: Any, default: Sequence[float] = LEVELS) -> FloatArray | None:
+    """Return the quantile levels asked for, or None for the mean."""
+    if isinstance(tau, str) and tau == "mean":
+        return None
+    if isinstance(tau, str) or (isinstance(tau, list | tuple) and any(isinstance(one, str) for one in tau)):
+        raise TypeError(f'tau must be numbers between 0 and 1, or "mean" by itself, not {tau!r}.')
+    return fit.levels(tau, default)
 
 
-def _compared(variable: Variable, values: ArrayLike | None) -> pd.Index:
-    """Return the values to compare, with the reference first."""
-    name = variable.name
-    if values is None:
-        chosen = variable.values(2)
-        if not variable.is_factor and variable.observed.nunique() > 2:
-            chosen = variable.at_shares([0.25, 0.75])
-        if len(chosen) < 2:
-            cause = "one value" if variable.observed.nunique() < 2 else "equal quartiles"
-            raise ValueError(f"{name!r} has {cause} in the training rows. Give two values, as values=[a, b].")
-        return chosen
-    chosen = pd.Index(values if np.ndim(values) == 1 else [], name=name)
-    if len(chosen) < 2 or chosen.hasnans or not chosen.is_unique:
-        raise ValueError(f"values must list two or more different values of {name!r}, not {values!r}.")
-    variable.require_seen(chosen)
-    if chosen.dtype.kind in "fiu" and not variable.is_factor:
-        seen = as_floats(variable.observed.dropna())
-        if len(outside := chosen[(chosen < seen.min(initial=np.inf)) | (chosen > seen.max(initial=-np.inf))]):
-            warn(
-                f"values has {listed(outside.tolist())}, outside the range of {name!r} in training, so the "
-                "comparison rests on extrapolation."
-            )
-    return chosen
+def _with_reference(fit: Fitted, wanted: FloatArray | None, tau_ref: float | None) -> FloatArray | None:
+    if tau_ref is None:
+        return wanted
+    if wanted is None:
+        raise ValueError('tau_ref compares two quantile levels, so it cannot go with tau="mean".')
+    return np.r_[wanted, fit.levels(number("tau_ref", tau_ref, 0, 1))]
 
 
-def _groups(frame: pd.DataFrame, by: Any) -> tuple[Positions, pd.Index]:
-    """Return each row's group, and the groups. Rows that lack the value form the last."""
-    if not isinstance(by, str):
-        raise TypeError(f"by must be the name of one column, not {by!r}. Join several into one in newdata.")
-    require_name("by", by, list(frame.columns), "the rows do not have")
-    if by in RESERVED:
-        raise ValueError(f"by={by!r} would clash with a column of the result. Copy it under another name.")
-    column = tidy(frame[by], by)
-    if not is_labels(column) and column.nunique() > MAX_GROUPS:
-        quarter = np.ceil(4 * column.rank(pct=True).to_numpy(np.float64, na_value=np.nan))
-        ends = column.groupby(quarter).agg(["min", "max"])
-        names = [" to ".join(dict.fromkeys(map(value_text, pair))) for pair in ends.itertuples(index=False)]
-        codes, groups = ends.index.get_indexer(quarter), pd.Index(names)
-    else:
-        codes, found = pd.factorize(column, sort=True)
-        groups = pd.Index(found.tolist())
-    if (codes < 0).any():
-        return np.where(codes < 0, len(groups), codes), pd.Index([*groups, np.nan], name=by)
-    return codes, groups.rename(by)
+def _summaries(draws: FloatArray, level: float, simultaneous: bool) -> dict[str, FloatArray]:
+    lower, upper = (
+        curve_bands(draws, level) if simultaneous else np.quantile(draws, interval_levels(level), axis=-1)
+    )
+    return {"mean": draws.mean(axis=-1), "sd": draws.std(axis=-1), "lower": lower, "upper": upper}
 
 
-def _contrasts(values: pd.Index) -> list[str]:
-    """Return "b - a" for each value after the first, with every digit if a few would not tell them apart."""
-    texts = [value_text(value) for value in values]
-    first, *rest = texts if len(set(texts)) == len(texts) else map(str, values)
-    return [f"{text} - ({first})" if first.startswith("-") else f"{text} - {first}" for text in rest]
+def _table(keys: dict[str, Any], columns: dict[str, FloatArray]) -> pd.DataFrame:
+    table = pd.MultiIndex.from_product(list(keys.values()), names=list(keys)).to_frame(index=False)
+    return table.assign(**{name: column.ravel() for name, column in columns.items()})
+
+
+def _notes(obstacles: dict[str, str | None]) -> list[str]:
+    """Say whether each variable's effects are corrected."""
+    notes = []
+    for reason in dict.fromkeys(obstacles.values()):
+        names = [name for name, own in obstacles.items() if own == reason]
+        subject = "The effects" if len(names) == len(obstacles) else f"The effects of {listed(names)}"
+        if reason is None:
+            notes.append(f"{subject} are corrected for the prior's shrinkage.")
+        else:
+            notes.append(f"{subject} are not corrected for the prior's shrinkage ({reason}).")
+    return notes
+
+
+def _warn_of_overlap(names: list[str]) -> None:
+    if names:
+        warn(
+            f"The compared values of {listed(names)} do not overlap in the other predictors: for many rows, "
+            "those nearly rule out one of the values. So the effect rests on the model's extrapolation. Drop "
+            "any predictor that duplicates another, compare closer values, or average over rows that could "
+            "have either value with newdata=."
+        )
 
 
 def comparisons(
     fit: Fitted,
     var: str,
-    tau: ArrayLike | None = None,
+    tau: Any = None,
     values: ArrayLike | None = None,
     newdata: Any = None,
     by: str | None = None,
@@ -106,44 +89,117 @@ def comparisons(
     level: float = 0.9,
     tau_ref: float | None = None,
     draws: bool = False,
+    simultaneous: bool = False,
+    debias: bool = True,
+    weights: Any = None,
 ) -> pd.DataFrame:
     """See `IQBARTFit.comparisons`."""
-    training, wanted, ends = fit.training, fit.levels(tau, LEVELS), interval_levels(level)
-    variable, draws = Variable.named(training, var), flag("draws", draws)
-    chosen, posterior, reduce = _compared(variable, values), fit.posterior, average_quantiles
-    if flag("marginal", marginal):
-        posterior, reduce = fit.whole("marginal=True").thinned(DRAWS), _population_quantiles
-    needed = wanted if tau_ref is None else np.r_[wanted, fit.levels(number("tau_ref", tau_ref, 0, 1))]
-
-    frame, x, weights = training.frame, training.x, training.weights
-    if newdata is not None:
-        frame = as_frame(newdata, "newdata") if is_table(newdata) else training.design.table(newdata)
-        unset = variable.is_raw and var not in frame
-        frame = frame.assign(**{var: chosen[[0]].repeat(len(frame))}) if unset else frame
-        x, weights = fit.encode(frame)[0], np.ones(len(frame))
-        if not len(x):
-            raise ValueError("newdata has no rows to average over. Give at least one.")
-    codes, groups = (np.zeros(len(x), np.intp), pd.Index([0])) if by is None else _groups(frame, by)
-
-    quantiles = np.empty((len(groups), len(chosen), len(needed), posterior.options.ndpost))
-    checked = []
-    for i in range(len(chosen)):
-        changed = variable.set(frame, x, chosen[[i]].repeat(len(x)))
-        checked.append(changed[evenly(len(x), CHECKED_ROWS)])
-        for group in range(len(groups)):
-            rows = codes == group
-            quantiles[group, i] = reduce(posterior, changed[rows], weights[rows], needed).T
-    fit.warn_if_unidentified(np.vstack(checked), needed)
-    effects = quantiles[:, 1:] - quantiles[:, :1]
+    wanted, level = read_levels(fit, tau), number("level", level, 0, 1)
+    variable, draws = Variable.named(fit.training, var), flag("draws", draws)
+    chosen, simultaneous = compared_values(variable, values), flag("simultaneous", simultaneous)
+    rows = read_rows(fit, newdata, by, weights, {var: chosen[[0]]} if variable.is_raw else {})
+    needed = _with_reference(fit, wanted, tau_ref)
+    estimator = Estimator(fit, rows, needed, flag("marginal", marginal), flag("debias", debias))
+    with one_blas_thread():
+        effects = estimator.draws(variable, chosen)
+        _warn_of_overlap([var] if estimator.lacks_overlap(variable, chosen) else [])
     if tau_ref is not None:
         effects = effects[:, :, :-1] - effects[:, :, -1:]
 
-    keys = {"contrast": _contrasts(chosen), "tau": wanted}
-    keys = keys if by is None else {by: groups, **keys}
+    keys = {"contrast": contrast_labels(chosen), "tau": ["mean"] if wanted is None else wanted}
+    keys, obstacle = keys if by is None else {by: rows.labels, **keys}, estimator.obstacle(variable)
     if draws:
-        keys["draw"], columns = np.arange(effects.shape[-1]), {"value": effects}
+        effects = effects if obstacle else _some_draws(effects, fit.options.ndpost)
+        return _table({**keys, "draw": np.arange(effects.shape[-1])}, {"value": effects})
+    columns = _summaries(effects, level, simultaneous)
+    del columns["sd"]
+    return described(_table(keys, columns), level, simultaneous, _notes({var: obstacle}))
+
+
+def _some_draws(draws: FloatArray, size: int) -> FloatArray:
+    """Return some of the corrected draws, in their opposite pairs, evenly from the whole posterior."""
+    pairs = np.linspace(0, draws.shape[-1] // 2, -(-size // 2), endpoint=False).astype(np.intp)
+    return draws[..., (2 * pairs[:, None] + np.arange(2)).ravel()[:size]]
+
+
+def _default_terms(training: Training) -> list[str]:
+    """Return each term that can move alone, and the variables of the others. Groupings are left out."""
+    terms, names = training.design.predictors, []
+    groupings = {term.column for term in getattr(training.design, "groups", ())}
+    for j, term in enumerate(terms):
+        shared = any(set(term.variables) & set(other.variables) for other in terms if other is not term)
+        if j not in groupings:
+            names.extend(term.variables if shared else [term.name])
+    return list(dict.fromkeys(names))
+
+
+def _term_contrasts(variable: Variable) -> tuple[pd.Index, list[str], float] | None:
+    """Return the values to compare, the contrasts' labels, and the units between them. None if it is constant."""
+    if variable.observed.nunique() < 2:
+        return None
+    if variable.is_factor:
+        values = variable.values(2)
+        return values, contrast_labels(values), 1.0
+    values = next((values for span in SPANS if len(values := variable.at_shares(span)) == 2), None)
+    if values is None:
+        return None
+    gap = values[1] - values[0]
+    if isinstance(gap, pd.Timedelta):
+        unit, units = "day", gap / pd.Timedelta(days=1)
     else:
-        lower, upper = np.quantile(effects, ends, axis=-1)
-        columns = {"mean": effects.mean(axis=-1), "lower": lower, "upper": upper}
-    table = pd.MultiIndex.from_product(list(keys.values()), names=list(keys)).to_frame(index=False)
-    return table.assign(**{name: column.ravel() for name, column in columns.items()})
+        unit, units = (
+            ("period", float(gap.n)) if isinstance(gap, pd.offsets.BaseOffset) else ("unit", float(gap))
+        )
+    if variable.observed.nunique() == 2 and units == 1:
+        return values, contrast_labels(values), 1.0
+    return values, [f"per {unit}, {value_text(values[0])} to {value_text(values[1])}"], units
+
+
+def effects(
+    fit: Fitted,
+    tau: Any = None,
+    terms: str | Sequence[str] | None = None,
+    newdata: Any = None,
+    marginal: bool = False,
+    level: float = 0.9,
+    tau_ref: float | None = None,
+    simultaneous: bool = False,
+    debias: bool = True,
+    weights: Any = None,
+) -> pd.DataFrame:
+    """See `IQBARTFit.effects`."""
+    wanted, level = read_levels(fit, tau), number("level", level, 0, 1)
+    simultaneous, rows = flag("simultaneous", simultaneous), read_rows(fit, newdata, None, weights, {})
+    needed = _with_reference(fit, wanted, tau_ref)
+    estimator = Estimator(fit, rows, needed, flag("marginal", marginal), flag("debias", debias))
+    names = (
+        _default_terms(fit.training)
+        if terms is None
+        else list(terms)
+        if np.iterable(terms) and not isinstance(terms, str)
+        else [terms]
+    )
+    variables = [Variable.named(fit.training, name, "terms") for name in dict.fromkeys(names)]
+
+    tables, obstacles, constant, apart = [], {}, [], []
+    for variable in variables:
+        if (found := _term_contrasts(variable)) is None:
+            constant.append(variable.name)
+            continue
+        values, labels, units = found
+        with one_blas_thread():
+            draws = estimator.draws(variable, values)[0] / units
+            apart += [variable.name] if estimator.lacks_overlap(variable, values) else []
+        draws = draws if tau_ref is None else draws[:, :-1] - draws[:, -1:]
+        keys = {"term": [variable.name], "contrast": labels, "tau": ["mean"] if wanted is None else wanted}
+        tables.append(_table(keys, _summaries(draws, level, simultaneous)))
+        obstacles[variable.name] = estimator.obstacle(variable)
+    if not tables:
+        raise ValueError(
+            "No predictor here takes two values in the training rows, so there is no effect to give."
+        )
+    _warn_of_overlap(apart)
+    notes = _notes(obstacles) + ([f"Left out as constant: {listed(constant)}."] if constant else [])
+    table = described(pd.concat(tables, ignore_index=True), level, simultaneous, notes)
+    table.attrs.update(response=fit.response, marginal=bool(marginal), tau_ref=tau_ref)
+    return table

@@ -1,0 +1,74 @@
+"""Borrow strength across quantile levels when estimating the correction.
+
+The residuals of one slice give a noisy correction. So the correction is modelled as a smooth function of
+the normal score z. Its location and scale, a + b z, have a flat prior. What remains is a Gaussian process
+whose amplitude is learnt: the residuals change the shape of the fitted effect only if they contradict it.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from iqbart._common.arrays import FloatArray
+from iqbart._inspection.debiasing.bootstrap import paired_normals
+from iqbart._inspection.debiasing.slices import EDGES, MIDDLES, edge_levels
+
+# The amplitudes are in standard errors of the location, and are equally likely beforehand.
+AMPLITUDES = np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0])
+LENGTH = 1.0
+FLAT = 1e4
+SHIFT = 9.0
+
+
+@cache
+def _normal_noise() -> FloatArray:
+    """Return the covariance of one row's residuals in the slices, if its noise is standard normal."""
+    z = np.linspace(-5, 5, 2001)
+    mass = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
+    residuals = np.clip(z[:, None], EDGES[:-1], EDGES[1:]) / np.diff(edge_levels())
+    return np.cov(residuals.T, aweights=mass, ddof=0)
+
+
+def pooled(
+    corrections: FloatArray,
+    noise: FloatArray,
+    spread: FloatArray,
+    variances: FloatArray,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Return draws of the pooled correction, as draws by slices.
+
+    `corrections` varies over the posterior, and `noise` holds draws of its sampling error. `spread` is in
+    proportion to dQ/dz in each slice, and `variances` are the slices' sampling variances for independent rows.
+    """
+    out, live = np.zeros(corrections.shape), spread > 1e-6 * spread.max()
+    if not live.any():  # Every slice lies within one tied value.
+        return out
+    covariance, z = _normal_noise()[np.ix_(live, live)], MIDDLES[live]
+    weight = np.diff(edge_levels())[live]
+    unit = spread[live] * np.sqrt(
+        weight @ variances[live] / (weight @ (spread[live] ** 2 * covariance.diagonal()))
+    )
+    unit = np.maximum(unit, 1e-300)
+    observed, raw = corrections[:, live].mean(axis=0) / unit, (corrections + noise)[:, live] / unit
+
+    shift = np.median(unit) / np.maximum(unit, np.median(unit) / 4)
+    free = FLAT * (1 + np.outer(z, z)) + SHIFT * np.outer(shift, shift)
+    distance = np.sqrt(3) * np.abs(z[:, None] - z) / LENGTH
+    shape = (1 + distance) * np.exp(-distance)
+    totals = [free + amplitude**2 * shape + covariance for amplitude in AMPLITUDES]
+    evidence = np.array(
+        [-(np.linalg.slogdet(t)[1] + observed @ np.linalg.solve(t, observed)) / 2 for t in totals]
+    )
+    chance = np.exp(evidence - evidence.max())
+    chosen = np.repeat(rng.choice(len(totals), len(raw) // 2, p=chance / chance.sum()), 2)
+
+    # Matheron's rule: a draw from the prior, moved by the smoother towards the noisy corrections.
+    prior = AMPLITUDES[chosen, None] * paired_normals(rng, len(raw), len(z)) @ np.linalg.cholesky(shape).T
+    for index, total in enumerate(totals):
+        rows = chosen == index
+        smoother = np.linalg.solve(total, total - covariance)
+        out[np.ix_(rows, live)] = unit * (prior[rows] + (raw[rows] - prior[rows]) @ smoother)
+    return out

@@ -1,0 +1,67 @@
+"""Each training row's residual in each slice of quantile levels.
+
+The average of a quantile function between two levels is a trimmed mean. Its influence function is the
+response, winsorised at the two quantiles, less the expectation of that. It needs no density, and holds for
+tied responses as it does for continuous ones.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from iqbart._common.arrays import FloatArray
+
+EDGES = np.linspace(-2.4, 2.4, 17)  # of the slices, as normal scores
+MIDDLES = (EDGES[:-1] + EDGES[1:]) / 2
+_FINE = np.linspace(-3.0, 3.0, 41)
+
+
+def edge_levels() -> FloatArray:
+    return scipy.special.ndtr(EDGES)
+
+
+def _with_masses(z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return scipy.special.ndtr(z), np.diff(np.r_[0, scipy.special.ndtr(middles(z)), 1])
+
+
+def edge_masses() -> tuple[FloatArray, FloatArray]:
+    """Return the quantile levels of the edges, and the probability nearest to each."""
+    return _with_masses(EDGES)
+
+
+def fine_levels() -> tuple[FloatArray, FloatArray]:
+    """Return more quantile levels and their probabilities, which stand for a whole distribution."""
+    return _with_masses(_FINE)
+
+
+def middles(at_edges: FloatArray) -> FloatArray:
+    """Return the averages over the slices of quantiles whose last axis is the edges."""
+    return (at_edges[..., :-1] + at_edges[..., 1:]) / 2
+
+
+def conditional_residuals(y: FloatArray, quantiles: FloatArray) -> FloatArray:
+    """Return rows by draws by slices, from each row's quantiles as rows by draws by edges."""
+    tau, estimate = edge_levels(), quantiles.mean(axis=1)
+    low, high = estimate[:, :-1], estimate[:, 1:]
+    pseudo = low + (np.clip(y[:, None], low, high) - low - (1 - tau[1:]) * (high - low)) / np.diff(tau)
+    return pseudo[:, None, :] - middles(quantiles)
+
+
+def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) -> FloatArray:
+    """Return rows by draws by slices, for a population whose quantiles at the edges are `edges`.
+
+    `quantiles` is rows by draws by `fine_levels`.
+    """
+    (rows, draws, _), mass, places = quantiles.shape, fine_levels()[1], len(edges) + 1
+    place = np.searchsorted(edges, quantiles)
+    excess = mass * (quantiles - np.r_[edges[0], edges][place])
+    place += places * np.arange(rows * draws).reshape(rows, draws, 1)
+
+    def totals(values: FloatArray) -> FloatArray:
+        return np.bincount(place.ravel(), values.ravel(), rows * draws * places).reshape(rows, draws, places)
+
+    above = 1 - np.cumsum(totals(np.broadcast_to(mass, place.shape)), axis=2)[:, :, 1:-1]
+    expected = totals(excess)[:, :, 1:-1] + above * np.diff(edges)
+    observed = np.clip(y[:, None], edges[:-1], edges[1:]) - edges[:-1]
+    return (observed[:, None, :] - expected) / np.diff(edge_levels())

@@ -1,0 +1,124 @@
+"""Draws of the effect of a variable, with or without the correction for the prior's shrinkage."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from iqbart._common.arrays import FloatArray, evenly, resample_rows
+from iqbart._fitted import CHECKED_ROWS, Fitted
+from iqbart._inspection.averages import average_means, average_quantiles, population_quantiles
+from iqbart._inspection.compared import Rows
+from iqbart._inspection.debiasing import slices
+from iqbart._inspection.debiasing.basis import Expansion
+from iqbart._inspection.debiasing.correction import Corrector
+from iqbart._inspection.debiasing.overlap import Overlap
+from iqbart._inspection.dependence import Variable
+from iqbart._model.posterior import Posterior
+from iqbart._tables.labels import match
+
+POPULATION_DRAWS = 500
+OUT_OF_REACH = 0.4  # the share of the rows from which a lack of overlap is remarked on
+
+
+class Estimator:
+    """Estimates effects on the quantiles at `tau` over one set of rows. None stands for the mean."""
+
+    def __init__(self, fit: Fitted, rows: Rows, tau: FloatArray | None, marginal: bool, debias: bool) -> None:
+        self._fit, self._rows, self._tau, self._debias = fit, rows, tau, debias
+        self._kind = "mean" if tau is None else "marginal" if marginal else "conditional"
+        self._group_columns = {term.column for term in getattr(fit.training.design, "groups", ())}
+        if self._kind != "conditional":
+            fit.whole('tau="mean"' if tau is None else "marginal=True")
+
+    @cached_property
+    def _expansions(self) -> list[Expansion]:
+        return [Expansion.learn(self._fit.training, j) for j in range(len(self._fit.predictors))]
+
+    @cached_property
+    def _corrector(self) -> Corrector:
+        return Corrector(self._fit, self._kind, self._expansions)
+
+    def obstacle(self, variable: Variable) -> str | None:
+        """Return why this variable's effects are not corrected, or None if they are."""
+        fit, rows = self._fit, self._rows
+        if not self._debias:
+            return "debias=False"
+        if fit.options.fixed_tau is not None:
+            return "a fit with fixed_tau does not have the neighbouring quantiles"
+        if fit.training.censored is not None and fit.training.censored.any():
+            return "censored times have no residuals"
+        if self._group_columns & set(variable.positions):
+            return "the effects of single groups are partially pooled by design"
+        for column in self._group_columns:
+            labels = [np.unique(rows.x[subset, column]) for subset in rows.subsets]
+            if all(
+                len(one) == 1 and not np.isnan(one[0]) for one in labels
+            ) and self._corrector.varies_within(variable.positions, column):
+                return "the effects within single groups are partially pooled by design"
+        return None
+
+    def _changed(self, variable: Variable, values: pd.Index, i: int) -> FloatArray:
+        return variable.set(self._rows.frame, self._rows.x, values[[i]].repeat(len(self._rows.x)))
+
+    def _summary(
+        self, posterior: Posterior, x: FloatArray, weights: FloatArray, tau: FloatArray | None
+    ) -> FloatArray:
+        if tau is None:
+            return average_means(posterior, x, weights).T
+        reduce = population_quantiles if self._kind == "marginal" else average_quantiles
+        return reduce(posterior, x, weights, tau).T
+
+    def draws(self, variable: Variable, values: pd.Index) -> FloatArray:
+        """Return each later value's effect against the first, as subsets by values by levels by draws."""
+        rows, tau = self._rows, self._tau
+        changed = [self._changed(variable, values, i) for i in range(len(values))]
+        self._fit.warn_if_unidentified(np.vstack([x[evenly(len(x), CHECKED_ROWS)] for x in changed]), tau)
+        if self.obstacle(variable) is None:
+            return self._corrected(variable, changed)
+        posterior = self._fit.posterior
+        posterior = posterior.thinned(POPULATION_DRAWS) if self._kind == "marginal" else posterior
+        levels = np.array(
+            [[self._summary(posterior, x[s], rows.weights[s], tau) for x in changed] for s in rows.subsets]
+        )
+        return levels[:, 1:] - levels[:, :1]
+
+    def _corrected(self, variable: Variable, changed: list[FloatArray]) -> FloatArray:
+        corrector, tau, rng = self._corrector, self._tau, np.random.default_rng(2)
+        balance, groups, bootstrap = corrector.prepare(variable.positions)
+        size = 1 if tau is None else len(tau)
+        needed = np.r_[tau, slices.edge_levels()] if self._kind == "marginal" else tau
+        out = np.empty((len(self._rows.subsets), len(changed) - 1, size, corrector.draws * corrector.repeats))
+        for place, subset in zip(out, self._rows.subsets, strict=True):
+            sides, weights = [x[subset] for x in changed], self._rows.weights[subset]
+            plain = np.array([self._summary(corrector.posterior, x, weights, needed) for x in sides])
+            gamma = balance.weights(np.array([balance.average(x, weights) for x in sides]))
+            offsets = [corrector.offset(x, weights, groups) for x in sides]
+            for i in range(1, len(sides)):
+                edges = plain[[0, i], size:].mean(axis=2) if self._kind == "marginal" else None
+                place[i - 1] = (plain[i] - plain[0])[:size].repeat(corrector.repeats, axis=1)
+                place[i - 1] += corrector.correction(
+                    gamma[:, [0, i]], edges, offsets[i] - offsets[0], groups, bootstrap, tau, rng
+                )
+        return out
+
+    def lacks_overlap(self, variable: Variable, values: pd.Index) -> bool:
+        """Say whether the other predictors put a compared value out of the reach of many of the rows."""
+        rows, skipped = self._rows, self._group_columns | set(variable.positions)
+        others = [each for each in self._expansions if each.position not in skipped]
+        if not others or self._group_columns & set(variable.positions):
+            return False
+        some = resample_rows(rows.weights, CHECKED_ROWS)
+        overlap = Overlap(self._fit.training, others, rows.x[some])
+        if variable.is_factor or variable.observed.nunique() == 2:
+            codes, seen = pd.factorize(variable.observed)
+            places = np.append(match(seen.tolist(), values.tolist()), -1)[codes]
+            first, *rest = (np.flatnonzero(places == i) for i in range(len(values)))
+            return any(overlap.beyond_categories(first, other).mean() > OUT_OF_REACH for other in rest)
+        frame, position = rows.frame.iloc[some], variable.positions[0]
+        changed = [
+            variable.set(frame, rows.x[some], values[[i]].repeat(len(some))) for i in range(len(values))
+        ]
+        return overlap.beyond_numbers(position, np.array(changed)[:, :, position]).mean() > OUT_OF_REACH
