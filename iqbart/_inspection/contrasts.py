@@ -55,8 +55,10 @@ def _table(keys: dict[str, Any], columns: dict[str, FloatArray]) -> pd.DataFrame
     return table.assign(**{name: column.ravel() for name, column in columns.items()})
 
 
-def _notes(obstacles: dict[str, str | None]) -> list[str]:
-    """Say whether each variable's effects are corrected."""
+def _described(
+    table: pd.DataFrame, level: float, simultaneous: bool, obstacles: dict[str, str | None], *more: str
+) -> pd.DataFrame:
+    """Return the table with a note of its credible probability, and of which effects are corrected."""
     notes = []
     for reason in dict.fromkeys(obstacles.values()):
         names = [name for name, own in obstacles.items() if own == reason]
@@ -64,8 +66,10 @@ def _notes(obstacles: dict[str, str | None]) -> list[str]:
         if reason is None:
             notes.append(f"{subject} are corrected for the prior's shrinkage.")
         else:
-            notes.append(f"{subject} are not corrected for the prior's shrinkage ({reason}).")
-    return notes
+            notes.append(f"{subject} are not corrected for the prior's shrinkage, because {reason}.")
+    table = described(table, level, simultaneous, [*notes, *more])
+    table.attrs["uncorrected"] = [name for name, reason in obstacles.items() if reason]
+    return table
 
 
 def _warn_of_overlap(names: list[str]) -> None:
@@ -113,7 +117,7 @@ def comparisons(
         return _table({**keys, "draw": np.arange(effects.shape[-1])}, {"value": effects})
     columns = _summaries(effects, level, simultaneous)
     del columns["sd"]
-    return described(_table(keys, columns), level, simultaneous, _notes({var: obstacle}))
+    return _described(_table(keys, columns), level, simultaneous, {var: obstacle})
 
 
 def _some_draws(draws: FloatArray, size: int) -> FloatArray:
@@ -125,7 +129,7 @@ def _some_draws(draws: FloatArray, size: int) -> FloatArray:
 def _default_terms(training: Training) -> list[str]:
     """Return each term that can move alone, and the variables of the others. Groupings are left out."""
     terms, names = training.design.predictors, []
-    groupings = {term.column for term in getattr(training.design, "groups", ())}
+    groupings = {term.column for term in training.design.groups}
     for j, term in enumerate(terms):
         shared = any(set(term.variables) & set(other.variables) for other in terms if other is not term)
         if j not in groupings:
@@ -199,7 +203,7 @@ def effects(
             "No predictor here takes two values in the training rows, so there is no effect to give."
         )
     _warn_of_overlap(apart)
-    notes = _notes(obstacles) + ([f"Left out as constant: {listed(constant)}."] if constant else [])
-    table = described(pd.concat(tables, ignore_index=True), level, simultaneous, notes)
+    notes = [f"Left out as constant: {listed(constant)}."] if constant else []
+    table = _described(pd.concat(tables, ignore_index=True), level, simultaneous, obstacles, *notes)
     table.attrs.update(response=fit.response, marginal=bool(marginal), tau_ref=tau_ref)
     return table

@@ -17,6 +17,7 @@ from iqbart._common.arrays import FloatArray, evenly, weighted_quantile
 from iqbart._common.text import listed
 from iqbart._fitted import Fitted
 from iqbart._formulas.training import Training
+from iqbart._inspection.estimates import described
 from iqbart._inspection.subsets import some_rows
 from iqbart._model.posterior import Posterior
 from iqbart._tables.columns import as_floats, holds
@@ -176,4 +177,5 @@ def partial_dependence(
         x = variable.set(frame, base, values[[i]].repeat(len(rows)))
         average = average_quantiles(posterior, x, weights, wanted)
         parts.append(np.column_stack([wanted, average.mean(axis=0), *np.quantile(average, ends, axis=0)]))
-    return pd.DataFrame(np.vstack(parts), values.repeat(len(wanted)), ["tau", "mean", "lower", "upper"])
+    table = pd.DataFrame(np.vstack(parts), values.repeat(len(wanted)), ["tau", "mean", "lower", "upper"])
+    return described(table, level, simultaneous=False)

@@ -29,7 +29,7 @@ class Estimator:
     def __init__(self, fit: Fitted, rows: Rows, tau: FloatArray | None, marginal: bool, debias: bool) -> None:
         self._fit, self._rows, self._tau, self._debias = fit, rows, tau, debias
         self._kind = "mean" if tau is None else "marginal" if marginal else "conditional"
-        self._group_columns = {term.column for term in getattr(fit.training.design, "groups", ())}
+        self._group_columns = {term.column for term in fit.training.design.groups}
         if self._kind != "conditional":
             fit.whole('tau="mean"' if tau is None else "marginal=True")
 
@@ -45,18 +45,18 @@ class Estimator:
         """Return why this variable's effects are not corrected, or None if they are."""
         fit, rows = self._fit, self._rows
         if not self._debias:
-            return "debias=False"
+            return "debias=False was given"
         if fit.options.fixed_tau is not None:
-            return "a fit with fixed_tau does not have the neighbouring quantiles"
+            return "the correction needs the whole distribution, which fixed_tau leaves out"
         if fit.training.censored is not None and fit.training.censored.any():
-            return "censored times have no residuals"
+            return "the correction needs residuals, which censored rows lack"
         if self._group_columns & set(variable.positions):
             return "the effects of single groups are partially pooled by design"
         for column in self._group_columns:
             labels = [np.unique(rows.x[subset, column]) for subset in rows.subsets]
-            if all(
-                len(one) == 1 and not np.isnan(one[0]) for one in labels
-            ) and self._corrector.varies_within(variable.positions, column):
+            if all(len(one) == 1 and one[0] >= 0 for one in labels) and self._corrector.varies_within(
+                variable.positions, column
+            ):
                 return "the effects within single groups are partially pooled by design"
         return None
 

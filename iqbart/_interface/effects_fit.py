@@ -59,7 +59,7 @@ class EffectsFit(BaseFit):
         )
 
     def plot_effects(
-        self, tau: ArrayLike | str | None = None, terms: str | Sequence[str] | None = None, **options: Any
+        self, tau: ArrayLike | None = None, terms: str | Sequence[str] | None = None, **options: Any
     ) -> Figure:
         """Draw `effects`, whose parameters it shares, with a panel for each contrast against the quantile level.
 

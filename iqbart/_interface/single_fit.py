@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from iqbart._common.arguments import choice, flag, interval_levels, number
 from iqbart._common.arrays import FloatArray
+from iqbart._inspection.estimates import described
+from iqbart._inspection.simultaneous import row_bands
 from iqbart._interface.common_fit import start_sampling
 from iqbart._interface.inspected_fit import InspectedFit
 from iqbart._model.curves import METHODS
@@ -86,21 +88,38 @@ class IQBARTFit(InspectedFit):
         return self._fitted.posterior.quantile_draws(self._encode(newdata, wanted)[0], wanted)
 
     def credible_band(
-        self, newdata: Any = None, tau: ArrayLike | None = None, level: float = 0.9
+        self,
+        newdata: Any = None,
+        tau: ArrayLike | None = None,
+        level: float = 0.9,
+        *,
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
         """Return the posterior uncertainty about each quantile. For a new y, see `interval`.
 
+        Parameters
+        ----------
+        level : float
+            The credible probability.
+        simultaneous : bool
+            False gives each quantile an equal-tailed interval of its own. True gives one band that holds at
+            all the rows and quantile levels at once: the mean of the draws, plus or minus the multiple of
+            their standard deviation that holds a share `level` of them whole.
+
         Returns
         -------
-        DataFrame with a row for each row of `newdata` and each level, and the columns `tau`, `mean` (as
-        `predict` gives it), and `lower` and `upper`: a pointwise, equal-tailed credible interval.
+        DataFrame with a row for each row of `newdata` and each quantile level. Its columns are `tau`, `mean`
+        (as `predict` gives it), `lower` and `upper`.
         """
         wanted, level = self._fitted.levels(tau), number("level", level, 0, 1)
         x, index = self._encode(newdata, wanted)
         values = self._fitted.posterior.bands(x, wanted, level).reshape(-1, 3)
+        if flag("simultaneous", simultaneous):
+            lower, upper = row_bands(self._fitted.posterior, x, wanted, level).reshape(2, -1)
+            values[:, 1], values[:, 2] = np.minimum(values[:, 1], lower), np.maximum(values[:, 2], upper)
         band = pd.DataFrame(values, index.repeat(len(wanted)), ["mean", "lower", "upper"])
         band.insert(0, "tau", np.tile(wanted, len(x)))
-        return band
+        return described(band, level, simultaneous)
 
     def interval(self, newdata: Any = None, level: float = 0.9) -> pd.DataFrame:
         """Return `lower` and `upper`, the central predictive interval for a new y."""

@@ -76,7 +76,7 @@ class Corrector:
         A few groups that each compare the variable within themselves count as fixed blocks instead.
         """
         x, columns = self._training.x, []
-        for term in getattr(self._training.design, "groups", ()):
+        for term in self._training.design.groups:
             between = not self.varies_within(positions, term.column)
             slope = any(effect.column in positions for effect in term.effects)
             if between or slope or Grouping.of(x, term.column).size >= FEW_GROUPS:

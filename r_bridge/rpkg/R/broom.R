@@ -12,19 +12,21 @@ generics::augment
 
 #' Tidy an IQ-BART fit
 #'
-#' The methods that broom's users expect. A fit has no coefficients, so `tidy()` gives each predictor's
-#' importance. For effects with intervals, see [iq_comparisons()].
+#' The methods that broom's users expect. By default `tidy()` gives each predictor's importance. With
+#' `conf.int = TRUE` it gives the table of [iq_effects()], under broom's column names.
 #'
 #' @param x A fit from [iqbart()]. `augment()` needs one response.
 #' @param data,newdata The rows to add columns to. By default, the model frame.
-#' @param tau Quantile levels, each of which gets a copy of the rows. By default the conditional mean is used,
-#'   or the fit's `fixed.tau`.
+#' @param conf.int Return the predictors' effects, with credible intervals?
+#' @param tau Quantile levels. In `tidy()` they are those of [iq_effects()]. In `augment()` each gets a copy of
+#'   the rows, and by default the conditional mean is used, or the fit's `fixed.tau`.
 #' @param interval `"confidence"` for a credible interval of `.fitted`, or `"prediction"` for a new response.
-#' @param conf.level The interval's probability.
+#' @param conf.level The interval's credible probability or coverage.
 #' @param se_fit Add the posterior standard deviation of `.fitted`?
 #' @param ... Not used. `tidy()` and `glance()` ignore them, since other packages pass their own.
 #' @return A tibble.
-#' * `tidy()`: the columns of [iq_importance()], with the predictor as `term`.
+#' * `tidy()`: the columns of [iq_importance()], with the predictor as `term`. With `conf.int`, the columns
+#'   `term`, `contrast`, `tau`, `estimate`, `std.error`, `conf.low` and `conf.high`.
 #' * `glance()`: `nobs`, `ntree`, `ndpost`, `nchain`, `learning.rate`, the largest `rhat` and the least `ess`
 #'   of those that [summary.iqbart()] checks. With several responses, a row for each `response`.
 #' * `augment()`: the rows with `.fitted`; `.tau`, `.lower`, `.upper` and `.se.fit` as asked for; and `.resid`
@@ -35,7 +37,13 @@ generics::augment
 #' head(augment(fit, tau = 0.9, interval = "confidence"))
 #' @method tidy iqbart
 #' @export
-tidy.iqbart <- function(x, ...) {
+tidy.iqbart <- function(x, conf.int = FALSE, conf.level = 0.95, tau = NULL, ...) {
+  if (!isTRUE(conf.int) && !isFALSE(conf.int)) fail("`conf.int` must be TRUE or FALSE.")
+  if (conf.int) {
+    table <- iq_effects(x, tau, level = conf.level)
+    names(table)[4:7] <- c("estimate", "std.error", "conf.low", "conf.high")
+    return(as_tibble(table))
+  }
   table <- iq_importance(x)
   names(table)[names(table) == "predictor"] <- "term"
   as_tibble(table)

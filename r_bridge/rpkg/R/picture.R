@@ -33,7 +33,8 @@ picture_of <- function(x) {
     iq_importance = importance_picture,
     iq_dependence = dependence_picture,
     iq_curves = curves_picture,
-    iq_comparisons = comparisons_picture,
+    iq_comparisons = effects_picture,
+    iq_effects = effects_picture,
     iq_calibration = calibration_picture,
     iq_compare = compare_picture,
     iq_modes = modes_picture,
@@ -41,6 +42,19 @@ picture_of <- function(x) {
     iq_backtest = backtest_picture
   )
   draw(x, attr(x, "about"))
+}
+
+#' @export
+print.iq_result <- function(x, ...) {
+  NextMethod()
+  about <- attr(x, "about")
+  if (inherits(x, c("iq_comparisons", "iq_effects", "iq_dependence")) && is_whole(x)) {
+    note <- about$note
+    if (is.null(note)) note <- paste0("lower and upper are pointwise ", 100 * about$level, "% credible intervals.")
+    if (is_stacked(x, about)) note <- paste("In the first of these stacked results:", note)
+    writeLines(strwrap(note))
+  }
+  invisible(x)
 }
 
 levels_in <- function(picture, column) {
@@ -62,8 +76,8 @@ series_colours <- function(picture) {
 #'
 #' The `iq_` functions return data frames that also plot, with base graphics or with ggplot2.
 #'
-#' @param x,object A result of [iq_importance()], [iq_dependence()], [iq_curves()], [iq_comparisons()],
-#'   [iq_calibration()], [iq_compare()], [iq_modes()], [iq_forecast()] or [iq_backtest()].
+#' @param x,object A result of [iq_importance()], [iq_dependence()], [iq_curves()], [iq_effects()],
+#'   [iq_comparisons()], [iq_calibration()], [iq_compare()], [iq_modes()], [iq_forecast()] or [iq_backtest()].
 #' @param ... For `plot()`, arguments of [plot.default()] such as `main` and `ylim`, or `col` for the data.
 #' @return `plot()` returns `x` invisibly, and `autoplot()` a ggplot. There an axis of categories has the
 #'   places 1, 2, and so on.
