@@ -89,7 +89,7 @@ class Estimator:
         corrector, tau, rng = self._corrector, self._tau, np.random.default_rng(2)
         balance, groups, bootstrap = corrector.prepare(variable.positions)
         size = 1 if tau is None else len(tau)
-        needed = np.r_[tau, slices.edge_levels()] if self._kind == "marginal" else tau
+        needed = None if tau is None else np.r_[tau, slices.edge_levels()]
         out = np.empty((len(self._rows.subsets), len(changed) - 1, size, corrector.draws * corrector.repeats))
         for place, subset in zip(out, self._rows.subsets, strict=True):
             sides, weights = [x[subset] for x in changed], self._rows.weights[subset]
@@ -97,7 +97,7 @@ class Estimator:
             gamma = balance.weights(np.array([balance.average(x, weights) for x in sides]))
             offsets = [corrector.offset(x, weights, groups) for x in sides]
             for i in range(1, len(sides)):
-                edges = plain[[0, i], size:].mean(axis=2) if self._kind == "marginal" else None
+                edges = plain[[0, i], size:].mean(axis=2)
                 place[i - 1] = (plain[i] - plain[0])[:size].repeat(corrector.repeats, axis=1)
                 place[i - 1] += corrector.correction(
                     gamma[:, [0, i]], edges, offsets[i] - offsets[0], groups, bootstrap, tau, rng

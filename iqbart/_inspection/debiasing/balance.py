@@ -22,6 +22,7 @@ from iqbart._inspection.debiasing.clusters import Grouping, precision
 FREE, LINEAR = 1e4, 0.25
 OWN_CURVES, CURVES, PRODUCTS, MODIFIERS = 0.02, 0.3, 0.1, 0.03
 ATYPICAL = 1.0
+BEND = 2.0
 MAX_MODIFIERS = 400
 ROWS_AT_ONCE = 4096
 
@@ -39,6 +40,7 @@ class Balance:
         own: Sequence[Expansion],
         others: Sequence[Expansion],
         groupings: Sequence[Grouping],
+        noise: float,
     ) -> None:
         self._x, self._weights = training.x, training.weights
         self._own, self._others = Terms(training, own), Terms(training, others)
@@ -62,7 +64,22 @@ class Balance:
         self._gram = self._precision.gram(
             (rows, self._basis(self._x[rows])) for rows in _blocks(len(self._x))
         )
+        self._learn_curves(slice(1 + sizes[0], self._first_modifier), training.y[:, 0], noise)
         self._typical = self.average(self._x, self._weights)
+
+    def _learn_curves(self, curves: slice, y: FloatArray, noise: float) -> None:
+        """Balance the variable's own curves only as far as the responses bend, as they cost much precision."""
+        size = curves.stop - curves.start
+        if not size or not noise > 0:
+            return
+        y = self._precision.times(
+            (np.clip(y, *np.quantile(y, [0.005, 0.995])) - np.median(y))[:, None] / np.sqrt(noise)
+        )[:, 0]
+        self._variances[curves] = FREE
+        inverse = np.linalg.inv(self._gram + np.diag(1 / self._variances))[curves]
+        beta = inverse @ sum(y[rows] @ self._basis(self._x[rows]) for rows in _blocks(len(y)))
+        statistic = beta @ np.linalg.solve(inverse[:, curves], beta)
+        self._variances[curves] = max(1 - BEND * size / max(statistic, 1e-9), 0) * beta @ beta + 1e-9
 
     def _basis(self, x: FloatArray) -> FloatArray:
         (linear, curves, _), rest = self._own(x), np.hstack(self._others(x))

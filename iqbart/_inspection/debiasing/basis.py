@@ -11,7 +11,7 @@ import numpy as np
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._formulas.training import Training
 
-KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # of a natural cubic spline, as shares of the rows
+KNOTS = (0.05, 0.23, 0.41, 0.59, 0.77, 0.95)  # of a natural cubic spline, as shares of the rows
 MAX_CATEGORIES = 200  # The commonest categories of a factor get an indicator each.
 MAX_PRODUCTS = 120
 LEARNING_ROWS = 5000

@@ -39,7 +39,7 @@ class Bootstrap:
 
     def row_variances(self, terms: FloatArray) -> FloatArray:
         """Return the variance of each component of the sum, if the rows were independent."""
-        return np.einsum("ndk,ndk->nk", terms, terms).T @ (1 / self._copies) / terms.shape[1]
+        return (1 / self._copies) @ terms.mean(axis=1) ** 2
 
     def _freedom(self, gamma: FloatArray) -> float:
         """Return Satterthwaite's degrees of freedom, for variances in proportion to the squared weights."""
@@ -53,6 +53,7 @@ class Bootstrap:
 
         `terms` is rows by posterior draws by components, and `gamma` is the weight that each row has in it.
         """
+        terms = terms if self._levels else terms.mean(axis=1, keepdims=True)
         rows, draws, size = terms.shape
         sums = (self._units @ terms.reshape(rows, -1)).reshape(-1, draws, size)
         half, freedom = (self._multipliers @ sums.swapaxes(0, 1)).reshape(-1, size), self._freedom(gamma)

@@ -54,11 +54,22 @@ class Corrector:
         return self.posterior.quantile_draws(self._training.x, self._tau).swapaxes(0, 1)
 
     @cached_property
+    def _restored(self) -> tuple[FloatArray, float]:
+        return slices.restored(self._training.y[:, 0], self._quantiles.mean(axis=1), self._mass)
+
+    @cached_property
     def _residuals(self) -> FloatArray:
-        y = self._training.y[:, 0]
-        if self._kind == "mean":
-            return (y - self.posterior.mean_draws(self._training.x)).T[:, :, None]
-        return np.ascontiguousarray(slices.conditional_residuals(y, self._quantiles))
+        y, factor = self._restored
+        if self._kind != "mean":
+            return np.ascontiguousarray(slices.conditional_residuals(y, self._quantiles))
+        means = self.posterior.mean_draws(self._training.x)
+        y = means.mean(axis=0) + (self._training.y[:, 0] - means.mean(axis=0)) / factor
+        return (y - means).T[:, :, None]
+
+    @cached_property
+    def _noise_variance(self) -> float:
+        estimate = self._quantiles.mean(axis=1)
+        return ((estimate - (estimate @ self._mass)[:, None]) ** 2 @ self._mass).mean()
 
     @cached_property
     def _steps(self) -> FloatArray:
@@ -86,11 +97,10 @@ class Corrector:
     def _group_effects(self, columns: tuple[int, ...]) -> _GroupEffects:
         x = self._training.x
         moves = self._quantiles - self.posterior.quantile_draws(_blank(x, columns), self._tau).swapaxes(0, 1)
-        offsets, estimate = moves @ self._mass, self._quantiles.mean(axis=1)
+        offsets, within = moves @ self._mass, self._noise_variance
         centred = offsets.mean(axis=1) - offsets.mean()
         size = centred @ centred
         profile = centred @ moves.mean(axis=1) / size if size > 0 else np.ones(len(self._tau))
-        within = ((estimate - (estimate @ self._mass)[:, None]) ** 2 @ self._mass).mean()
         ratio = min((offsets**2).mean() / within, 1e4) / len(columns) if within > 0 else 1.0
         return _GroupEffects([replace(Grouping.of(x, j), ratio=ratio) for j in columns], offsets, profile)
 
@@ -107,7 +117,10 @@ class Corrector:
         groups, bootstrap = self._prepared[columns]
         own = [self._expansions[j] for j in positions]
         others = [each for each in self._expansions if each.position not in (*positions, *columns)]
-        return Balance(self._training, own, others, groups.groupings if groups else []), groups, bootstrap
+        balance = Balance(
+            self._training, own, others, groups.groupings if groups else [], self._noise_variance
+        )
+        return balance, groups, bootstrap
 
     def offset(self, x: FloatArray, weights: FloatArray, groups: _GroupEffects | None) -> FloatArray:
         """Return draws of how far the groups of some rows move their average from the population's."""
@@ -117,11 +130,11 @@ class Corrector:
         known, unknown = (average_quantiles(self.posterior, rows, weights, self._tau) for rows in (x, blank))
         return (known - unknown) @ self._mass
 
-    def _terms(self, gamma: FloatArray, edges: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+    def _terms(self, gamma: FloatArray, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return each row's term of the correction as rows by draws by slices, and the slices' spread."""
-        if edges is not None:
+        if self._kind == "marginal":
             first, second = (
-                slices.marginal_residuals(self._training.y[:, 0], self._quantiles, at) for at in edges
+                slices.marginal_residuals(self._restored[0], self._quantiles, at) for at in edges
             )
             terms = gamma[:, 1, None, None] * second - gamma[:, 0, None, None] * first
             return terms, np.hypot(*np.diff(edges))
@@ -132,7 +145,7 @@ class Corrector:
     def correction(
         self,
         gamma: FloatArray,
-        edges: FloatArray | None,
+        edges: FloatArray,
         offset: FloatArray,
         groups: _GroupEffects | None,
         bootstrap: Bootstrap,
@@ -141,16 +154,27 @@ class Corrector:
     ) -> FloatArray:
         """Return draws of what to add to one contrast, as quantile levels by draws.
 
-        `gamma` has the weights for the two compared values, and for a marginal effect `edges` has their
-        populations' quantiles. `offset` is the contrast's difference in `Corrector.offset`.
+        `gamma` has the weights for the two compared values, and `edges` has the fit's quantiles for them
+        at the edges of the slices. `offset` is the contrast's difference in `Corrector.offset`.
         """
         (terms, spread), net = self._terms(gamma, edges), gamma[:, 1] - gamma[:, 0]
-        total, errors = terms.sum(axis=0).repeat(self.repeats, axis=0), bootstrap.errors(terms, net)
+        total, errors = terms.sum(axis=0), bootstrap.errors(terms, net)
+        # The fit has already taken up a part of the residuals' location, which must not count twice.
+        widths = np.ones(1) if tau is None else np.diff(slices.edge_levels())
+        location = total.mean(axis=0) @ widths * spread / max(spread @ widths, 1e-300)
+        total = (total - (1 - self._restored[1]) * location).repeat(self.repeats, axis=0)
         if tau is None:
             out, z = (total + errors).T, None
         else:
             z = scipy.special.ndtri(tau)
-            draws = pooled(total, errors, spread, bootstrap.row_variances(terms), rng)
+            draws = pooled(
+                slices.middles(edges[1] - edges[0]),
+                total,
+                errors,
+                spread,
+                bootstrap.row_variances(terms),
+                rng,
+            )
             out = np.array([np.interp(z, slices.MIDDLES, unit) for unit in np.eye(len(spread))]).T @ draws.T
         if groups is not None:
             terms = net[:, None] * groups.offsets

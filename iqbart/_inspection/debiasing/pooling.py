@@ -20,6 +20,7 @@ AMPLITUDES = np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0])
 LENGTH = 1.0
 FLAT = 1e4
 SHIFT = 9.0
+TILT = 0.0
 
 
 @cache
@@ -32,6 +33,7 @@ def _normal_noise() -> FloatArray:
 
 
 def pooled(
+    plain: FloatArray,
     corrections: FloatArray,
     noise: FloatArray,
     spread: FloatArray,
@@ -59,9 +61,9 @@ def pooled(
     distance = np.sqrt(3) * np.abs(z[:, None] - z) / LENGTH
     shape = (1 + distance) * np.exp(-distance)
     totals = [free + amplitude**2 * shape + covariance for amplitude in AMPLITUDES]
-    evidence = np.array(
-        [-(np.linalg.slogdet(t)[1] + observed @ np.linalg.solve(t, observed)) / 2 for t in totals]
-    )
+    curve, null = observed + plain[live] / unit, FLAT * (1 + np.outer(shift, shift)) + covariance
+    trials = [null + amplitude**2 * (shape + TILT * np.outer(z, z)) for amplitude in AMPLITUDES]
+    evidence = np.array([-(np.linalg.slogdet(t)[1] + curve @ np.linalg.solve(t, curve)) / 2 for t in trials])
     chance = np.exp(evidence - evidence.max())
     chosen = np.repeat(rng.choice(len(totals), len(raw) // 2, p=chance / chance.sum()), 2)
 

@@ -14,6 +14,7 @@ from iqbart._common.arrays import FloatArray
 
 EDGES = np.linspace(-2.4, 2.4, 17)  # of the slices, as normal scores
 MIDDLES = (EDGES[:-1] + EDGES[1:]) / 2
+LEAST_FACTOR = 0.05
 _FINE = np.linspace(-3.0, 3.0, 41)
 
 
@@ -65,3 +66,16 @@ def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) 
     expected = totals(excess)[:, :, 1:-1] + above * np.diff(edges)
     observed = np.clip(y[:, None], edges[:-1], edges[1:]) - edges[:-1]
     return (observed[:, None, :] - expected) / np.diff(edge_levels())
+
+
+def restored(y: FloatArray, estimate: FloatArray, mass: FloatArray) -> tuple[FloatArray, float]:
+    """Return responses as far from the fit as new ones would be, and the factor by which the real ones are nearer.
+
+    A fit is drawn towards its training rows, so their residuals are too small. The factor compares their mean
+    absolute size with what the fitted quantiles in `estimate` imply.
+    """
+    median = estimate[:, len(mass) // 2]
+    expected = (np.abs(estimate - median[:, None]) @ mass).sum()
+    observed = np.abs(np.clip(y, estimate[:, 0], estimate[:, -1]) - median).sum()
+    factor = max(observed / expected, LEAST_FACTOR) if observed < expected else 1.0
+    return median + (y - median) / factor, factor
