@@ -17,7 +17,6 @@ from iqbart._common.text import listed
 from iqbart._drawing import style as canvas
 from iqbart._fitted import Fitted, record_of
 from iqbart._inspection import contrasts
-from iqbart._inspection.dependence import is_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,7 +132,7 @@ def _panels(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
         table = table.droplevel(-1).rename_axis(names).reset_index()
     # The columns up to tau are labels. Any after it may be the user's own figures, unless they are text.
     leading = list(table.columns[: list(table.columns).index("tau")])
-    keys = [name for name in table if name in leading or (name != "tau" and is_labels(table[name]))]
+    keys = [name for name in table if name in leading or (name != "tau" and table[name].dtype.kind == "O")]
     keys.sort(key=lambda name: name == "contrast")
     if table.duplicated([*keys, "tau"]).any():
         raise ValueError(

@@ -52,7 +52,7 @@ def read_rows(fit: Fitted, newdata: Any, by: Any, weights: Any, unset: dict[str,
         frame, x, shares = frame[shares > 0], x[shares > 0], shares[shares > 0]
     if by is None:
         return Rows(frame, x, shares, [np.arange(len(x))], None)
-    codes, labels = _groups(frame, by)
+    codes, labels = subsets_by(frame, by)
     return Rows(frame, x, shares, [np.flatnonzero(codes == code) for code in range(len(labels))], labels)
 
 
@@ -111,7 +111,7 @@ def compared_values(variable: Variable, values: ArrayLike | None) -> pd.Index:
     return chosen
 
 
-def _groups(frame: pd.DataFrame, by: Any) -> tuple[Positions, pd.Index]:
+def subsets_by(frame: pd.DataFrame, by: Any) -> tuple[Positions, pd.Index]:
     """Return each row's group, and the groups. Rows that lack the value form the last."""
     if not isinstance(by, str):
         raise TypeError(f"by must be the name of one column, not {by!r}. Join several into one in newdata.")

@@ -15,7 +15,7 @@ from iqbart._common.blas import one_blas_thread
 from iqbart._common.text import listed
 from iqbart._fitted import Fitted
 from iqbart._formulas.training import Training
-from iqbart._inspection.compared import compared_values, contrast_labels, read_rows
+from iqbart._inspection.compared import compared_values, contrast_labels, read_rows, subsets_by
 from iqbart._inspection.dependence import Variable, value_text
 from iqbart._inspection.effect_draws import Estimator
 from iqbart._inspection.estimates import described
@@ -24,6 +24,9 @@ from iqbart._inspection.simultaneous import curve_bands
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 # A number's slope is taken between the first of these pairs of its quantiles that differ.
 SPANS = ((0.25, 0.75), (0.05, 0.95), (0.0, 1.0))
+
+# The names by which survival.py imports these.
+_compared, _contrasts, _groups = compared_values, contrast_labels, subsets_by
 
 
 def read_levels(fit: Fitted, tau: Any, default: Sequence[float] = LEVELS) -> FloatArray | None:
@@ -110,7 +113,7 @@ def comparisons(
     if tau_ref is not None:
         effects = effects[:, :, :-1] - effects[:, :, -1:]
 
-    keys = {"contrast": contrast_labels(chosen), "tau": ["mean"] if wanted is None else wanted}
+    keys: dict[str, Any] = {"contrast": contrast_labels(chosen), "tau": ["mean"] if wanted is None else wanted}
     keys, obstacle = keys if by is None else {by: rows.labels, **keys}, estimator.obstacle(variable)
     if draws:
         effects = effects if obstacle else _some_draws(effects, fit.options.ndpost)
@@ -128,7 +131,8 @@ def _some_draws(draws: FloatArray, size: int) -> FloatArray:
 
 def _default_terms(training: Training) -> list[str]:
     """Return each term that can move alone, and the variables of the others. Groupings are left out."""
-    terms, names = training.design.predictors, []
+    terms = training.design.predictors
+    names: list[str] = []
     groupings = {term.column for term in training.design.groups}
     for j, term in enumerate(terms):
         shared = any(set(term.variables) & set(other.variables) for other in terms if other is not term)
@@ -138,7 +142,7 @@ def _default_terms(training: Training) -> list[str]:
 
 
 def _term_contrasts(variable: Variable) -> tuple[pd.Index, list[str], float] | None:
-    """Return the values to compare, the contrasts' labels, and the units between them. None if it is constant."""
+    """Return the values to compare, their labels and the units between them, or None for a constant."""
     if variable.observed.nunique() < 2:
         return None
     if variable.is_factor:

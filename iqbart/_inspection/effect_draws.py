@@ -48,8 +48,8 @@ class Estimator:
             return "debias=False was given"
         if fit.options.fixed_tau is not None:
             return "the correction needs the whole distribution, which fixed_tau leaves out"
-        if fit.training.censored is not None and fit.training.censored.any():
-            return "the correction needs residuals, which censored rows lack"
+        if (times := fit.training.times) is not None and (times.censored.any() or times.entry is not None):
+            return "the correction needs residuals, which censored or truncated times do not give"
         if self._group_columns & set(variable.positions):
             return "the effects of single groups are partially pooled by design"
         for column in self._group_columns:

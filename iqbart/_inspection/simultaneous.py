@@ -11,7 +11,7 @@ CELLS = 2**22  # draws by rows by quantile levels, held at a time
 
 
 def _deviations(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return each draw's distance from the mean in standard deviations, and those. Draws are the first axis."""
+    """Return the absolute z-scores of the draws, which are the first axis, and their standard deviation."""
     sd = draws.std(axis=0)
     sd = np.where(np.ptp(draws, axis=0) > 0, sd, 0)
     return np.abs(draws - draws.mean(axis=0)) / np.where(sd > 0, sd, np.inf), sd

@@ -61,7 +61,7 @@ class EffectsFit(BaseFit):
     def plot_effects(
         self, tau: ArrayLike | None = None, terms: str | Sequence[str] | None = None, **options: Any
     ) -> Figure:
-        """Draw `effects`, whose parameters it shares, with a panel for each contrast against the quantile level.
+        """Draw `effects`, whose parameters it shares, in a panel for each term and contrast.
 
         By default the quantile levels run from 0.05 to 0.95.
         """

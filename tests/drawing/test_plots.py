@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from iqbart import iqbart, plots, simulate
+from iqbart._drawing.effects import effects
 from iqbart._drawing.ridges import ridges
 from iqbart._inspection.slices import quantile_curves
 from iqbart.forecast import forecast
@@ -109,6 +110,28 @@ def test_comparisons_draws_its_table(fit):
     assert "g: b - a" in ax.get_title("left")
 
 
+def test_effects_get_a_panel_each(fit):
+    figure, table = fit.plot_effects([0.8, 0.2], level=0.8), fit.effects([0.2, 0.8], level=0.8)
+    assert [ax.get_title("left").split(":")[0] for ax in figure.axes] == ["log(x)", "g"]
+    assert "pointwise 80% credible" in figure.texts[0].get_text()
+    for ax, rows in zip(figure.axes, (table[:2], table[2:]), strict=True):
+        np.testing.assert_array_equal(ax.lines[0].get_xydata(), rows[["tau", "mean"]])
+        np.testing.assert_array_equal(extent(ax.collections[0], 0.8), rows.iloc[1][["lower", "upper"]])
+
+
+def test_stacked_comparisons_are_drawn_by_term(fit):
+    first = fit.comparisons("g", [0.2, 0.8], debias=False)
+    tables = {"$g$": first, "other": first.assign(mean=0.0)}
+    with_column = pd.concat([table.assign(term=name) for name, table in tables.items()])
+    for stacked in (pd.concat(tables), with_column):
+        figure = effects(stacked)
+        assert [ax.get_title("left") for ax in figure.axes] == [r"\$g\$: b - a", "other: b - a"]
+        assert list(figure.axes[1].lines[0].get_ydata()) == [0, 0]
+        assert "not corrected" in figure.texts[0].get_text()
+    with pytest.raises(ValueError, match="with a key for each"):
+        effects(pd.concat(tables.values()))
+
+
 def test_the_two_uncertainties_differ_in_value_name_and_colour(fit):
     band, interval = plots.credible_band(fit, "x", 0.8), plots.interval(fit, "x")
     x = band.lines[0].get_xdata()[100]
@@ -192,6 +215,7 @@ def test_every_kind_of_column_is_drawn_and_names_stay_text(awkward, var):
     awkward.plot("count" if var == "wild" else "wild", by=var, ax=axes[0])
     if var != "same":
         plots.comparisons(awkward, var, 0.5, by=var, ax=axes[1])
+        awkward.plot_effects(0.5, var).canvas.draw()
     figure.canvas.draw()
 
 
@@ -242,6 +266,8 @@ def test_bivariate_shows_the_samples():
         (lambda fit: fit.plot("g", by="x", at={"x": np.linspace(1, 3, 6)}), "can tell apart"),
         (lambda fit: fit.plot("x", data="no"), "must be one of"),
         (lambda fit: plots.comparisons(fit, "x", 0.5, np.linspace(1.5, 2.5, 7)), "6 curves"),
+        (lambda fit: fit.plot_effects("mean"), "cannot show"),
+        (lambda fit: effects(fit.effects(0.5), 0.9), "drawn as it is"),
         (lambda fit: plots.trace(fit, draw(2, 0)), "one row"),
         (lambda fit: plots.pit(fit, draw(3, 0), [1.0]), "one for each row"),
         (lambda fit: plots.fan(fit), "what forecast"),

@@ -69,18 +69,20 @@ def test_marginal_draws_invert_each_draws_own_mixture(mixed):
     rows = data.loc[data.index.repeat((2 * data["w"]).astype(int))]
     fit = type(fit)(replace(fit._fitted, posterior=fit._fitted.posterior.thinned(8)))
     low, high = (np.quantile(fit.draws(rows.assign(g=g), grid), TAU, (1, 2)) for g in ("low", "high"))
-    table = fit.comparisons("g", TAU, ["low", "high"], marginal=True, draws=True)
+    table = fit.comparisons("g", TAU, ["low", "high"], marginal=True, draws=True, debias=False)
     assert_allclose(table["value"].to_numpy().reshape(3, 8), high - low, atol=0.02)
 
 
 def test_the_two_kinds_agree_for_one_row(mixed):
-    kinds = [mixed[1].comparisons("g", newdata=mixed[0][:1], marginal=kind) for kind in (False, True)]
+    row = mixed[0][:1]
+    kinds = [mixed[1].comparisons("g", newdata=row, marginal=kind, debias=False) for kind in (False, True)]
     pd.testing.assert_frame_equal(*kinds, atol=0.02)
 
 
-def test_the_table_summarises_weighted_differences_of_draws(mixed):
+def test_the_plain_table_summarises_weighted_differences_of_draws(mixed):
     data, fit = mixed
-    table, draws = fit.comparisons("g", TAU, level=0.8), fit.comparisons("g", TAU, draws=True)
+    table = fit.comparisons("g", TAU, level=0.8, debias=False)
+    draws = fit.comparisons("g", TAU, draws=True, debias=False)
     assert table["contrast"].unique().tolist() == ["mid - low", "high - low"]
     change = np.average(
         fit.draws(data.assign(g="high"), TAU) - fit.draws(data.assign(g="low"), TAU), 1, data.w
@@ -89,6 +91,9 @@ def test_the_table_summarises_weighted_differences_of_draws(mixed):
     assert_allclose(kept, change, atol=1e-5)
     expected = [change.mean(axis=0), *np.quantile(change, [0.1, 0.9], axis=0)]
     assert_allclose(table.iloc[3:, 2:].T, expected, atol=1e-5)
+    means = [np.average(fit.mean(data.assign(g=g)), weights=data.w) for g in ("low", "high")]
+    average = fit.comparisons("g", "mean", ["low", "high"], debias=False)
+    assert average[["tau", "mean"]].to_numpy().tolist() == [["mean", pytest.approx(np.ptp(means), abs=0.01)]]
 
 
 def test_a_number_moves_between_its_quartiles_through_the_formula(mixed):
@@ -110,12 +115,39 @@ def test_groups_are_compared_apart(mixed):
     assert table["g"].tolist() == ["low", "mid", "high"]
     assert_allclose(table["mean"], [0, 1.6, 3.2], atol=0.9)
     new = data.drop(columns="x").assign(site=["a", "b", None] * 100)
-    table = fit.comparisons("x", 0.5, newdata=new, by="site")
+    table = fit.comparisons("x", 0.5, newdata=new, by="site", debias=False)
     for row, rows in zip(table.itertuples(), (new[::3], new[1::3], new[2::3]), strict=True):
-        assert row.mean == pytest.approx(fit.comparisons("x", 0.5, newdata=rows)["mean"].item(), abs=1e-5)
+        alone = fit.comparisons("x", 0.5, newdata=rows, debias=False)
+        assert row.mean == pytest.approx(alone["mean"].item(), abs=1e-5)
     quarters = fit.comparisons("g", 0.5, ["low", "high"], by="x")
     assert quarters["x"][0] == "{:.4g} to {:.4g}".format(*np.sort(data["x"])[[0, 74]])
     assert_allclose(quarters["mean"], [2.5, 3.5, 4.5, 5.5], atol=1)
+
+
+def test_new_rows_keep_their_weights():
+    rng, stratum = np.random.default_rng(2), np.arange(300) % 2
+    data = pd.DataFrame({"s": stratum, "a": rng.integers(2, size=300), "w": 0.25 + 1.5 * stratum})
+    fit = iqbart("y ~ a + s", data.assign(y=rng.normal(4 * data.a * data.s)), weights="w", **SMALL)
+
+    def effect(**options):
+        return fit.comparisons("a", 0.5, **options)["mean"].item()
+
+    assert effect() == pytest.approx(3.5, abs=0.5)
+    assert effect(newdata=data) == pytest.approx(effect())
+    assert effect(newdata={"s": [0, 1], "share": [1, 7]}, weights="share") == pytest.approx(effect())
+    assert effect(newdata={"s": [0, 1]}, weights=[1, 0]) == pytest.approx(0, abs=0.6)
+    with pytest.warns(UserWarning, match="count equally"):
+        assert effect(newdata=data.drop(columns="w")) == pytest.approx(2, abs=0.5)
+
+
+def test_corrected_draws_follow_the_table_and_are_joint(mixed):
+    fit = mixed[1]
+    table, draws = fit.comparisons("g", 0.5), fit.comparisons("g", 0.5, draws=True)
+    draws = draws.pivot(index="draw", columns="contrast", values="value")[table["contrast"]]
+    assert len(draws) == fit.ndpost
+    assert_allclose(draws.mean(), table["mean"], atol=0.02)
+    assert_allclose(3.29 * draws.std(), table["upper"] - table["lower"], rtol=0.3)
+    assert 0.15 < draws.corr().iloc[0, 1] < 0.8  # Both contrasts share the noise of the first category.
 
 
 def test_arrays_and_fixed_levels():
@@ -125,6 +157,9 @@ def test_arrays_and_fixed_levels():
     )
     table = fit.comparisons("x1", values=[0.2, 0.7], newdata=x[:50])
     assert table[["tau", "mean"]].to_numpy().tolist() == [[0.8, pytest.approx(2, abs=0.3)]]
+    assert "not corrected" in repr(table)
+    with pytest.raises(ValueError, match='"mean" needs the whole'):
+        fit.comparisons("x1", "mean")
     with pytest.raises(ValueError, match="marginal=True needs the whole"):
         fit.comparisons("x1", marginal=True)
 
@@ -157,6 +192,12 @@ def test_intervals_cover_the_truth():
         ({"var": "x", "by": "tau", "newdata": {"g": ["low"], "rare": [0], "tau": [1]}}, "clash"),
         ({"var": "x", "newdata": pd.DataFrame({"g": ["low"], "rare": [0]})[:0]}, "no rows"),
         ({"var": "x", "tau_ref": 50}, "tau_ref must lie"),
+        ({"var": "x", "tau": "median"}, '"mean" by itself'),
+        ({"var": "x", "tau": [0.5, "mean"]}, '"mean" by itself'),
+        ({"var": "x", "tau": "mean", "tau_ref": 0.5}, "cannot go with"),
+        ({"var": "x", "weights": "mass"}, "weights names 'mass'"),
+        ({"var": "x", "weights": [1, 2]}, "each of the 300 rows"),
+        ({"var": "x", "debias": "no"}, "True or False"),
         ({"var": "x", "marginal": "no"}, "True or False"),
     ],
 )

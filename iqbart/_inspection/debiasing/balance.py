@@ -68,7 +68,7 @@ class Balance:
         self._typical = self.average(self._x, self._weights)
 
     def _learn_curves(self, curves: slice, y: FloatArray, noise: float) -> None:
-        """Balance the variable's own curves only as far as the responses bend, as they cost much precision."""
+        """Balance the variable's own curves only as far as the responses bend, since that is costly."""
         size = curves.stop - curves.start
         if not size or not noise > 0:
             return

@@ -18,6 +18,7 @@ from iqbart._inspection.debiasing.basis import Expansion
 from iqbart._inspection.debiasing.bootstrap import Bootstrap
 from iqbart._inspection.debiasing.clusters import Grouping
 from iqbart._inspection.debiasing.pooling import pooled
+from iqbart._inspection.debiasing.residual_size import residual_factors
 
 SAMPLES = 8000
 MAX_DRAWS, MIN_DRAWS = 100, 10
@@ -54,17 +55,24 @@ class Corrector:
         return self.posterior.quantile_draws(self._training.x, self._tau).swapaxes(0, 1)
 
     @cached_property
-    def _restored(self) -> tuple[FloatArray, float]:
-        return slices.restored(self._training.y[:, 0], self._quantiles.mean(axis=1), self._mass)
+    def _factors(self) -> FloatArray:
+        training = self._training
+        return residual_factors(training.y[:, 0], self._quantiles.mean(axis=1), self._mass, training.weights)
+
+    def _restored(self, centre: FloatArray) -> FloatArray:
+        """Return responses that lie as far from their centres as new ones would."""
+        return centre + (self._training.y[:, 0] - centre) / self._factors
+
+    @cached_property
+    def _responses(self) -> FloatArray:
+        return self._restored(self._quantiles[:, :, len(self._tau) // 2].mean(axis=1))
 
     @cached_property
     def _residuals(self) -> FloatArray:
-        y, factor = self._restored
         if self._kind != "mean":
-            return np.ascontiguousarray(slices.conditional_residuals(y, self._quantiles))
+            return np.ascontiguousarray(slices.conditional_residuals(self._responses, self._quantiles))
         means = self.posterior.mean_draws(self._training.x)
-        y = means.mean(axis=0) + (self._training.y[:, 0] - means.mean(axis=0)) / factor
-        return (y - means).T[:, :, None]
+        return (self._restored(means.mean(axis=0)) - means).T[:, :, None]
 
     @cached_property
     def _noise_variance(self) -> float:
@@ -133,9 +141,7 @@ class Corrector:
     def _terms(self, gamma: FloatArray, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return each row's term of the correction as rows by draws by slices, and the slices' spread."""
         if self._kind == "marginal":
-            first, second = (
-                slices.marginal_residuals(self._restored[0], self._quantiles, at) for at in edges
-            )
+            first, second = (slices.marginal_residuals(self._responses, self._quantiles, at) for at in edges)
             terms = gamma[:, 1, None, None] * second - gamma[:, 0, None, None] * first
             return terms, np.hypot(*np.diff(edges))
         net = gamma[:, 1] - gamma[:, 0]
@@ -161,14 +167,14 @@ class Corrector:
         total, errors = terms.sum(axis=0), bootstrap.errors(terms, net)
         # The fit has already taken up a part of the residuals' location, which must not count twice.
         widths = np.ones(1) if tau is None else np.diff(slices.edge_levels())
-        location = total.mean(axis=0) @ widths * spread / max(spread @ widths, 1e-300)
-        total = (total - (1 - self._restored[1]) * location).repeat(self.repeats, axis=0)
+        taken = (1 - self._factors) @ terms.mean(axis=1) @ widths / max(spread @ widths, 1e-300)
+        total = (total - taken * spread).repeat(self.repeats, axis=0)
         if tau is None:
             out, z = (total + errors).T, None
         else:
             z = scipy.special.ndtri(tau)
             draws = pooled(
-                slices.middles(edges[1] - edges[0]),
+                slices.averages(edges[1] - edges[0]),
                 total,
                 errors,
                 spread,

@@ -57,6 +57,6 @@ class Overlap:
         smoother = self._solve(basis, np.ones(len(rows)), basis.T)
         beta, leverage = smoother @ seen, np.einsum("nk,kn->n", basis, smoother)
         left_out = (seen - basis @ beta) / np.maximum(1 - leverage, 1e-6)
-        # A value that is far out whatever the other predictors are is extrapolation, which has its own warning.
+        # A value that is far out for every row is extrapolation, which has a warning of its own.
         usual = np.abs(values - seen.mean()) < DEVIATIONS * seen.std()
         return (usual & (np.abs(values - self._target @ beta) > DEVIATIONS * left_out.std())).any(axis=0)

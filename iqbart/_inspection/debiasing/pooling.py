@@ -2,7 +2,8 @@
 
 The residuals of one slice give a noisy correction. So the correction is modelled as a smooth function of
 the normal score z. Its location and scale, a + b z, have a flat prior. What remains is a Gaussian process
-whose amplitude is learnt: the residuals change the shape of the fitted effect only if they contradict it.
+with an unknown amplitude, which is learnt from how far the whole effect departs from a pure shift. So a shift
+is estimated about as precisely as by least squares, and an effect in one tail is left in that tail.
 """
 
 from __future__ import annotations
@@ -42,8 +43,9 @@ def pooled(
 ) -> FloatArray:
     """Return draws of the pooled correction, as draws by slices.
 
-    `corrections` varies over the posterior, and `noise` holds draws of its sampling error. `spread` is in
-    proportion to dQ/dz in each slice, and `variances` are the slices' sampling variances for independent rows.
+    `plain` is the uncorrected effect in each slice. `corrections` varies over the posterior, and `noise` has
+    draws of its sampling error. `spread` is in proportion to dQ/dz, and `variances` are what the sampling
+    variances would be for independent rows.
     """
     out, live = np.zeros(corrections.shape), spread > 1e-6 * spread.max()
     if not live.any():  # Every slice lies within one tied value.

@@ -14,7 +14,6 @@ from iqbart._common.arrays import FloatArray
 
 EDGES = np.linspace(-2.4, 2.4, 17)  # of the slices, as normal scores
 MIDDLES = (EDGES[:-1] + EDGES[1:]) / 2
-LEAST_FACTOR = 0.05
 _FINE = np.linspace(-3.0, 3.0, 41)
 
 
@@ -23,7 +22,7 @@ def edge_levels() -> FloatArray:
 
 
 def _with_masses(z: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return scipy.special.ndtr(z), np.diff(np.r_[0, scipy.special.ndtr(middles(z)), 1])
+    return scipy.special.ndtr(z), np.diff(np.r_[0, scipy.special.ndtr((z[:-1] + z[1:]) / 2), 1])
 
 
 def edge_masses() -> tuple[FloatArray, FloatArray]:
@@ -36,9 +35,10 @@ def fine_levels() -> tuple[FloatArray, FloatArray]:
     return _with_masses(_FINE)
 
 
-def middles(at_edges: FloatArray) -> FloatArray:
+def averages(at_edges: FloatArray) -> FloatArray:
     """Return the averages over the slices of quantiles whose last axis is the edges."""
-    return (at_edges[..., :-1] + at_edges[..., 1:]) / 2
+    mean_scores = -np.diff(np.exp(-(EDGES**2) / 2)) / np.sqrt(2 * np.pi) / np.diff(edge_levels())
+    return at_edges[..., :-1] + (mean_scores - EDGES[:-1]) / np.diff(EDGES) * np.diff(at_edges)
 
 
 def conditional_residuals(y: FloatArray, quantiles: FloatArray) -> FloatArray:
@@ -46,7 +46,7 @@ def conditional_residuals(y: FloatArray, quantiles: FloatArray) -> FloatArray:
     tau, estimate = edge_levels(), quantiles.mean(axis=1)
     low, high = estimate[:, :-1], estimate[:, 1:]
     pseudo = low + (np.clip(y[:, None], low, high) - low - (1 - tau[1:]) * (high - low)) / np.diff(tau)
-    return pseudo[:, None, :] - middles(quantiles)
+    return pseudo[:, None, :] - averages(quantiles)
 
 
 def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) -> FloatArray:
@@ -66,16 +66,3 @@ def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) 
     expected = totals(excess)[:, :, 1:-1] + above * np.diff(edges)
     observed = np.clip(y[:, None], edges[:-1], edges[1:]) - edges[:-1]
     return (observed[:, None, :] - expected) / np.diff(edge_levels())
-
-
-def restored(y: FloatArray, estimate: FloatArray, mass: FloatArray) -> tuple[FloatArray, float]:
-    """Return responses as far from the fit as new ones would be, and the factor by which the real ones are nearer.
-
-    A fit is drawn towards its training rows, so their residuals are too small. The factor compares their mean
-    absolute size with what the fitted quantiles in `estimate` imply.
-    """
-    median = estimate[:, len(mass) // 2]
-    expected = (np.abs(estimate - median[:, None]) @ mass).sum()
-    observed = np.abs(np.clip(y, estimate[:, 0], estimate[:, -1]) - median).sum()
-    factor = max(observed / expected, LEAST_FACTOR) if observed < expected else 1.0
-    return median + (y - median) / factor, factor

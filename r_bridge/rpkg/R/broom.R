@@ -18,8 +18,8 @@ generics::augment
 #' @param x A fit from [iqbart()]. `augment()` needs one response.
 #' @param data,newdata The rows to add columns to. By default, the model frame.
 #' @param conf.int Return the predictors' effects, with credible intervals?
-#' @param tau Quantile levels. In `tidy()` they are those of [iq_effects()]. In `augment()` each gets a copy of
-#'   the rows, and by default the conditional mean is used, or the fit's `fixed.tau`.
+#' @param tau Quantile levels. In `tidy()` they are those of [iq_effects()]. In `augment()` each gets a copy
+#'   of the rows, and by default the conditional mean is used, or the fit's `fixed.tau`.
 #' @param interval `"confidence"` for a credible interval of `.fitted`, or `"prediction"` for a new response.
 #' @param conf.level The interval's credible probability or coverage.
 #' @param se_fit Add the posterior standard deviation of `.fitted`?

@@ -88,9 +88,10 @@ averaging_weights <- function(fit, newdata, weights) {
     }
     return(table[[weights]])
   }
-  if (!is.null(weights) || is.null(table) || is.null(fit$weights)) {
-    return(weights)
-  }
+  if (is.null(weights) && !is.null(table)) own_weights(fit, table) else weights
+}
+
+own_weights <- function(fit, table) {
   given <- fit$call$weights
   if (is.call(given) && identical(given[[1]], quote(`$`))) given <- given[[3]]
   if (is.character(given)) given <- as.name(given)

@@ -48,9 +48,10 @@ picture_of <- function(x) {
 print.iq_result <- function(x, ...) {
   NextMethod()
   about <- attr(x, "about")
-  if (inherits(x, c("iq_comparisons", "iq_effects", "iq_dependence")) && is_whole(x)) {
+  credible <- inherits(x, c("iq_comparisons", "iq_effects", "iq_dependence"))
+  if (credible && is_whole(x) && !is.null(about$level)) {
     note <- about$note
-    if (is.null(note)) note <- paste0("lower and upper are pointwise ", 100 * about$level, "% credible intervals.")
+    if (is.null(note)) note <- paste0("lower and upper are ", 100 * about$level, "% credible intervals.")
     if (is_stacked(x, about)) note <- paste("In the first of these stacked results:", note)
     writeLines(strwrap(note))
   }

@@ -2,7 +2,7 @@
 % Please edit documentation in R/comparisons.R
 \name{iq_comparisons}
 \alias{iq_comparisons}
-\title{Effects on each quantile}
+\title{The effect of one variable on each quantile}
 \usage{
 iq_comparisons(
   fit,
@@ -14,7 +14,10 @@ iq_comparisons(
   marginal = FALSE,
   level = 0.9,
   tau.ref = NULL,
-  draws = FALSE
+  draws = FALSE,
+  simultaneous = FALSE,
+  debias = TRUE,
+  weights = NULL
 )
 }
 \arguments{
@@ -22,33 +25,47 @@ iq_comparisons(
 
 \item{var}{A variable such as \code{"wt"}, or one of \code{fit$predictors}.}
 
-\item{tau}{Quantile levels. By default 0.1, 0.25, 0.5, 0.75 and 0.9.}
+\item{tau}{Quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. \code{"mean"} gives the effect on the mean.}
 
-\item{values}{Two or more values of \code{var}; each is compared with the first. By default a factor's levels,
-or a number's quartiles.}
+\item{values}{Two or more values of \code{var}. Each is compared with the first. By default they are a factor's
+categories, or a number's quartiles.}
 
 \item{newdata}{The rows to average over, by default the training rows. It need not have \code{var}.}
 
-\item{by}{A variable of the fit, or a column of \code{newdata}, within whose groups to average. A number with
-more than 10 values is cut at its quartiles.}
+\item{by}{A variable of the fit, or a column of \code{newdata}. The effect is averaged within each of its
+values. A number with more than 10 values is cut at its quartiles.}
 
 \item{marginal}{Compare the quantiles of the whole population of rows, rather than average each row's own?}
 
-\item{level}{The probability of the credible intervals.}
+\item{level}{The credible probability of the intervals.}
 
-\item{tau.ref}{A level whose effect is subtracted from the others', which shows an effect on the spread.}
+\item{tau.ref}{A quantile level whose effect is subtracted from the others', which shows an effect on the
+spread.}
 
-\item{draws}{Return each posterior draw?}
+\item{draws}{Return draws of the effect instead of their summary?}
+
+\item{simultaneous}{Give each contrast a band that holds at all the quantile levels at once? If it leaves
+out zero anywhere, that is evidence against "no effect at any of these levels".}
+
+\item{debias}{Correct for the prior's shrinkage? \code{FALSE} gives the plain posterior contrast, which is what
+\code{\link[=predict.iqbart]{predict.iqbart()}} implies. Fits with censoring or \code{fixed.tau} cannot be corrected, and the printed
+result says so.}
+
+\item{weights}{The weights of the rows in the average, or the name of their column in \code{newdata}. By default
+they are the fit's own: for \code{newdata}, its column of the fit's weights.}
 }
 \value{
 A data frame that \link[=plot.iq_result]{plots}: the \code{by} variable if any, \code{contrast}, \code{tau}, \code{mean},
 \code{lower} and \code{upper}. With \code{draws}, a plain one that has \code{draw} and \code{value} in place of the last three.
-Times of day in its labels are in UTC.
+Times of day in its labels are in UTC. Results that are stacked with a column to tell them apart, as by
+\code{dplyr::bind_rows(.id = "term")}, plot in a panel each.
 }
 \description{
 How the quantiles move when one variable is changed and the others stay as observed, with credible
-intervals. It describes the fit: it is a causal effect only if the other predictors hold all that
-confounds.
+intervals. The effect is corrected for the shrinkage that the prior would otherwise cause. It is causal
+only if the other predictors include every common cause of the variable and the response. A warning says
+when the compared values do not overlap in the other predictors. For all the predictors at once, see
+\code{\link[=iq_effects]{iq_effects()}}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

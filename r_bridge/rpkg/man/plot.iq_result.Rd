@@ -10,8 +10,8 @@
 autoplot.iq_result(object, ...)
 }
 \arguments{
-\item{x, object}{A result of \code{\link[=iq_importance]{iq_importance()}}, \code{\link[=iq_dependence]{iq_dependence()}}, \code{\link[=iq_curves]{iq_curves()}}, \code{\link[=iq_comparisons]{iq_comparisons()}},
-\code{\link[=iq_calibration]{iq_calibration()}}, \code{\link[=iq_compare]{iq_compare()}}, \code{\link[=iq_modes]{iq_modes()}}, \code{\link[=iq_forecast]{iq_forecast()}} or \code{\link[=iq_backtest]{iq_backtest()}}.}
+\item{x, object}{A result of \code{\link[=iq_importance]{iq_importance()}}, \code{\link[=iq_dependence]{iq_dependence()}}, \code{\link[=iq_curves]{iq_curves()}}, \code{\link[=iq_effects]{iq_effects()}},
+\code{\link[=iq_comparisons]{iq_comparisons()}}, \code{\link[=iq_calibration]{iq_calibration()}}, \code{\link[=iq_compare]{iq_compare()}}, \code{\link[=iq_modes]{iq_modes()}}, \code{\link[=iq_forecast]{iq_forecast()}} or \code{\link[=iq_backtest]{iq_backtest()}}.}
 
 \item{...}{For \code{plot()}, arguments of \code{\link[=plot.default]{plot.default()}} such as \code{main} and \code{ylim}, or \code{col} for the data.}
 }

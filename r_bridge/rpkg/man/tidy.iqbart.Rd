@@ -6,7 +6,7 @@
 \alias{augment.iqbart}
 \title{Tidy an IQ-BART fit}
 \usage{
-\method{tidy}{iqbart}(x, ...)
+\method{tidy}{iqbart}(x, conf.int = FALSE, conf.level = 0.95, tau = NULL, ...)
 
 \method{glance}{iqbart}(x, ...)
 
@@ -24,23 +24,26 @@
 \arguments{
 \item{x}{A fit from \code{\link[=iqbart]{iqbart()}}. \code{augment()} needs one response.}
 
+\item{conf.int}{Return the predictors' effects, with credible intervals?}
+
+\item{conf.level}{The interval's credible probability or coverage.}
+
+\item{tau}{Quantile levels. In \code{tidy()} they are those of \code{\link[=iq_effects]{iq_effects()}}. In \code{augment()} each gets a copy of
+the rows, and by default the conditional mean is used, or the fit's \code{fixed.tau}.}
+
 \item{...}{Not used. \code{tidy()} and \code{glance()} ignore them, since other packages pass their own.}
 
 \item{data, newdata}{The rows to add columns to. By default, the model frame.}
 
-\item{tau}{Quantile levels, each of which gets a copy of the rows. By default the conditional mean is used,
-or the fit's \code{fixed.tau}.}
-
 \item{interval}{\code{"confidence"} for a credible interval of \code{.fitted}, or \code{"prediction"} for a new response.}
-
-\item{conf.level}{The interval's probability.}
 
 \item{se_fit}{Add the posterior standard deviation of \code{.fitted}?}
 }
 \value{
 A tibble.
 \itemize{
-\item \code{tidy()}: the columns of \code{\link[=iq_importance]{iq_importance()}}, with the predictor as \code{term}.
+\item \code{tidy()}: the columns of \code{\link[=iq_importance]{iq_importance()}}, with the predictor as \code{term}. With \code{conf.int}, the columns
+\code{term}, \code{contrast}, \code{tau}, \code{estimate}, \code{std.error}, \code{conf.low} and \code{conf.high}.
 \item \code{glance()}: \code{nobs}, \code{ntree}, \code{ndpost}, \code{nchain}, \code{learning.rate}, the largest \code{rhat} and the least \code{ess}
 of those that \code{\link[=summary.iqbart]{summary.iqbart()}} checks. With several responses, a row for each \code{response}.
 \item \code{augment()}: the rows with \code{.fitted}; \code{.tau}, \code{.lower}, \code{.upper} and \code{.se.fit} as asked for; and \code{.resid}
@@ -48,8 +51,8 @@ if they have the response. It is \code{NA} for a censored time.
 }
 }
 \description{
-The methods that broom's users expect. A fit has no coefficients, so \code{tidy()} gives each predictor's
-importance. For effects with intervals, see \code{\link[=iq_comparisons]{iq_comparisons()}}.
+The methods that broom's users expect. By default \code{tidy()} gives each predictor's importance. With
+\code{conf.int = TRUE} it gives the table of \code{\link[=iq_effects]{iq_effects()}}, under broom's column names.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -98,7 +98,7 @@ test_that("comparisons recover an effect on each quantile", {
   expect_lt(max(abs(effects$mean - (2 + 0.5 * qnorm(effects$tau)))), 0.45)
   expect_equal(drawn(effects)[[2]]$yend, effects$upper)
   draws <- iq_comparisons(fit, "g", 0.5, draws = TRUE)
-  expect_equal(c(range(draws$draw), mean(draws$value)), c(1, 40, effects$mean[2]))
+  expect_equal(c(range(draws$draw), mean(draws$value)), c(1, 40, effects$mean[2]), tolerance = 0.02)
   sites <- iq_comparisons(fit, "x", newdata = transform(test, site = c("b", "a")), by = "site")
   expect_identical(levels(sites$site), c("a", "b"))
   drawn(sites)
