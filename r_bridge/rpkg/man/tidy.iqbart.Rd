@@ -28,8 +28,8 @@
 
 \item{conf.level}{The interval's credible probability or coverage.}
 
-\item{tau}{Quantile levels. In \code{tidy()} they are those of \code{\link[=iq_effects]{iq_effects()}}. In \code{augment()} each gets a copy of
-the rows, and by default the conditional mean is used, or the fit's \code{fixed.tau}.}
+\item{tau}{Quantile levels. In \code{tidy()} they are those of \code{\link[=iq_effects]{iq_effects()}}. In \code{augment()} each gets a copy
+of the rows, and by default the conditional mean is used, or the fit's \code{fixed.tau}.}
 
 \item{...}{Not used. \code{tidy()} and \code{glance()} ignore them, since other packages pass their own.}
 
