@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
-from scipy import optimize, special, stats
+from scipy import special, stats
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
 
 Interval = tuple[float, float, float]  # the estimate and the ends of its 90% interval
 Tool = Callable[[pd.DataFrame], Interval]
+GRID = (np.arange(400) + 0.5) / 400
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Question:
     truth: float
     tool: str
     usual: Tool
-    right: bool  # whether the usual tool's model holds
+    right: bool | None  # whether the usual tool's model holds, or None if it assumes none
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,28 @@ def cluster_means(data: pd.DataFrame) -> Interval:
 def subject_slopes(data: pd.DataFrame) -> Interval:
     slopes = np.array([np.polyfit(rows["a"], rows["y"], 1)[0] for _, rows in data.groupby("g")])
     return slopes.mean(), *stats.ttest_1samp(slopes, 0).confidence_interval(0.9)
+
+
+def double_machine_learning(tau: float) -> Tool:
+    """DoubleML's quantile treatment effect, with ridge logistic regressions on all terms up to degree two."""
+
+    def estimate(data: pd.DataFrame) -> Interval:
+        import doubleml
+
+        learner = make_pipeline(PolynomialFeatures(2), LogisticRegression())
+        model = doubleml.DoubleMLQTE(doubleml.DoubleMLData(data, "y", "a"), learner, learner, tau, n_folds=3)
+        return model.fit().coef.item(), *model.confint(level=0.9).iloc[0]
+
+    return estimate
+
+
+def _marginal(tau: float, centres: Any, untreated: Any, treated: Any) -> Question:
+    """Ask for the quantile treatment effect, where y is a row's centre plus noise with these quantiles."""
+    low, high = (np.quantile(np.add.outer(centres, noise), tau) for noise in (untreated, treated))
+    arguments = {"tau": tau, "marginal": True}
+    return Question(
+        f"marginal, τ = {tau}", arguments, high - low, "DoubleML", double_machine_learning(tau), None
+    )
 
 
 def _ols(tau: Any, truth: float, right: bool = True, **arguments: Any) -> Question:
@@ -102,7 +128,7 @@ def strong_confounder(rng: np.random.Generator) -> Study:
     d = _covariates(rng, 300, 3)
     d["a"] = _treated(rng, 1.8 * d.x0)
     d["y"] = 0.5 * d.a + 2 * d.x0 + 0.5 * d.x1 + rng.normal(size=300)
-    return Study(d, [_ols(0.5, 0.5), _rq(0.1, 0.5)])
+    return Study(d, [_ols(0.5, 0.5), _rq(0.1, 0.5), _marginal(0.5, np.zeros(1), GRID, GRID + 0.5)])
 
 
 def nonlinear_confounding(rng: np.random.Generator) -> Study:
@@ -112,15 +138,8 @@ def nonlinear_confounding(rng: np.random.Generator) -> Study:
     d["a"], centre = _treated(rng, 1.2 * hidden), (hidden + np.sin(2 * d.x3)).to_numpy()
     d["y"] = centre + 0.5 * d.a + (1 + 0.5 * d.a) * rng.normal(size=400)
 
-    def quantile(a: int) -> float:
-        return optimize.brentq(
-            lambda y: stats.norm.cdf(y, centre + 0.5 * a, 1 + 0.5 * a).mean() - 0.75, -20, 20
-        )
-
-    tool = "quantile regression", quantile_regression(0.75)
-    marginal = Question(
-        "marginal, τ = 0.75", {"tau": 0.75, "marginal": True}, quantile(1) - quantile(0), *tool, False
-    )
+    noise = stats.norm.ppf(GRID)
+    marginal = _marginal(0.75, centre, noise, 0.5 + 1.5 * noise)
     return Study(d, [_ols(0.5, 0.5, False), marginal])
 
 
@@ -128,7 +147,9 @@ def upper_tail(rng: np.random.Generator) -> Study:
     """400 rows. Treatment stretches the upper half of the noise by 60%, and leaves the lower half alone."""
     d, noise = _covariates(rng, 400, 2).assign(a=np.arange(400) % 2), rng.normal(size=400)
     d["y"] = d.x0 + noise + 0.6 * d.a * np.maximum(noise, 0)
-    return Study(d, [_rq(0.1, 0), _rq(0.5, 0), _rq(0.9, 0.6 * stats.norm.ppf(0.9))])
+    z = stats.norm.ppf(GRID)
+    marginal = _marginal(0.9, d.x0.to_numpy(), z, z + 0.6 * np.maximum(z, 0))
+    return Study(d, [_rq(0.1, 0), _rq(0.5, 0), _rq(0.9, 0.6 * stats.norm.ppf(0.9)), marginal])
 
 
 def no_effect(rng: np.random.Generator) -> Study:

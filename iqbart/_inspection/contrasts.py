@@ -113,7 +113,10 @@ def comparisons(
     if tau_ref is not None:
         effects = effects[:, :, :-1] - effects[:, :, -1:]
 
-    keys: dict[str, Any] = {"contrast": contrast_labels(chosen), "tau": ["mean"] if wanted is None else wanted}
+    keys: dict[str, Any] = {
+        "contrast": contrast_labels(chosen),
+        "tau": ["mean"] if wanted is None else wanted,
+    }
     keys, obstacle = keys if by is None else {by: rows.labels, **keys}, estimator.obstacle(variable)
     if draws:
         effects = effects if obstacle else _some_draws(effects, fit.options.ndpost)

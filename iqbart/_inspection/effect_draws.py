@@ -14,6 +14,7 @@ from iqbart._inspection.compared import Rows
 from iqbart._inspection.debiasing import slices
 from iqbart._inspection.debiasing.basis import Expansion
 from iqbart._inspection.debiasing.correction import Corrector
+from iqbart._inspection.debiasing.group_offsets import varies_within
 from iqbart._inspection.debiasing.overlap import Overlap
 from iqbart._inspection.dependence import Variable
 from iqbart._model.posterior import Posterior
@@ -39,7 +40,7 @@ class Estimator:
 
     @cached_property
     def _corrector(self) -> Corrector:
-        return Corrector(self._fit, self._kind, self._expansions)
+        return Corrector(self._fit, self._kind, self._expansions, min(map(len, self._rows.subsets)))
 
     def obstacle(self, variable: Variable) -> str | None:
         """Return why this variable's effects are not corrected, or None if they are."""
@@ -54,9 +55,8 @@ class Estimator:
             return "the effects of single groups are partially pooled by design"
         for column in self._group_columns:
             labels = [np.unique(rows.x[subset, column]) for subset in rows.subsets]
-            if all(len(one) == 1 and one[0] >= 0 for one in labels) and self._corrector.varies_within(
-                variable.positions, column
-            ):
+            single = all(len(one) == 1 and one[0] >= 0 for one in labels)
+            if single and varies_within(fit.training, variable.positions, column):
                 return "the effects within single groups are partially pooled by design"
         return None
 
@@ -86,23 +86,15 @@ class Estimator:
         return levels[:, 1:] - levels[:, :1]
 
     def _corrected(self, variable: Variable, changed: list[FloatArray]) -> FloatArray:
-        corrector, tau, rng = self._corrector, self._tau, np.random.default_rng(2)
-        balance, groups, bootstrap = corrector.prepare(variable.positions)
-        size = 1 if tau is None else len(tau)
-        needed = None if tau is None else np.r_[tau, slices.edge_levels()]
-        out = np.empty((len(self._rows.subsets), len(changed) - 1, size, corrector.draws * corrector.repeats))
-        for place, subset in zip(out, self._rows.subsets, strict=True):
+        correction, tau, rng = self._corrector.of(variable.positions), self._tau, np.random.default_rng(2)
+        size, needed = (1, None) if tau is None else (len(tau), np.r_[tau, slices.edge_levels()])
+        out = []
+        for subset in self._rows.subsets:
             sides, weights = [x[subset] for x in changed], self._rows.weights[subset]
-            plain = np.array([self._summary(corrector.posterior, x, weights, needed) for x in sides])
-            gamma = balance.weights(np.array([balance.average(x, weights) for x in sides]))
-            offsets = [corrector.offset(x, weights, groups) for x in sides]
-            for i in range(1, len(sides)):
-                edges = plain[[0, i], size:].mean(axis=2)
-                place[i - 1] = (plain[i] - plain[0])[:size].repeat(corrector.repeats, axis=1)
-                place[i - 1] += corrector.correction(
-                    gamma[:, [0, i]], edges, offsets[i] - offsets[0], groups, bootstrap, tau, rng
-                )
-        return out
+            fitted = np.array([self._summary(correction.posterior, x, weights, needed) for x in sides])
+            plain = (fitted[1:, :size] - fitted[:1, :size]).repeat(correction.bootstrap.repeats, axis=2)
+            out.append(plain + correction.draws(sides, weights, fitted[:, size:].mean(axis=2), tau, rng))
+        return np.array(out)
 
     def lacks_overlap(self, variable: Variable, values: pd.Index) -> bool:
         """Say whether the other predictors put a compared value out of the reach of many of the rows."""

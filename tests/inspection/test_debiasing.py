@@ -137,7 +137,7 @@ def test_many_rows_are_read_in_blocks_and_merged(blind, monkeypatch):
 
 def test_slices_have_no_mean_residual_under_the_true_distribution():
     y = stats.expon.ppf((np.arange(4000) + 0.5) / 4000)
-    edges, fine = stats.expon.ppf(slices.edge_levels()), stats.expon.ppf(slices.fine_levels()[0])
+    edges, fine = stats.expon.ppf(slices.edge_levels()), stats.expon.ppf(slices.grid(fine=True)[0])
     conditional = slices.conditional_residuals(y, np.tile(edges, (4000, 1, 1)))
     assert_allclose(conditional.mean(axis=0), 0, atol=0.01)
     assert_allclose(

@@ -10,19 +10,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy
 
 from iqbart._common.arrays import FloatArray
 from iqbart._formulas.training import Training
 from iqbart._inspection.debiasing.basis import Expansion, Terms
 from iqbart._inspection.debiasing.clusters import Grouping, precision
 
-# Prior variances, in units of the noise's, of what the fit may have got wrong. FREE and LINEAR are for one
-# term each. The others are shared among all terms of their kind.
-FREE, LINEAR = 1e4, 0.25
-OWN_CURVES, CURVES, PRODUCTS, MODIFIERS = 0.02, 0.3, 0.1, 0.03
-ATYPICAL = 1.0
-BEND = 2.0
+# Prior variances of what the fit may have got wrong, in units of the noise's variance.
+FREE = 1e4  # for the intercept and for each of the variable's own linear terms
+LINEAR = 0.25  # for each linear term of the other predictors
+CURVES, PRODUCTS = 0.3, 0.1  # shared among all their curves, and among all their pairwise products
+MODIFIERS = 0.03  # shared among the products of the variable with their linear terms
+BEND = 2.0  # The variable's own curves count once their F statistic exceeds this.
 MAX_MODIFIERS = 400
 ROWS_AT_ONCE = 4096
 
@@ -44,47 +43,35 @@ class Balance:
     ) -> None:
         self._x, self._weights = training.x, training.weights
         self._own, self._others = Terms(training, own), Terms(training, others)
-        (linear, curves, _), rest = self._own(self._x[:1]), self._others(self._x[:1])
-        sizes = [part.shape[1] for part in (linear, curves, *rest)]
-        self._own_terms = sizes[0]
-        self._modifiers = min(sizes[2] + sizes[3], MAX_MODIFIERS // sizes[0])
-        shared = [
-            (OWN_CURVES, sizes[1]),
-            (LINEAR * sizes[2], sizes[2]),
-            (CURVES, sizes[3]),
-            (PRODUCTS, sizes[4]),
-        ]
-        shared.append((MODIFIERS, self._modifiers * sizes[0]))
-        parts = [np.full(size, total / max(size, 1)) for total, size in shared]
-        self._variances = np.concatenate([np.full(1 + sizes[0], FREE), *parts])
-        self._variances *= 1 + sum(grouping.ratio for grouping in groupings)
-        self._first_modifier = 1 + sizes[0] + sizes[1]
+        own_linear, own_curves, _ = (part.shape[1] for part in self._own(self._x[:1]))
+        linear, curves, products = (part.shape[1] for part in self._others(self._x[:1]))
+        free, modifiers = 1 + own_linear + own_curves, min(linear, MAX_MODIFIERS // own_linear)
+        self._own_linear, self._modifiers = own_linear, slice(free, free + modifiers)
+        sizes = np.array([free, linear, curves, products, own_linear * modifiers])
+        variances = np.r_[FREE, LINEAR, np.array([CURVES, PRODUCTS, MODIFIERS]) / np.maximum(sizes[2:], 1)]
+        self._variances = variances.repeat(sizes) * (1 + sum(grouping.ratio for grouping in groupings))
 
         self._precision = precision(groupings, self._weights)
         self._gram = self._precision.gram(
             (rows, self._basis(self._x[rows])) for rows in _blocks(len(self._x))
         )
-        self._learn_curves(slice(1 + sizes[0], self._first_modifier), training.y[:, 0], noise)
         self._typical = self.average(self._x, self._weights)
+        if own_curves and noise > 0:
+            self._learn_curves(slice(1 + own_linear, free), training.y[:, 0] / np.sqrt(noise))
 
-    def _learn_curves(self, curves: slice, y: FloatArray, noise: float) -> None:
+    def _learn_curves(self, curves: slice, y: FloatArray) -> None:
         """Balance the variable's own curves only as far as the responses bend, since that is costly."""
-        size = curves.stop - curves.start
-        if not size or not noise > 0:
-            return
-        y = self._precision.times(
-            (np.clip(y, *np.quantile(y, [0.005, 0.995])) - np.median(y))[:, None] / np.sqrt(noise)
-        )[:, 0]
-        self._variances[curves] = FREE
+        winsorised = np.clip(y, *np.quantile(y, [0.005, 0.995])) - np.median(y)
+        weighted = self._precision.times(winsorised[:, None])[:, 0]
         inverse = np.linalg.inv(self._gram + np.diag(1 / self._variances))[curves]
-        beta = inverse @ sum(y[rows] @ self._basis(self._x[rows]) for rows in _blocks(len(y)))
-        statistic = beta @ np.linalg.solve(inverse[:, curves], beta)
-        self._variances[curves] = max(1 - BEND * size / max(statistic, 1e-9), 0) * beta @ beta + 1e-9
+        beta = inverse @ sum(weighted[rows] @ self._basis(self._x[rows]) for rows in _blocks(len(y)))
+        statistic = beta @ np.linalg.solve(inverse[:, curves], beta) / len(beta)
+        self._variances[curves] = 1e-9 + (1 - BEND / max(statistic, BEND)) * beta @ beta
 
     def _basis(self, x: FloatArray) -> FloatArray:
-        (linear, curves, _), rest = self._own(x), np.hstack(self._others(x))
-        modified = (linear[:, :, None] * rest[:, None, : self._modifiers]).reshape(len(x), -1)
-        return np.hstack([np.ones((len(x), 1)), linear, curves, rest, modified])
+        linear, curves, _ = self._own(x)
+        main = np.hstack([np.ones((len(x), 1)), linear, curves, *self._others(x)])
+        return np.hstack([main, (linear[:, :, None] * main[:, None, self._modifiers]).reshape(len(x), -1)])
 
     def average(self, x: FloatArray, weights: FloatArray) -> FloatArray:
         """Return the weighted mean of the basis over some rows."""
@@ -93,11 +80,8 @@ class Balance:
     def weights(self, averages: FloatArray) -> FloatArray:
         """Return weights as rows by values, from the `average` of one set of rows at each compared value."""
         # The effect in an atypical set of rows depends on how it varies with whatever sets those rows apart.
-        gap = (averages[0] - self._typical)[self._first_modifier :][: self._modifiers]
-        variances = self._variances.copy()
-        variances[len(variances) - self._modifiers * self._own_terms :] += np.tile(
-            ATYPICAL * gap**2, self._own_terms
-        )
-        coefficients = scipy.linalg.solve(self._gram + np.diag(1 / variances), averages.T, assume_a="sym")
+        extra = np.tile((averages[0] - self._typical)[self._modifiers] ** 2, self._own_linear)
+        variances = self._variances + np.r_[np.zeros(len(self._variances) - len(extra)), extra]
+        coefficients = np.linalg.solve(self._gram + np.diag(1 / variances), averages.T)
         fitted = [self._basis(self._x[rows]) @ coefficients for rows in _blocks(len(self._x))]
         return self._precision.times(np.vstack(fitted))

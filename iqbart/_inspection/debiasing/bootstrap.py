@@ -26,7 +26,8 @@ class Bootstrap:
     Crossed groupings each get their own multipliers. That adds their variances, and errs on the wide side.
     """
 
-    def __init__(self, groupings: Sequence[Grouping], weights: FloatArray, draws: int, repeats: int) -> None:
+    def __init__(self, groupings: Sequence[Grouping], weights: FloatArray, draws: int, samples: int) -> None:
+        self.repeats = 2 * -(-samples // (2 * draws))  # of each posterior draw
         rng = np.random.default_rng(0)
         self._levels = [grouping.indicators for grouping in outermost(groupings)]
         self._copies = np.ones(len(weights)) if groupings else copies(weights)
@@ -35,7 +36,7 @@ class Bootstrap:
             signs, merged = rng.choice([-1.0, 1.0], count), rng.permutation(count) % MAX_UNITS
             units = scipy.sparse.csr_matrix((signs, (merged, np.arange(count)))) @ units
         self._units = units.tocsr()
-        self._multipliers = rng.standard_normal((draws, repeats // 2, units.shape[0]))
+        self._multipliers = rng.standard_normal((draws, self.repeats // 2, units.shape[0]))
 
     def row_variances(self, terms: FloatArray) -> FloatArray:
         """Return the variance of each component of the sum, if the rows were independent."""
@@ -52,6 +53,8 @@ class Bootstrap:
         """Return draws of the error in a sum over rows, with the repeats of a posterior draw consecutive.
 
         `terms` is rows by posterior draws by components, and `gamma` is the weight that each row has in it.
+        Independent rows take their mean residuals, which are restored to full size already. The sums of groups
+        are not, so they are taken draw by draw, which makes up for what the fit has absorbed of them.
         """
         terms = terms if self._levels else terms.mean(axis=1, keepdims=True)
         rows, draws, size = terms.shape

@@ -36,16 +36,15 @@ def _normal_noise() -> FloatArray:
 def pooled(
     plain: FloatArray,
     corrections: FloatArray,
-    noise: FloatArray,
     spread: FloatArray,
     variances: FloatArray,
     rng: np.random.Generator,
 ) -> FloatArray:
     """Return draws of the pooled correction, as draws by slices.
 
-    `plain` is the uncorrected effect in each slice. `corrections` varies over the posterior, and `noise` has
-    draws of its sampling error. `spread` is in proportion to dQ/dz, and `variances` are what the sampling
-    variances would be for independent rows.
+    `plain` is the uncorrected effect in each slice. `corrections` has draws of the unpooled correction, with
+    its sampling error. `spread` is in proportion to dQ/dz, and `variances` are what the sampling variances
+    would be for independent rows.
     """
     out, live = np.zeros(corrections.shape), spread > 1e-6 * spread.max()
     if not live.any():  # Every slice lies within one tied value.
@@ -56,14 +55,14 @@ def pooled(
         weight @ variances[live] / (weight @ (spread[live] ** 2 * covariance.diagonal()))
     )
     unit = np.maximum(unit, 1e-300)
-    observed, raw = corrections[:, live].mean(axis=0) / unit, (corrections + noise)[:, live] / unit
+    raw = corrections[:, live] / unit
 
     shift = np.median(unit) / np.maximum(unit, np.median(unit) / 4)
     free = FLAT * (1 + np.outer(z, z)) + SHIFT * np.outer(shift, shift)
     distance = np.sqrt(3) * np.abs(z[:, None] - z) / LENGTH
     shape = (1 + distance) * np.exp(-distance)
     totals = [free + amplitude**2 * shape + covariance for amplitude in AMPLITUDES]
-    curve, null = observed + plain[live] / unit, FLAT * (1 + np.outer(shift, shift)) + covariance
+    curve, null = raw.mean(axis=0) + plain[live] / unit, FLAT * (1 + np.outer(shift, shift)) + covariance
     trials = [null + amplitude**2 * (shape + TILT * np.outer(z, z)) for amplitude in AMPLITUDES]
     evidence = np.array([-(np.linalg.slogdet(t)[1] + curve @ np.linalg.solve(t, curve)) / 2 for t in trials])
     chance = np.exp(evidence - evidence.max())

@@ -21,18 +21,15 @@ def edge_levels() -> FloatArray:
     return scipy.special.ndtr(EDGES)
 
 
-def _with_masses(z: FloatArray) -> tuple[FloatArray, FloatArray]:
+def grid(fine: bool) -> tuple[FloatArray, FloatArray]:
+    """Return the quantile levels of the edges or of a finer grid, and the probability nearest to each."""
+    z = _FINE if fine else EDGES
     return scipy.special.ndtr(z), np.diff(np.r_[0, scipy.special.ndtr((z[:-1] + z[1:]) / 2), 1])
 
 
-def edge_masses() -> tuple[FloatArray, FloatArray]:
-    """Return the quantile levels of the edges, and the probability nearest to each."""
-    return _with_masses(EDGES)
-
-
-def fine_levels() -> tuple[FloatArray, FloatArray]:
-    """Return more quantile levels and their probabilities, which stand for a whole distribution."""
-    return _with_masses(_FINE)
+def interpolation(tau: FloatArray) -> FloatArray:
+    """Return the matrix that takes values in the slices to values at `tau`. The end slices run on."""
+    return np.array([np.interp(scipy.special.ndtri(tau), MIDDLES, unit) for unit in np.eye(len(MIDDLES))]).T
 
 
 def averages(at_edges: FloatArray) -> FloatArray:
@@ -52,9 +49,9 @@ def conditional_residuals(y: FloatArray, quantiles: FloatArray) -> FloatArray:
 def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) -> FloatArray:
     """Return rows by draws by slices, for a population whose quantiles at the edges are `edges`.
 
-    `quantiles` is rows by draws by `fine_levels`.
+    `quantiles` is rows by draws by the quantile levels of the fine `grid`.
     """
-    (rows, draws, _), mass, places = quantiles.shape, fine_levels()[1], len(edges) + 1
+    (rows, draws, _), mass, places = quantiles.shape, grid(fine=True)[1], len(edges) + 1
     place = np.searchsorted(edges, quantiles)
     excess = mass * (quantiles - np.r_[edges[0], edges][place])
     place += places * np.arange(rows * draws).reshape(rows, draws, 1)
