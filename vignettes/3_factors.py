@@ -1,9 +1,10 @@
 # %% [markdown]
 # # A wage gap, from the bottom to the top
 #
-# How much less do women earn than men of the same age, schooling and language, and is the gap the same at
-# every level of pay? These are hourly wages in Ontario from Statistics Canada's 1994 Survey of Labour and
-# Income Dynamics, through R's carData package. We fit 2,000 workers, and keep the rest to check the fit.
+# How much less do women earn than men of the same age, schooling and language, and is the gap the same for
+# the low paid and the well paid? These are hourly wages in Ontario from Statistics Canada's 1994 Survey of
+# Labour and Income Dynamics, through R's carData package. We fit 2,000 workers, and keep the rest to check
+# the fit.
 
 # %%
 import matplotlib.pyplot as plt
@@ -32,17 +33,30 @@ fit.plot("age", by="sex")
 plt.show()
 
 # %% [markdown]
-# ## The gap at each level
+# ## The table of effects
 #
-# `comparisons` predicts every worker's quantiles as a woman and as a man, and averages the difference. The
-# intervals are 90% credible intervals, in dollars an hour.
+# `effects` changes one predictor at a time for every worker, and averages the change in each quantile. A
+# factor's categories are compared with its first, and a number's effect is per unit, here per year. So the
+# table reads like the coefficients of a quantile regression, in dollars an hour, but it assumes no straight
+# lines. The estimates are corrected for the shrinkage that the prior would otherwise cause.
 
 # %%
-print(fit.comparisons("sex", tau=[0.1, 0.5, 0.9]).round(2))
+print(fit.effects(tau=[0.1, 0.5, 0.9]).round(2))
 
 # %% [markdown]
-# To ask whether the gap is wider at the top than at the bottom, estimate that difference itself. With
-# `draws=True` the posterior answers any other question.
+# The plot of the table has a panel for each contrast. A flat curve would mean that a predictor shifts all
+# wages alike. These bands are simultaneous: each holds its whole curve with 90% probability. So a band that
+# leaves out zero anywhere is evidence of an effect, and one that holds zero everywhere is not.
+
+# %%
+fit.plot_effects(simultaneous=True)
+plt.show()
+
+# %% [markdown]
+# ## The gap at the top and at the bottom
+#
+# `comparisons` asks finer questions of one variable. To ask whether the gap is wider at the top than at the
+# bottom, estimate that difference itself. With `draws=True` the posterior answers any other question.
 
 # %%
 print(fit.comparisons("sex", tau=0.9, tau_ref=0.1).round(2))
@@ -71,9 +85,36 @@ print(fit.comparisons("education", tau=[0.1, 0.9], values=[12, 16]).round(2))
 
 # %% [markdown]
 # These are adjusted gaps, not causes: the table has no hours, occupation or experience, and holds only those
-# who work. [Questions for a fit](../docs/questions.md) says when an effect is causal.
+# who work. [The manual of effects](../docs/effects.md) says when an effect is causal.
 #
-# ## What else matters
+# ## A randomised experiment
+#
+# In the National Supported Work experiment, often called the lalonde data, 185 of 445 men were chosen by lot
+# for job training. Here the effect on later earnings is causal, and the difference of the two groups' means
+# is a benchmark for it. `tau="mean"` gives the average effect. The plain posterior contrast, with
+# `debias=False`, shows how far the prior shrinks it.
+
+# %%
+men = data("causaldata", "nsw_mixtape").drop(columns=["rownames", "data_id"])
+trial = iqbart("re78 ~ .", men, seed=1)
+print(trial.comparisons("treat", "mean").round())
+print(trial.comparisons("treat", "mean", debias=False).round())
+
+arms = men.groupby("treat")["re78"].agg(["mean", "sem"])
+gap, margin = arms["mean"][1] - arms["mean"][0], 1.645 * np.hypot(*arms["sem"])
+print(f"Difference of means: {gap:.0f} ({gap - margin:.0f} to {gap + margin:.0f})")
+
+# %% [markdown]
+# A regression that adjusts for the men's backgrounds gives a little less than the raw difference, as this
+# estimate does. The average hides where the gain lies. Over a fifth of each group earned nothing, so the
+# lowest quantiles of earnings do not move at all.
+
+# %%
+plots.comparisons(trial, "treat", marginal=True)
+plt.show()
+
+# %% [markdown]
+# ## What else matters for wages
 #
 # Importance is how far the fitted quantiles move, in dollars, when a predictor is shuffled. `location` is the
 # move of the median, and `shape` that of the other quantiles around it. Chance alone can give as much as
@@ -111,7 +152,8 @@ print(result.table[["crps", "crps_gap", "crps_gap_se", "coverage"]].round(3))
 # %% [markdown]
 # ## Predict with gaps
 #
-# New rows may have missing values too. A level that the fit never saw counts as missing, with a warning.
+# New rows may have missing values too. A category that the fit never saw is treated as a random one, with a
+# warning.
 
 # %%
 new = pd.DataFrame({"education": [12, np.nan, 16], "language": ["English", "French", "Cree"]})
@@ -122,7 +164,7 @@ print(new.join(fit.predict(new, [0.1, 0.5, 0.9]).round(2)))
 # ## With scikit-learn
 #
 # `IQBARTRegressor` takes the same columns. `predict(X)` gives the mean, and `predict(X, quantiles=...)` any
-# levels. With `fixed_tau` it fits and predicts one level, which suits a scorer for that level.
+# quantiles. With `fixed_tau` it fits and predicts one quantile level, which suits a scorer for that quantile.
 
 # %%
 X, y = train.drop(columns="wages"), train["wages"]

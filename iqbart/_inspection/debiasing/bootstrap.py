@@ -53,8 +53,8 @@ class Bootstrap:
         """Return draws of the error in a sum over rows, with the repeats of a posterior draw consecutive.
 
         `terms` is rows by posterior draws by components, and `gamma` is the weight that each row has in it.
-        Independent rows take their mean residuals, which are restored to full size already. The sums of groups
-        are not, so they are taken draw by draw, which makes up for what the fit has absorbed of them.
+        Independent rows take their mean residuals, which are already restored to full size. The sums of
+        groups are taken draw by draw, which makes up for what the fit has absorbed of them.
         """
         terms = terms if self._levels else terms.mean(axis=1, keepdims=True)
         rows, draws, size = terms.shape

@@ -70,7 +70,7 @@ class GroupOffsets:
         return (known - unknown) @ self._mass
 
     def profile(self, tau: FloatArray | None) -> FloatArray:
-        """Return how far each quantile moves with a unit of offset: 1 if groups shift y, and 0 within an atom."""
+        """Return how far each quantile moves with a unit of offset. That is 1 if groups only shift y."""
         if tau is None:
             return np.ones(1)
         return np.interp(scipy.special.ndtri(tau), scipy.special.ndtri(self._tau), self._profile)

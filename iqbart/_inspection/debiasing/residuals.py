@@ -35,7 +35,7 @@ class Weighted:
 
 
 class Residuals:
-    """`kind` is "conditional", "marginal" or "mean". The mean has one slice, which is the whole distribution."""
+    """`kind` is "conditional", "marginal" or "mean". The mean has the whole distribution as one slice."""
 
     def __init__(self, training: Training, posterior: Posterior, kind: str) -> None:
         self._training, self._posterior, self._kind, self._y = training, posterior, kind, training.y[:, 0]
@@ -91,7 +91,7 @@ class Residuals:
     def weighted(self, gamma: FloatArray, edges: FloatArray) -> Weighted:
         """Weigh the residuals for a contrast of two values.
 
-        `gamma` has each value's weights in a column, and `edges` has its quantiles at the slices' edges in a row.
+        Each value has a column of weights in `gamma`, and a row of quantiles in `edges`.
         """
         net = gamma[:, 1] - gamma[:, 0]
         if self._kind == "mean":
