@@ -64,13 +64,13 @@ class Correction:
     def _of_rows(
         self, gamma: FloatArray, edges: FloatArray, tau: FloatArray | None, rng: np.random.Generator
     ) -> FloatArray:
-        weighted, bootstrap = self.residuals.weighted(gamma, edges), self.bootstrap
-        totals = weighted.total.repeat(bootstrap.repeats, axis=0)
-        noisy = totals + bootstrap.errors(weighted.terms, gamma[:, 1] - gamma[:, 0])
+        (terms, spread), bootstrap = self.residuals.weighted(gamma, edges), self.bootstrap
+        totals = self.residuals.total(terms).repeat(bootstrap.repeats, axis=0)
+        noisy = totals + bootstrap.errors(terms, gamma[:, 1] - gamma[:, 0])
         if tau is None:
             return noisy.T
-        plain, variances = slices.averages(edges[1] - edges[0]), bootstrap.row_variances(weighted.terms)
-        return slices.interpolation(tau) @ pooled(plain, noisy, weighted.spread, variances, rng).T
+        plain = slices.averages(edges[1] - edges[0])
+        return slices.interpolation(tau) @ pooled(plain, noisy, spread, bootstrap.row_variances(terms), rng).T
 
 
 class Corrector:

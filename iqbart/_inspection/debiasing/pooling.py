@@ -20,8 +20,6 @@ from iqbart._inspection.debiasing.slices import EDGES, MIDDLES, edge_levels
 AMPLITUDES = np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0])
 LENGTH = 1.0
 FLAT = 1e4
-SHIFT = 9.0
-TILT = 0.0
 
 
 @cache
@@ -58,12 +56,12 @@ def pooled(
     raw = corrections[:, live] / unit
 
     shift = np.median(unit) / np.maximum(unit, np.median(unit) / 4)
-    free = FLAT * (1 + np.outer(z, z)) + SHIFT * np.outer(shift, shift)
+    free = FLAT * (1 + np.outer(z, z))
     distance = np.sqrt(3) * np.abs(z[:, None] - z) / LENGTH
     shape = (1 + distance) * np.exp(-distance)
     totals = [free + amplitude**2 * shape + covariance for amplitude in AMPLITUDES]
     curve, null = raw.mean(axis=0) + plain[live] / unit, FLAT * (1 + np.outer(shift, shift)) + covariance
-    trials = [null + amplitude**2 * (shape + TILT * np.outer(z, z)) for amplitude in AMPLITUDES]
+    trials = [null + amplitude**2 * shape for amplitude in AMPLITUDES]
     evidence = np.array([-(np.linalg.slogdet(t)[1] + curve @ np.linalg.solve(t, curve)) / 2 for t in trials])
     chance = np.exp(evidence - evidence.max())
     chosen = np.repeat(rng.choice(len(totals), len(raw) // 2, p=chance / chance.sum()), 2)

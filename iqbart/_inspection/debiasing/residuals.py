@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,24 +13,6 @@ from iqbart._inspection.debiasing.clusters import copies
 from iqbart._model.posterior import Posterior
 
 LEAST_FACTOR = 0.02
-
-
-@dataclass(frozen=True)
-class Weighted:
-    """The restored residuals, each multiplied by its row's weight in one contrast."""
-
-    terms: FloatArray  # rows by draws by slices
-    spread: FloatArray  # in proportion to dQ/dz in each slice
-    excess: float  # what restoring them has added to the location of their sum
-
-    @property
-    def total(self) -> FloatArray:
-        """The sum over rows, as draws by slices, with the location of the real residuals.
-
-        The fit has taken up the part that restoring puts back, so it must not be added a second time.
-        """
-        widths = np.diff(slices.edge_levels()) if len(self.spread) > 1 else np.ones(1)
-        return self.terms.sum(axis=0) - self.excess * self.spread / max(self.spread @ widths, 1e-300)
 
 
 class Residuals:
@@ -83,24 +64,22 @@ class Residuals:
     def _conditional(self) -> FloatArray:
         return np.ascontiguousarray(slices.conditional_residuals(self._restored, self.quantiles))
 
-    def _added(self, edges: FloatArray) -> FloatArray:
-        """Return how far restoring has moved each response, between the outermost edges."""
-        low, high = edges[..., 0], edges[..., -1]
-        return np.clip(self._restored, low, high) - np.clip(self._y, low, high)
+    def weighted(self, gamma: FloatArray, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the weighted residuals as rows by draws by slices, and a multiple of dQ/dz in each slice.
 
-    def weighted(self, gamma: FloatArray, edges: FloatArray) -> Weighted:
-        """Weigh the residuals for a contrast of two values.
-
-        Each value has a column of weights in `gamma`, and a row of quantiles in `edges`.
+        Each of two compared values has a column of weights in `gamma`, and a row of quantiles in `edges`.
         """
         net = gamma[:, 1] - gamma[:, 0]
         if self._kind == "mean":
-            terms = net[:, None] * (self._restored[:, None] - self._means)
-            return Weighted(terms[:, :, None], np.ones(1), net @ (self._restored - self._y))
+            return (net[:, None] * (self._restored[:, None] - self._means))[:, :, None], np.ones(1)
         if self._kind == "conditional":
-            spread = np.sqrt(net**2 @ np.diff(self._estimate) ** 2)
-            return Weighted(net[:, None, None] * self._conditional, spread, net @ self._added(self._estimate))
+            return net[:, None, None] * self._conditional, np.sqrt(net**2 @ np.diff(self._estimate) ** 2)
         first, second = (slices.marginal_residuals(self._restored, self.quantiles, at) for at in edges)
-        terms = gamma[:, 1, None, None] * second - gamma[:, 0, None, None] * first
-        excess = gamma[:, 1] @ self._added(edges[1]) - gamma[:, 0] @ self._added(edges[0])
-        return Weighted(terms, np.hypot(*np.diff(edges)), excess)
+        return gamma[:, 1, None, None] * second - gamma[:, 0, None, None] * first, np.hypot(*np.diff(edges))
+
+    def total(self, terms: FloatArray) -> FloatArray:
+        """Return the sum of `weighted` residuals at their real size, as draws by slices.
+
+        The fit has taken up the part that restoring puts back, so that must not be added a second time.
+        """
+        return terms.sum(axis=0) - (1 - self._factors) @ terms.mean(axis=1)
