@@ -1,9 +1,9 @@
 """Borrow strength across quantile levels when estimating the correction.
 
-The residuals of one slice give a noisy correction. So the correction is modelled as a smooth function of
-the normal score z. Its location and scale, a + b z, have a flat prior. What remains is a Gaussian process
-with an unknown amplitude, which is learnt from how far the whole effect departs from a pure shift. So a shift
-is estimated about as precisely as by least squares, and an effect in one tail is left in that tail.
+The residuals of one slice give a noisy correction. So the correction is modelled as a smooth function of the
+normal score z. Its location has a flat prior. Its changes of scale and shape are a Gaussian process, whose
+amplitude is learnt from how far the whole effect departs from a pure shift. A shift is then estimated about
+as precisely as by least squares, and an effect in one tail is left in that tail.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from iqbart._inspection.debiasing.slices import EDGES, MIDDLES, edge_levels
 
 # The amplitudes are in standard errors of the location, and are equally likely beforehand.
 AMPLITUDES = np.array([0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0])
-LENGTH = 1.0
+LENGTH = 1.0  # of the Matérn 3/2 kernel, in normal scores
 FLAT = 1e4
 
 
@@ -55,13 +55,13 @@ def pooled(
     unit = np.maximum(unit, 1e-300)
     raw = corrections[:, live] / unit
 
-    shift = np.median(unit) / np.maximum(unit, np.median(unit) / 4)
-    free = FLAT * (1 + np.outer(z, z))
     distance = np.sqrt(3) * np.abs(z[:, None] - z) / LENGTH
     shape = (1 + distance) * np.exp(-distance)
-    totals = [free + amplitude**2 * shape + covariance for amplitude in AMPLITUDES]
-    curve, null = raw.mean(axis=0) + plain[live] / unit, FLAT * (1 + np.outer(shift, shift)) + covariance
-    trials = [null + amplitude**2 * shape for amplitude in AMPLITUDES]
+    totals = [FLAT + amplitude**2 * shape + covariance for amplitude in AMPLITUDES]
+
+    # An effect may shift the normal scores or y itself, and neither is evidence of a change of shape.
+    curve, shift = raw.mean(axis=0) + plain[live] / unit, 1 / np.maximum(unit / np.median(unit), 0.25)
+    trials = [total + FLAT * np.outer(shift, shift) for total in totals]
     evidence = np.array([-(np.linalg.slogdet(t)[1] + curve @ np.linalg.solve(t, curve)) / 2 for t in trials])
     chance = np.exp(evidence - evidence.max())
     chosen = np.repeat(rng.choice(len(totals), len(raw) // 2, p=chance / chance.sum()), 2)
