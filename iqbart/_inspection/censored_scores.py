@@ -42,7 +42,8 @@ def choose_horizon(times: Times, weights: FloatArray, given: float | None) -> fl
     sign = -1 if times.kind == "left" else 1
     at, followed = _still_followed(times.mirrored() if sign < 0 else times, weights)
     if given is None:
-        return sign * float(at[followed < LEAST_FOLLOWED].min(initial=np.inf))
+        last = at[-1] if times.censored.any() else np.inf
+        return sign * float(at[followed < LEAST_FOLLOWED].min(initial=last))
     if sign * given > at[-1] and followed[-1] < LEAST_FOLLOWED:
         raise ValueError(
             f"horizon={given:g} lies beyond {sign * at[-1]:g}, where the follow-up of these rows ends. "

@@ -26,7 +26,7 @@ PILOTS = 2
 TEMPER = 1.0
 MAX_GHOSTS = 50.0  # for one subject
 MAX_COPIES = 4  # Each row has one imputed time, so a heavy ghost is split into several rows.
-FEW_AT_RISK = 5
+MAX_UNDERSTATEMENT = 2.0  # of a standard error, before a warning
 
 
 def _with_times(data: Data, times: Times) -> Data:
@@ -50,22 +50,32 @@ def _with_ghosts(data: Data, times: Times, odds: FloatArray) -> Data:
     return _with_times(replace(data[np.r_[np.arange(n), haunted]], y=whole.y, weights=weights), whole)
 
 
-def _warn_of_small_risk_sets(times: Times, weights: FloatArray) -> None:
-    events = np.unique(times.y[~times.censored])
-    followed = at_risk(times, np.maximum(weights, 1), events)
-    if (few := np.flatnonzero(followed[: followed.argmax()] < FEW_AT_RISK)).size:
-        warn(
-            f"Fewer than {FEW_AT_RISK} subjects had entered when an event happened at {events[few[-1]]:g}. "
-            "Survival over that early period is poorly known, and every later estimate depends on it. "
-            "Consider starting later: drop the rows that end before some time, and raise earlier entries "
-            "to that time."
-        )
+def _understatement(times: Times, weights: FloatArray) -> float:
+    """Return the true standard error of the cumulative hazard at the median, over the one that ghosts imply.
+
+    The number of ghosts is taken as known. That is far from true if few subjects enter early.
+    """
+    assert times.entry is not None
+    at, which = np.unique(times.y[~times.censored], return_inverse=True)
+    events, followed = np.bincount(which, weights[~times.censored]), at_risk(times, weights, at)
+    hazard = events / followed
+    before = np.minimum(np.r_[0, np.cumsum(hazard)], 100)
+    stands_for = weights * np.exp(before[np.searchsorted(at, times.entry, "right")])
+    unseen = np.exp(-before[:-1]) * at_risk(Times(times.entry, times.entry), stands_for, at)
+    implied = (followed + unseen) * weights.sum() / stands_for.sum()
+    early = before[:-1] < np.log(2)
+    return float(np.sqrt((hazard / followed)[early].sum() / (hazard / implied)[early].sum()))
 
 
 def _estimate_with_entry(data: Data, times: Times, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
     """Estimate the distribution among those who survive to the earliest entry. No other is identified."""
     assert times.entry is not None
-    _warn_of_small_risk_sets(times, data.weights)
+    if (factor := _understatement(times, data.weights)) > MAX_UNDERSTATEMENT:
+        warn(
+            "Few subjects had entered when the first events happened, so survival over that period is poorly "
+            f"known. Credible intervals may be about {factor:.1f} times too narrow. Consider a later start: "
+            "drop the rows that end by then, and raise earlier entries to it."
+        )
     lower, upper = options.bounds or (-np.inf, np.inf)
     bounded = replace(options, bounds=(max(lower, float(times.entry.min())), upper))
     odds = np.expm1(cumulative_hazards(data, times))

@@ -153,6 +153,7 @@ def test_times_seen_only_between_visits(visits):
     assert stats.kstest(fit.residuals(), "norm").statistic < 0.05
 
 
+@pytest.mark.filterwarnings("error:Few subjects")
 def test_delayed_entry(tmp_path):
     """The effect of x is a wave, which a Cox model with a linear term cannot supply the ghosts for."""
 
@@ -188,5 +189,5 @@ def test_late_entry_describes_those_who_reach_the_first_entry():
     assert fitted.min() >= 60
     np.testing.assert_allclose(fitted.iloc[1:], np.quantile(age[age > 60], TAU), atol=1.2)
     early = pd.concat([pd.DataFrame({"entry": [50.0], "age": 55.0, "died": True}), data[:100]])
-    with pytest.warns(UserWarning, match="Fewer than 5 subjects had entered when an event happened at 55"):
+    with pytest.warns(UserWarning, match="Few subjects had entered.*too narrow"):
         iqbart("Surv(entry, age, died) ~ 1", early, **SHORT | {"nskip": 5, "ndpost": 5, "ntree": 2})
