@@ -67,8 +67,8 @@ def _understatement(times: Times, weights: FloatArray) -> float:
     return float(np.sqrt((hazard / followed)[early].sum() / (hazard / implied)[early].sum()))
 
 
-def _estimate_with_entry(data: Data, times: Times, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
-    """Estimate the distribution among those who survive to the earliest entry. No other is identified."""
+def _completed(data: Data, times: Times, options: Options) -> Data:
+    """Return the rows with their ghosts, whose weights a Cox model starts and short pilot fits refine."""
     assert times.entry is not None
     if (factor := _understatement(times, data.weights)) > MAX_UNDERSTATEMENT:
         warn(
@@ -76,27 +76,33 @@ def _estimate_with_entry(data: Data, times: Times, options: Options) -> tuple[Po
             f"known. Credible intervals may be about {factor:.1f} times too narrow. Consider a later start: "
             "drop the rows that end by then, and raise earlier entries to it."
         )
-    lower, upper = options.bounds or (-np.inf, np.inf)
-    bounded = replace(options, bounds=(max(lower, float(times.entry.min())), upper))
     odds = np.expm1(cumulative_hazards(data, times))
     rate = "auto" if options.learning_rate == "bootstrap" else options.learning_rate
-    pilot = replace(bounded, learning_rate=rate, ntree=min(options.ntree, 50), verbose=False)
+    pilot = replace(options, learning_rate=rate, ntree=min(options.ntree, 50), verbose=False)
     pilot = replace(pilot, nchain=1, nskip=100, ndpost=100, keepevery=1)
     for _ in range(PILOTS if odds.any() else 0):
         posterior, _ = estimate(_with_ghosts(data, times, odds).unfolded(), pilot)
         before = posterior.cdf(data.x, np.maximum(times.entry, -1e300)[:, None], "mean")[:, 0]
         odds = before / np.maximum(1 - before, 1e-9)
-    posterior, path = estimate(_with_ghosts(data, times, odds).unfolded(), bounded)
-    return replace(posterior, options=replace(posterior.options, bounds=options.bounds)), path
+    return _with_ghosts(data, times, odds)
+
+
+def _bounds(times: Times, options: Options, is_logarithm: bool) -> tuple[float, float] | None:
+    if times.entry is not None:
+        # Only the distribution among those who survive to the earliest entry is identified.
+        lower, upper = options.bounds or (-np.inf, np.inf)
+        return max(lower, float(times.entry.min())), upper
+    is_positive = times.y.min() > 0 and (times.is_left | (times.low >= 0)).all() and not is_logarithm
+    if options.bounds is None and times.is_left.any() and is_positive:
+        return 0.0, np.inf  # A positive response is not negative below a detection limit either.
+    return options.bounds
 
 
 def estimate_censored(
     data: Data, times: Times, options: Options, *, is_logarithm: bool
 ) -> tuple[Posterior, pd.DataFrame | None]:
     """Return what `estimate` does, for the responses `times`."""
-    if times.entry is not None:
-        return _estimate_with_entry(data, times, options)
-    if options.bounds is None and not is_logarithm and times.y.min() > 0:
-        # A positive response stays positive below a detection limit too.
-        times = replace(times, low=np.where(times.is_left, 0.0, times.low))
-    return estimate(_with_times(data, times).unfolded(), options)
+    bounded = replace(options, bounds=_bounds(times, options, is_logarithm))
+    data = _with_times(data, times) if times.entry is None else _completed(data, times, bounded)
+    posterior, path = estimate(data.unfolded(), bounded)
+    return replace(posterior, options=replace(posterior.options, bounds=options.bounds)), path
