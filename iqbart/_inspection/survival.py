@@ -16,9 +16,7 @@ from iqbart._common.arguments import flag, interval_levels, number, warn
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._common.memory import require_memory
 from iqbart._fitted import CHECKED_ROWS, WHOLE, Fitted
-from iqbart._inspection.contrasts import _compared as compared_values
-from iqbart._inspection.contrasts import _contrasts as contrast_labels
-from iqbart._inspection.contrasts import _groups
+from iqbart._inspection.compared import compared_values, contrast_labels, subsets_by
 from iqbart._inspection.dependence import Variable, value_text
 from iqbart._inspection.subsets import some_rows
 from iqbart._model.curves import Curves, quadrature
@@ -170,7 +168,7 @@ def survival(
 def _split(frame: pd.DataFrame, by: str | None) -> tuple[list[Any], pd.Index]:
     if by == "time":
         raise ValueError("by='time' would clash with a column of the result. Copy it under another name.")
-    codes, groups = (np.zeros(len(frame), np.intp), pd.Index([""])) if by is None else _groups(frame, by)
+    codes, groups = (np.zeros(len(frame), np.intp), pd.Index([""])) if by is None else subsets_by(frame, by)
     return [codes == group for group in range(len(groups))], groups
 
 

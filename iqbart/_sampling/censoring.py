@@ -81,7 +81,7 @@ def _completed(data: Data, times: Times, options: Options) -> Data:
     pilot = replace(options, learning_rate=rate, ntree=min(options.ntree, 50), verbose=False)
     pilot = replace(pilot, nchain=1, nskip=100, ndpost=100, keepevery=1)
     for _ in range(PILOTS if odds.any() else 0):
-        posterior, _ = estimate(_with_ghosts(data, times, odds).unfolded(), pilot)
+        posterior, _ = estimate(_with_ghosts(data, times, odds), pilot)
         before = posterior.cdf(data.x, np.maximum(times.entry, -1e300)[:, None], "mean")[:, 0]
         odds = before / np.maximum(1 - before, 1e-9)
     return _with_ghosts(data, times, odds)
@@ -103,6 +103,13 @@ def estimate_censored(
 ) -> tuple[Posterior, pd.DataFrame | None]:
     """Return what `estimate` does, for the responses `times`."""
     bounded = replace(options, bounds=_bounds(times, options, is_logarithm))
-    data = _with_times(data, times) if times.entry is None else _completed(data, times, bounded)
-    posterior, path = estimate(data.unfolded(), bounded)
+    data = _with_times(data, times)
+    if times.entry is None:
+        data = data.unfolded()
+    else:
+        # Unfold first, as rows with their ghosts would look like a table. `other_end` carries the entries.
+        data = replace(data, other_end=times.entry).unfolded()
+        own = Times.right(data.y, data.censored is not None and data.censored)
+        data = _completed(replace(data, other_end=None), replace(own, entry=data.other_end), bounded)
+    posterior, path = estimate(data, bounded)
     return replace(posterior, options=replace(posterior.options, bounds=options.bounds)), path

@@ -181,6 +181,13 @@ def test_delayed_entry(tmp_path):
     assert fit.options["bounds"] is None
 
 
+def test_weighted_rows_with_ghosts_are_not_taken_for_a_table():
+    data = study(100).assign(entry=lambda rows: rows.time * np.linspace(0, 0.7, 100))
+    tiny = SHORT | {"ntree": 2, "nskip": 5, "ndpost": 5, "smooth": False}
+    fit = iqbart("Surv(entry, time, status) ~ x", data, weights=np.full(100, 6), **tiny)
+    assert "point mass" not in fit.summary().facts["Response"]
+
+
 def test_late_entry_describes_those_who_reach_the_first_entry():
     rng = np.random.default_rng(0)
     entry, age = 60 + np.maximum(rng.uniform(-3, 15, 1500), 0), 40 + 35 * rng.weibull(3, 1500)
