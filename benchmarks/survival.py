@@ -82,7 +82,7 @@ def _truth(design: str, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and the standard deviation of the log time."""
     x, g = rows["x"].to_numpy(), rows["g"].to_numpy()
     if design == "linear":
-        return 1 + 0.8 * x + 0.4 * g, np.full(len(x), 0.6)
+        return -0.2 + 2 * x + 0.8 * g, np.full(len(x), 0.6)
     return 1.4 + 0.5 * np.sin(6 * x) + 0.6 * g * (x - 0.5), 0.4 + 0.4 * g
 
 
@@ -114,8 +114,8 @@ def _delayed(design: str, left: str, studies: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3, help="of five-fold cross-validation; 0 skips it")
-    parser.add_argument("--studies", type=int, default=20, help="simulated with delayed entry; 0 skips them")
+    parser.add_argument("--repeats", type=int, default=2, help="of five-fold cross-validation; 0 skips it")
+    parser.add_argument("--studies", type=int, default=12, help="simulated with delayed entry; 0 skips them")
     parser.add_argument("--page", type=Path, help="a page to put the tables in, such as docs/survival.md")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "Follow-up|New rows lie far")

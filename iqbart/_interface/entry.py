@@ -26,6 +26,8 @@ from iqbart._storage import archive
 from iqbart._storage.migrations import NewerFormatError
 from iqbart._storage.model_codec import unpack
 
+_LOGARITHM = re.compile(r"(log|ln)(10|2)?([^a-z]|$)", re.IGNORECASE)  # a response such as log(y) or log_y
+
 
 def iqbart(
     formula: Any = None,
@@ -190,9 +192,7 @@ def _fit_one(training: Training, options: Options, x_test: FloatArray | None = N
     if training.times is None:
         posterior, path = estimate(data.unfolded(), options)
     else:
-        is_logarithm = (
-            re.match(r"(log|ln)(10|2)?([^a-z]|$)", training.design.responses[0].lower()) is not None
-        )
+        is_logarithm = bool(_LOGARITHM.match(training.design.responses[0]))
         posterior, path = estimate_censored(data, training.times, options, is_logarithm=is_logarithm)
     return Fitted(training, posterior, path, x_test)
 

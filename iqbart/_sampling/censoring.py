@@ -23,7 +23,6 @@ from iqbart._sampling.hazards import cumulative_hazards
 from iqbart._sampling.rate_search import estimate
 
 PILOTS = 2
-TEMPER = 1.0
 MAX_GHOSTS = 50.0  # for one subject
 MAX_COPIES = 4  # Each row has one imputed time, so a heavy ghost is split into several rows.
 MAX_UNDERSTATEMENT = 2.0  # of a standard error, before a warning
@@ -45,7 +44,7 @@ def _with_ghosts(data: Data, times: Times, odds: FloatArray) -> Data:
     haunted = np.repeat(np.arange(n), copies)
     weights = np.r_[data.weights, data.weights[haunted] * odds[haunted] / copies[haunted]]
     # Ghosts are no new observations, so the total weight must not grow.
-    weights *= (data.weights.sum() / weights.sum()) ** TEMPER
+    weights *= data.weights.sum() / weights.sum()
     whole = Times(np.r_[times.low, np.full(len(haunted), start)], np.r_[times.high, times.entry[haunted]])
     return _with_times(replace(data[np.r_[np.arange(n), haunted]], y=whole.y, weights=weights), whole)
 

@@ -9,6 +9,9 @@ from r_support import need_r, plain_r
 from scipy import stats
 
 from iqbart import iqbart, load
+from iqbart._model.times import Times
+from iqbart._sampling.data import Data
+from iqbart._sampling.hazards import cumulative_hazards
 
 SHORT = {"ntree": 30, "nskip": 200, "ndpost": 200, "nchain": 1, "nthread": 1, "seed": 1}
 TAU = np.array([0.1, 0.25, 0.5, 0.7])
@@ -179,6 +182,17 @@ def test_delayed_entry(tmp_path):
     assert average == pytest.approx((everyone > 4).mean(), abs=0.05)
     assert "survive to the earliest entry, at 0" in fit.summary().facts["Censoring"]
     assert fit.options["bounds"] is None
+
+
+def test_the_first_count_of_ghosts_follows_a_strong_effect():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.random(8000), rng.integers(3, size=8000)])
+    rate, entry = np.exp(2 * x[:, 0] - (x[:, 1] == 1) - 1), np.maximum(rng.uniform(-0.3, 2, 8000), 0)
+    event = rng.exponential(1 / rate)
+    seen = event > entry
+    data = Data(x, [False, True], event, np.ones(8000))[np.flatnonzero(seen)]
+    found = cumulative_hazards(data, Times(event, event, entry)[seen])
+    np.testing.assert_allclose(found, (rate * entry)[seen], rtol=0.2, atol=0.05)
 
 
 def test_weighted_rows_with_ghosts_are_not_taken_for_a_table():
