@@ -1,16 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
+BUILD ?= build
+DIST ?= dist
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 SOURCES := pyproject.toml setup.py $(wildcard cython_src/*)
 
 # rpy2 compiles against R, so it is installed only where R is. `make test R_EXTRA=` leaves it out.
-R_EXTRA := $(shell command -v R >/dev/null && echo ,r)
+R_EXTRA := $(shell Rscript -e 'cat(if (getRversion() >= "4.5") ",r" else ",r-old")' 2>/dev/null)
 
 # Tests run side by side, so each keeps to one thread of linear algebra.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 
-.PHONY: demo test test-slow test-floor lint vignettes clean
+.PHONY: demo test test-slow test-floor lint vignettes wheel test-wheels cross-compile test-aarch64 clean
 
 demo: $(VENV)/.package
 	$(BIN)/python vignettes/demo.py
@@ -42,8 +44,21 @@ lint: $(VENV)/.tools
 vignettes: $(VENV)/.tools
 	$(BIN)/python vignettes/render.py
 
+# docs/install.md describes the next four targets.
+wheel: $(BUILD)/wheel-tools/.done
+	.ci/build-wheels $(BUILD)/wheel-tools $(DIST) $(PYTHON)
+
+test-wheels: $(BUILD)/wheel-tools/.done
+	.ci/test-wheels $(BUILD)/wheel-tools
+
+cross-compile: $(BUILD)/cross-tools/.done
+	.ci/cross-compile $(BUILD)/cross-tools
+
+test-aarch64: $(BUILD)/cross-tools/.done
+	.ci/test-aarch64 $(BUILD)/cross-tools $(BUILD)/aarch64 $(ARGS)
+
 clean:
-	rm -rf $(VENV) build dist *.egg-info iqbart/*.so demo.png
+	rm -rf $(VENV) $(BUILD) $(DIST) *.egg-info iqbart/*.so demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -58,4 +73,11 @@ $(VENV)/.tools: $(SOURCES) | $(BIN)/python
 
 $(VENV)/.floor: Makefile | $(VENV)/.tools
 	$(BIN)/python -m pip install --quiet --upgrade --only-binary :all: --target $(VENV)/floor $(FLOOR:%='%')
+	touch $@
+
+$(BUILD)/wheel-tools/.done: TOOLS := auditwheel build patchelf
+$(BUILD)/cross-tools/.done: TOOLS := Cython numpy ziglang
+$(BUILD)/%-tools/.done: Makefile
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet $(TOOLS)
 	touch $@

@@ -55,9 +55,9 @@ TARGET static void NAME(refill)(Noise *noise) {
         float radius = -2 * series_log(((float)(int32_t)(raw[i] >> 1) + .5f) * (1.f / 2147483648.f));
         uint32_t turn = raw[HALF + i];
         float sine = series_sin(((float)(int32_t)(turn & 0x7fffffffu) + .5f) * (0.78539816f / 2147483648.f));
-        float small = radius * (sine * sine), large = radius - small;
-        noise->chi2[i] = (int32_t)turn < 0 ? small : large;
-        noise->chi2[HALF + i] = (int32_t)turn < 0 ? large : small;
+        float lesser = radius * (sine * sine), greater = radius - lesser;
+        noise->chi2[i] = (int32_t)turn < 0 ? lesser : greater;
+        noise->chi2[HALF + i] = (int32_t)turn < 0 ? greater : lesser;
     }
     for (int i = 0; i < NOISE_BLOCK; i++)
         noise->uniform[i] = (float)(int32_t)(raw[NOISE_BLOCK + i] >> 8) * (1.f / 16777216.f);

@@ -1,4 +1,4 @@
-"""Which rpy2 suits the installed R. setup.py runs this file too, so it imports only the standard library."""
+"""Which rpy2 suits the installed R."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ def _require_r_and_rpy2() -> None:
     if not (os.path.isdir(home) if home else shutil.which("R") or os.name == "nt"):
         raise ImportError(
             "This needs R, which was not found. Install R (on Debian, `apt install r-base`), and put `R` on "
-            "the PATH or set R_HOME. Then install the [r] extra of iqbart, which picks an rpy2 for that R."
+            "the PATH or set R_HOME. Then install the [r] extra of iqbart, or [r-old] for R before 4.5."
         )
     try:
         import rpy2.situation  # noqa: F401  # This part of rpy2 loads without R.

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from iqbart.r_bridge._rpy2 import r_version, requirement
+from iqbart.r_bridge._rpy2 import requirement
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.skipif(not (ROOT / "setup.py").exists(), reason="needs the source tree")
@@ -53,14 +53,19 @@ def test_a_wheel_built_from_the_sdist_works_elsewhere(tmp_path):
         code = {name for name in built.namelist() if not re.search(r"\.dist-info/|\.so$|\.pyd$", name)}
         metadata = built.read(next(name for name in built.namelist() if name.endswith("/METADATA"))).decode()
     assert code == package
-    assert Requirement(f'{requirement(r_version())}; extra == "r"') in map(
-        Requirement, re.findall(r"^Requires-Dist: (.*)$", metadata, re.MULTILINE)
-    )
+    listed = [Requirement(line) for line in re.findall(r"^Requires-Dist: (.*)$", metadata, re.MULTILINE)]
+    for extra, r_version in ("r", None), ("r-old", (4, 4)):  # whatever R this machine has
+        assert Requirement(f'{requirement(r_version)}; extra == "{extra}"') in listed
     run("-m", "pip", "install", "--no-deps", "--no-index", "--target", tmp_path / "site", wheel)
     error = run(
         "-c", USE, tmp_path / "site", cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     )
     assert abs(float(error)) < 0.3
+
+
+def test_python_and_r_state_the_same_version():
+    (python,) = re.findall(r'^version = "(.+)"$', (ROOT / "pyproject.toml").read_text("utf-8"), re.MULTILINE)
+    assert f"\nVersion: {python}\n" in (ROOT / "r_bridge" / "rpkg" / "DESCRIPTION").read_text("utf-8")
 
 
 def test_an_editable_install_is_not_hidden_by_a_folder_named_iqbart(tmp_path):
