@@ -8,9 +8,10 @@
 local({
   script <- sub("^--file=", "", grep("^--file=.*install[.]R$", commandArgs(), value = TRUE))
   from_shell <- length(script) == 1
-  clone <- normalizePath(if (from_shell) file.path(dirname(gsub("~+~", " ", script, fixed = TRUE)), "..") else ".")
+  here <- if (from_shell) dirname(gsub("~+~", " ", script, fixed = TRUE)) else "r_bridge"
+  clone <- normalizePath(dirname(normalizePath(here, mustWork = FALSE)))
   package <- file.path(clone, "r_bridge", "rpkg")
-  if (!dir.exists(package)) stop("Set the working folder to the top folder of the clone first.", call. = FALSE)
+  if (!dir.exists(package)) stop("Set the working folder to the clone's top folder first.", call. = FALSE)
   given <- if (from_shell) commandArgs(trailingOnly = TRUE)
 
   lacking <- function(names) Filter(function(name) !nzchar(system.file(package = name)), names)
@@ -28,7 +29,8 @@ local({
   })
   Sys.setenv(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
   r_cmd <- function(...) {
-    if (tools::Rcmd(shQuote(c(...))) != 0) stop("R CMD ", ..1, " failed. The lines above say why.", call. = FALSE)
+    status <- tools::Rcmd(shQuote(c(...)))
+    if (status != 0) stop("R CMD ", ..1, " failed. The lines above say why.", call. = FALSE)
   }
 
   r_cmd("INSTALL", package)
@@ -40,7 +42,7 @@ local({
   if (length(absent) > 0) {
     message("iqbart works, but has no vignette. ", remedy(absent), ", and then this script again.")
   } else if (!rmarkdown::pandoc_available()) {
-    message("iqbart works, but has no vignette. Install pandoc, or run this script from RStudio, which has it.")
+    message("iqbart works, but has no vignette. Install pandoc, or run this script in RStudio, which has it.")
   } else {
     Sys.setenv(RETICULATE_PYTHON = python)
     work <- tempfile("iqbart")

@@ -128,3 +128,13 @@ def test_one_call_sets_up_python_for_this_session_and_later_ones(new_session, tm
         "iqbart:::choose_python(); cat(reticulate::py_discover_config()$python)"
     )
     assert chosen.endswith(sys.executable)
+
+
+def test_a_python_that_reticulate_cannot_start_is_refused_before_anything_is_installed(new_session, tmp_path):
+    python = tmp_path / "python"
+    python.write_text(f'#!/bin/sh\ncase "$1" in *config.py) exit 1;; esac\nexec "{sys.executable}" "$@"\n')
+    python.chmod(0o755)
+    (tmp_path / WHEEL).touch()
+    said = new_session(f"try(iqbart::install_iqbart('{tmp_path / WHEEL}', '{python}'))")
+    assert f"cannot start {python}. Update it" in said
+    assert not (tmp_path / "my home" / ".virtualenvs" / "r-iqbart").exists()

@@ -19,7 +19,7 @@ ignore_working_folder <- "import sys; sys.path = [folder for folder in sys.path 
 #' it.
 #'
 #' @param source The folder of a clone of iqbart, a wheel or source archive, or a git URL, which may end in
-#'   `@tag`. All but a wheel need a C compiler.
+#'   `@tag`. A wheel is already compiled. The other sources need a C compiler.
 #' @param python The Python to make the environment from: 3.10 or later, with a shared library. Giving it
 #'   replaces an existing environment. By default an existing one is kept, or else the first suitable Python
 #'   on the `PATH` is used.
@@ -101,7 +101,15 @@ succeeds <- function(python, code) {
   file.exists(python) && tryCatch(status() == 0, error = function(e) FALSE)
 }
 
-is_suitable <- function(python) {
+# reticulate runs this script of its own before it starts a Python. That of 1.28 fails from Python 3.12 on.
+suits_reticulate <- function(python) {
+  script <- system.file("config", "config.py", package = "reticulate")
+  !nzchar(script) || suppressWarnings(call_python(python, script, stdout = FALSE, stderr = FALSE)) == 0
+}
+
+is_suitable <- function(python) is_complete(python) && suits_reticulate(python)
+
+is_complete <- function(python) {
   succeeds(python, c(
     "import ensurepip, glob, os, sys, sysconfig",
     "get = lambda name: sysconfig.get_config_var(name) or ''",
@@ -114,7 +122,14 @@ is_suitable <- function(python) {
 
 suitable_python <- function(python) {
   usual <- c("python3", "python", paste0("python3.", 20:10), "/usr/bin/python3")
-  found <- Find(is_suitable, Sys.which(if (is.null(python)) usual else path.expand(python)))
+  candidates <- Sys.which(if (is.null(python)) usual else path.expand(python))
+  found <- Find(is_suitable, candidates)
+  if (is.null(found) && !is.null(too_new <- Find(is_complete, candidates))) {
+    fail(
+      "reticulate ", format(utils::packageVersion("reticulate")), " cannot start ", too_new, ". Update it ",
+      "with install.packages(\"reticulate\"), or give `python` an older Python, of version 3.10 or later."
+    )
+  }
   if (is.null(found)) {
     fail(
       if (is.null(python)) "Found no" else paste(python, "is not a"),
