@@ -9,8 +9,8 @@ import numpy as np
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.blas import one_blas_thread
 from iqbart._common.cancelling import raise_if_cancelled
+from iqbart._model.function import Function
 from iqbart._model.inputs import Inputs
-from iqbart._model.surface import Surface
 
 BLOCK = 32  # Products of one shape round alike, so no row's result depends on the rows beside it.
 CHUNK = 16 * BLOCK
@@ -29,11 +29,11 @@ class Centre:
     """Draws of m and s. Draw i goes with draw i of the trees."""
 
     inputs: Inputs
-    location: Surface
-    log_scale: Surface
+    location: Function
+    log_scale: Function
     level: FloatArray  # see `with_level`
     limits: FloatArray  # the least and greatest m, and then log s
-    share: float  # of m that is used. Below 1, s is constant.
+    share: float  # of m's smooth part that is used
     shift: float
     donors: FloatArray  # values for each number that training never lacked, as rows of x; NaN for the rest
 
@@ -42,10 +42,15 @@ class Centre:
 
     def at_mean(self) -> Centre:
         """Return the centre with every draw at the posterior mean."""
-        location, log_scale = (
-            replace(part, deviations=0 * part.deviations) for part in (self.location, self.log_scale)
+        return replace(self, location=self.location.at_mean(), log_scale=self.log_scale.at_mean())
+
+    def for_residuals(self, shift: float, stretch: float) -> Centre:
+        """Return the centre for trees that were fitted to (standardised residuals - shift) / stretch."""
+        limits, log_scale = (
+            self.limits + np.log([1, 1, stretch, stretch]),
+            self.log_scale.scaled(np.log(stretch), 1),
         )
-        return replace(self, location=location, log_scale=log_scale)
+        return replace(self, log_scale=log_scale, limits=limits, shift=shift / stretch)
 
     def _frame(self, location: FloatArray, log_scale: FloatArray) -> Frame:
         scale = np.exp(np.clip(log_scale, *self.limits[2:]))
@@ -58,22 +63,31 @@ class Centre:
             for at in range(0, len(x), CHUNK):
                 raise_if_cancelled()
                 rows = slice(at, at + CHUNK)
-                z = self.inputs.of(x[rows])
-                location[rows] = self.location.expected(z)
-                log_scale[rows] = self.log_scale.expected(with_level(z, location[rows], self.level))
-        return self._frame(self.share * location, log_scale)
+                z, in_groups = self.inputs.of(x[rows]), self.location.in_groups(x[rows])
+                smooth = self.location.expected(z)
+                location[rows], z = (
+                    self.share * smooth + in_groups,
+                    with_level(z, smooth + in_groups, self.level),
+                )
+                log_scale[rows] = self.log_scale.expected(z) + self.log_scale.in_groups(x[rows])
+        return self._frame(location, log_scale)
 
     def _draws(self, x: FloatArray) -> FloatArray:
-        out = np.empty((2, len(self.location.deviations), len(x)))
+        out, in_groups = np.empty((2, len(self.location.member), len(x))), self.location.in_groups(x)
+        # Group effects are uncertain together with the smooth part, so beside them it keeps all of its spread.
+        spread = 1 if self.location.groups else self.share
         for at in range(0, len(x), BLOCK):
-            size = min(BLOCK, len(x) - at)
-            z = self.inputs.of(x[np.minimum(at + np.arange(BLOCK), len(x) - 1)])
+            size, rows = min(BLOCK, len(x) - at), np.minimum(at + np.arange(BLOCK), len(x) - 1)
+            z = self.inputs.of(x[rows])
             location, away = self.location.draws(z)
-            log_scale, scale_away = self.log_scale.draws(with_level(z, location, self.level))
-            # The trees know nothing of an unseen level, so it gets all the spread between groups.
-            away *= np.where(self.inputs.lacks_level(z), 1, self.share)
-            out[0, :, at : at + size] = (self.share * location + away)[:, :size]
+            log_scale, scale_away = self.log_scale.draws(
+                with_level(z, location + in_groups[rows], self.level)
+            )
+            out[0, :, at : at + size] = (self.share * location + spread * away)[:, :size]
             out[1, :, at : at + size] = (log_scale + scale_away)[:, :size]
+        for part, function in zip(out, (self.location, self.log_scale), strict=True):
+            for term in function.groups:
+                part += term.expected(x) + term.away(x)
         return out
 
     def draws(self, x: FloatArray) -> Frame:

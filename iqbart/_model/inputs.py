@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
 
@@ -44,6 +43,3 @@ class Inputs:
         z[:, levels] = z[:, levels] == anchor[levels]
         z[:, absent] = np.isnan(z[:, absent]) | ((kind[absent] == UNSEEN) & (z[:, absent] < 0))
         return np.nan_to_num((z - mean) / sd, copy=False)
-
-    def lacks_level(self, z: FloatArray) -> NDArray[np.bool_]:
-        return np.count_nonzero(z[:, self.kind == UNSEEN], axis=1) > 0

@@ -126,9 +126,9 @@ class Options:
         """Whether every row has every one of the `ntau` bins, unless they are thinned."""
         return self.fixed_tau is None and self.augment in ("grid", "integrated")
 
-    def lengths(self, centred: bool = False) -> tuple[int, int]:
-        """Return `nskip` and `keepevery`. The defaults are shorter where a centre leaves less to do."""
-        nskip, keepevery = (150, 1) if centred else (500, 2)
+    def lengths(self, share: float = 0.0) -> tuple[int, int]:
+        """Return `nskip` and `keepevery`. The defaults are shorter as the centre's share leaves less to do."""
+        nskip, keepevery = round(500 - 350 * share), round(2 - share)
         return nskip if self.nskip is None else self.nskip, self.keepevery or keepevery
 
     @property

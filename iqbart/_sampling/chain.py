@@ -23,7 +23,7 @@ from iqbart._sampling.rows import Rows
 LANES = 8
 IMPUTE_EVERY = 20  # sweeps
 GAMMA_SD = 0.5
-CENTRED_ROWS = 10_000  # see `TreeModel.centred`
+CENTRED_SCALE = 0.5  # see `TreeModel.centred`
 MAX_FOREST_SD = 3.0
 MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
 
@@ -79,14 +79,14 @@ class TreeModel:
             owner=owner,
         )
 
-    def centred(self, shape: FloatArray, rows: int) -> TreeModel:
+    def centred(self, shape: FloatArray, rows: int, share: float) -> TreeModel:
         """Return the prior for residuals from a smooth centre, which may leave the trees nothing to do.
 
         The prior keeps the leaves' scale above about a fifth of `sigma_scale`. With few rows that would add
         more noise than the trees could repay, so it starts at a tenth and grows with the rows.
         """
-        share = float(np.clip(rows / CENTRED_ROWS, 0.1, 0.5))
-        return replace(self, normal_score=shape, sigma_scale=self.sigma_scale * share)
+        factor = CENTRED_SCALE**share
+        return replace(self, normal_score=shape, sigma_scale=self.sigma_scale * factor)
 
     @property
     def npredictor(self) -> int:

@@ -8,10 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import distinct_rows
+from iqbart._model.group_terms import GroupTerm
 
 MAX_UNFOLDED = 10_000  # rows
+RARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,37 @@ class Data:
     censored: NDArray[np.bool_] | None = None  # the rows whose response is known only to lie beyond y
     # For each censored row, the other end of its interval: above y, below it, or infinite. None means +inf.
     other_end: FloatArray | None = None
+    groups: Sequence[GroupTerm] = ()
 
     def __getitem__(self, rows: Positions) -> Data:
         censored = None if self.censored is None else self.censored[rows]
         other_end = None if self.other_end is None else self.other_end[rows]
         x, y, weights = self.x[rows], self.y[rows], self.weights[rows]
         return replace(self, x=x, y=y, weights=weights, censored=censored, other_end=other_end)
+
+    def without_copies(self) -> Data:
+        """Merge rows that are exact copies, so that they count as one row's evidence and keep their weight.
+
+        Left in, a copy would predict its twin without error, and the fit would take noise for signal. Rows are
+        copies if all those with their x have one y, and if equal responses are otherwise rare.
+        """
+        (first, which), y = distinct_rows(self.x), self.y
+        chance = np.square(np.unique(y[first], return_counts=True)[1] / len(first)).sum()
+        varies = np.bincount(which, y != y[first][which]) > 0
+        if self.censored is not None:
+            varies |= np.bincount(which, self.censored) > 0
+        original = np.where(varies[which], np.arange(len(y)), first[which])
+        kept = np.flatnonzero(original == np.arange(len(y)))
+        if len(kept) == len(y) or chance > RARE:
+            return self
+        if len(y) - len(kept) > RARE * len(y):
+            warn(
+                f"{len(y) - len(kept):,} of the {len(y):,} rows are exact copies of other rows, so they count "
+                "towards the estimates but add no precision. If they are separate observations, keep one of "
+                "each and give their number as weights."
+            )
+        weights = np.bincount(original, self.weights)[kept]
+        return replace(self[kept], weights=weights * (self.weights[kept].sum() / weights.sum()))
 
     def unfolded(self) -> Data:
         """Return a table of counts as separate rows, if its responses are tied or censored.

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray, weighted_quantile
+from iqbart._common.arrays import FloatArray, evenly, weighted_quantile
 from iqbart._common.blas import one_blas_thread
 from iqbart._common.memory import require_memory
 from iqbart._common.progress import Progress
 from iqbart._model.binning import Column, bin_rows, choose_columns
+from iqbart._model.centre import Centre
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
 from iqbart._sampling.augmentation import Levels, choose_levels, choose_thinning
-from iqbart._sampling.centring import Centring, Smooth
+from iqbart._sampling.centring import centre_response, imputed
 from iqbart._sampling.chain import TreeModel, Tuning
 from iqbart._sampling.data import Data
 from iqbart._sampling.placement import Placed, Standard
@@ -23,7 +24,6 @@ from iqbart._sampling.residual_shape import residual_shape
 from iqbart._sampling.rows import Rows
 from iqbart._sampling.schedule import Schedule
 from iqbart._sampling.thresholds import match_ties
-from iqbart._sampling.ties import read_support
 
 # The centre leaves the trees mostly changes of shape, which draw on only some levels' weight.
 CENTRED_RATE = 2.0
@@ -52,8 +52,8 @@ class Problem:
     columns: Sequence[Column]
     levels: Levels
     placed: Placed
-    smooth: Smooth | None
-    standard: Standard  # of the residuals from the centre, if there is one
+    centre: Centre | None
+    df: float  # of the t that the centre's residuals follow
     slope: FloatArray  # of each row's value in `rows` with respect to y, at the median of y
 
     @classmethod
@@ -63,38 +63,44 @@ class Problem:
             raise ValueError("Censored times need the whole distribution. Leave out fixed_tau.")
         _require_room(len(x), x.shape[1], options)
         rng, for_levels = np.random.default_rng([0, options.seed]).spawn(2)
-        columns = choose_columns(x, data.is_factor, weights, options.numcut)
+        grouping = {term.column for term in data.groups}  # The trees do not split on these.
+        columns = [
+            c
+            for c in choose_columns(x, data.is_factor, weights, options.numcut)
+            if c.predictor not in grouping
+        ]
         codes = bin_rows(columns, x)
         with one_blas_thread():
-            placed, smooth = Centring(data, codes, columns, options, rng).choose(read_support(data, options))
-        seen, standard = placed.seen, placed.standard
+            placed, centred = centre_response(data, codes, columns, options, rng)
+        seen, standard, centre = placed.seen, placed.standard, None
         slope = placed.response.working_slope(weighted_quantile(data.y, weights, [0.5])) * np.ones(len(x))
-        if smooth:
-            location, spread = smooth.frame(x)
-            seen = seen.standardised(location, spread)
-            residuals = seen.imputed(weights, rng)
+        if centred:
+            seen = seen.standardised(centred.location, centred.spread)
+            residuals = imputed(seen, weights, rng)
             standard = Standard.of(residuals, weights)
             seen = seen.standardised(standard.centre, standard.scale).within(*standard.limits)
             y = np.clip((residuals - standard.centre) / standard.scale, seen.low, seen.high)
-            slope /= spread * standard.scale
+            centre = centred.centre.for_residuals(standard.centre, standard.scale)
+            slope /= centred.spread * standard.scale
         else:
-            y = seen.imputed(weights, rng)
+            y = imputed(seen, weights, rng)
         rows = Rows.merge(codes, y).within(seen, standard.limits)
         levels = choose_levels(options, len(x), for_levels, choose_thinning(options, len(x), rows.x.shape[1]))
         rows = rows.apart() if levels.thinning > 1 else rows
-        return cls(data, rows, columns, levels, placed, smooth, standard, slope)
+        return cls(data, rows, columns, levels, placed, centre, centred.df if centred else np.inf, slope)
 
     @property
-    def _is_centred(self) -> bool:
-        return self.smooth is not None and self.smooth.share == 1
+    def _share(self) -> float:
+        return self.centre.share if self.centre else 0.0
 
     def _model(self, options: Options) -> TreeModel:
         tau = self.levels.tau
         model = TreeModel.of(options, self.columns, tau)
-        if not self._is_centred:
+        if not self.centre:
             return model
         weights = self.data.weights[self.rows.order]
-        return model.centred(residual_shape(self.rows.y.astype(float), weights, tau), len(weights))
+        shape = residual_shape(self.rows.y.astype(float), weights, tau, self.df)
+        return model.centred(shape, len(weights), self._share)
 
     def solve(
         self,
@@ -105,22 +111,19 @@ class Problem:
         progress: Progress | None = None,
     ) -> tuple[Posterior, FloatArray]:
         """Return the posterior and the rates it used, which can be given again to hold them fixed."""
-        nskip, keepevery = options.lengths(self._is_centred)
+        nskip, keepevery = options.lengths(self._share)
         options = replace(options, nskip=nskip, keepevery=keepevery)
         if not isinstance(options.learning_rate, str):
             rates = options.learning_rate / self.slope
         rng = np.random.default_rng([1, options.seed])
         schedule = Schedule(self.rows, weights, self.levels, self._model(options), options, rng)
-        if self._is_centred and len(weights) < FEW_ROWS:
+        if self._share == 1 and len(weights) < FEW_ROWS:
             schedule.tuning = replace(schedule.tuning, tau_moves=1)
         schedule.tuning, schedule.progress = tuning or schedule.tuning, progress or schedule.progress
-        draws, rates = schedule.run(rates, CENTRED_RATE if self._is_centred else 1.0)
+        draws, rates = schedule.run(rates, CENTRED_RATE if self.centre else 1.0)
         typical = float(weighted_quantile(rates * self.slope, weights, [0.5])[0])
         rate = typical if isinstance(options.learning_rate, str) else options.learning_rate
-        centre = None
-        if self.smooth:
-            with one_blas_thread():
-                centre = self.smooth.centre(options.ndpost, rng, self.standard.centre, self.standard.scale)
+        centre = self.centre and self.centre[evenly(len(self.centre.location.member), options.ndpost)]
         return Posterior(options, self.columns, self.placed.response, draws, rate, centre), rates
 
     def posterior(

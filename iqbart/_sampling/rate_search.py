@@ -160,6 +160,7 @@ def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
 
 def estimate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
     """Return the posterior, and the path of the search for its rate if there was one."""
+    data = data.without_copies() if options.adapts_rate else data
     if options.learning_rate == "cv":
         if data.censored is not None:
             raise ValueError("learning_rate='cv' cannot score censored times. Use 'auto' or 'bootstrap'.")

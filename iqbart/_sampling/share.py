@@ -1,50 +1,71 @@
-"""Decide how much of the smooth centre to use, by a contest with small forests on held-out rows."""
+"""Weigh the smooth centre against trees alone, by stacking their held-out quantiles."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import scipy
 
-from iqbart._common.arrays import FloatArray, Positions
+from iqbart._common.arrays import FloatArray
+from iqbart._model.binning import ByteArray, Column
+from iqbart._model.curves import Curves
+from iqbart._model.options import Options
+from iqbart._sampling.augmentation import choose_levels
+from iqbart._sampling.chain import TreeModel
+from iqbart._sampling.rows import Rows
+from iqbart._sampling.schedule import Schedule
+from iqbart._smooth.intervals import Intervals
 
-# The small forests are weaker than the real one, and more so the more they disagree with the centre: what
-# they disagree by is largely their own error. Their loss is reduced by this multiple of it.
-HANDICAP = 2.5
-# The centre's loss over the forests' up to which all of it is used, and then half.
-ALL_WITHIN, HALF_WITHIN = 1.01, 1.12
-ENOUGH_ROWS = 800
-MIN_SPREAD = 0.1  # of the mean
-
-# For a fold: its rows, some levels, and the forests' and the centre's quantiles on the scale of y.
-Fold = tuple[Positions, FloatArray, FloatArray, FloatArray]
-
-
-def _loss(y: FloatArray, quantiles: FloatArray, tau: FloatArray) -> FloatArray:
-    """Return each row's CRPS, up to a factor, from levels that crowd in the tails."""
-    residual = y[:, None] - quantiles
-    return (residual * (tau - (residual < 0))) @ np.sqrt(tau * (1 - tau))
+ROWS, FOLDS = 1500, 4
+SMALL_FOREST = {"ntree": 50, "nskip": 100, "ndpost": 30, "keepevery": 2, "nchain": 1, "ntau": 8}
+# The small forests read the whole distribution with an automatic rate, whatever the real one is asked for.
+PLAIN = {"augment": "grid", "fixed_tau": None, "monotone": False, "learning_rate": "auto", "verbose": False}
 
 
-def choose_share(y: FloatArray, weights: FloatArray, folds: Iterable[Fold], optimism: float) -> float:
-    """Return 1, 1/2 or 0. Folds are taken until the answer is clear."""
-    losses, ratio, error = np.empty((3, 0)), 1.0, 0.0
-    for rows, tau, forest, centre in folds:
-        # Past both methods' quantiles a response adds the same to each loss, which would drown the rest.
-        low, high = np.minimum(forest[:, 0], centre[:, 0]), np.maximum(forest[:, -1], centre[:, -1])
-        seen = np.clip(y[rows], low, high)
-        # Each loss is relative to the spread there, as the intervals of quiet rows matter as much.
-        spread = np.ptp(forest + centre, axis=1)
-        weight = weights[rows] / np.maximum(spread / (spread.mean() or 1), MIN_SPREAD)
-        found = [weight * _loss(seen, q, tau) for q in (forest, (forest + centre) / 2, centre)]
-        losses = np.hstack([losses, found])
-        trees, both, smooth = scaled = losses / max(losses[0].mean(), 1e-300)
-        disagreement = (trees + smooth).mean() / 2 - both.mean()
-        # Only part of the optimism in the spread shows in the loss, as in Akaike's criterion.
-        factor = optimism ** (2 / 3) * (1 + HANDICAP * disagreement)
-        ratio, error = factor * smooth.mean(), factor * (smooth - trees).std() / np.sqrt(scaled.shape[1])
-        is_clear = ratio + 2 * error < ALL_WITHIN or ratio - 2 * error > HALF_WITHIN
-        if (is_clear and len(trees) >= 30) or len(trees) >= ENOUGH_ROWS:
-            break
-    # Where the rows cannot tell, the smoother fit is the better picture.
-    return 1.0 if ratio - error / 2 <= ALL_WITHIN else 0.5 if ratio <= HALF_WITHIN else 0.0
+def held_out_quantiles(
+    codes: ByteArray,
+    columns: Sequence[Column],
+    y: FloatArray,
+    seen: Intervals,
+    weights: FloatArray,
+    options: Options,
+    rng: np.random.Generator,
+) -> tuple[FloatArray, FloatArray]:
+    """Return some quantile levels, and each row's quantiles from a small forest that has not seen it.
+
+    The rows must be in random order, and y is a value in each interval of the working scale.
+    """
+    options = replace(options, **SMALL_FOREST, **PLAIN)  # type: ignore[arg-type]
+    levels = choose_levels(options, len(y), rng)
+    model, quantiles = TreeModel.of(options, columns, levels.tau), np.empty((len(y), len(levels.tau)))
+    for fold in range(FOLDS):
+        held, kept = (np.flatnonzero((np.arange(len(y)) % FOLDS == fold) == side) for side in (True, False))
+        rows = Rows.merge(codes[:, kept], y[kept]).within(seen[kept], (y.min() - 1, y.max() + 1))
+        draws, _ = Schedule(rows, weights[kept], levels, model, options, rng).run()
+        quantiles[held] = draws.forest.knots(codes[:, held]).mean(axis=0, dtype=np.float64).T
+    return levels.tau, quantiles
+
+
+def stacking_weight(
+    centre: FloatArray, trees: FloatArray, tau: FloatArray, seen: Intervals, weights: FloatArray
+) -> float:
+    """Return the w in [0, 1] for which the quantiles w centre + (1 - w) trees have the least CRPS.
+
+    A response known only as an interval is spread over it as the blend itself says, so that neither side
+    is scored on its own imputations. The CRPS is then least where its slope in w is zero.
+    """
+
+    def slope(share: float) -> float:
+        blend = share * centre + (1 - share) * trees
+        low, high = (
+            Curves(blend, scipy.special.logit(tau)).cdf(np.column_stack([seen.low, seen.high])).T[..., None]
+        )
+        below = np.where(high > low, np.clip((tau - low) / np.maximum(high - low, 1e-300), 0, 1), tau >= low)
+        # The levels crowd in the tails, so each counts by the width of its bin.
+        return float(weights @ ((below - tau) * (centre - trees)) @ np.sqrt(tau * (1 - tau)))
+
+    if slope(1) <= 0 or slope(0) >= 0:
+        return float(slope(1) <= 0)
+    return float(scipy.optimize.brentq(slope, 0, 1, xtol=1e-3))

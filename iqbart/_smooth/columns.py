@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray, Positions
-from iqbart._model.inputs import ABSENT, FIELDS, LEVEL, LINEAR, LOG, UNSEEN, Inputs
+from iqbart._common.arrays import FloatArray
+from iqbart._model.inputs import ABSENT, FIELDS, LEVEL, LINEAR, LOG, Inputs
 
 MAX_INPUTS = 2000
 WILD_REACH = 3.0  # central ranges beyond which a value is pulled in, lest it set the slope alone
@@ -47,35 +47,19 @@ def _numeric(j: int, values: FloatArray, is_one_of_few: bool) -> list[_Input]:
     return inputs
 
 
-def choose_inputs(x: FloatArray, is_factor: Sequence[bool]) -> Inputs:
-    """Return the inputs.
-
-    If there are too many, the rarest levels go first, and then the last numbers. The trees still see them.
-    """
-    plain: list[_Input] = []
-    levels: list[tuple[int, _Input]] = []
+def choose_inputs(x: FloatArray, is_factor: Sequence[bool], skipped: Collection[int]) -> Inputs:
+    """Return the inputs of all columns but the `skipped`. Past MAX_INPUTS, only the trees see a predictor."""
+    chosen: list[_Input] = []
     for j, factor in enumerate(is_factor):
         absent = np.isnan(x[:, j])
-        if factor:
-            codes, counts = np.unique(x[~absent, j], return_counts=True)
-            if len(codes) + absent.any() > 1:
-                levels += [
-                    (count, _marker(j, LEVEL, code)) for code, count in zip(codes, counts, strict=True)
-                ]
-                plain.insert(0, _marker(j, ABSENT if absent.any() else UNSEEN))
-        elif not absent.all():
-            finite = x[np.isfinite(x[:, j]), j]
-            plain += _numeric(j, finite, is_factor.count(False) <= FEW) if len(finite) else []
-            plain += [_marker(j, ABSENT)] if absent.any() else []
-    levels.sort(key=lambda entry: -entry[0])
-    chosen = [*plain, *(level for _, level in levels)][:MAX_INPUTS]
-    return Inputs(np.array(chosen, np.float64).reshape(-1, len(FIELDS)).T.copy())
-
-
-def group_inputs(inputs: Inputs, is_factor: Sequence[bool]) -> Positions:
-    """Number the sets of inputs that share a prior variance and a length: a factor's all do."""
-    kind = np.where(np.array(is_factor, bool)[inputs.predictor], LEVEL, inputs.kind)
-    return np.unique(5 * inputs.predictor + kind, return_inverse=True)[1]
+        if j in skipped or absent.all():
+            continue
+        if not factor and len(finite := x[np.isfinite(x[:, j]), j]):
+            chosen += _numeric(j, finite, is_factor.count(False) <= FEW)
+        elif factor and len(codes := np.unique(x[~absent, j])) + absent.any() > 1:
+            chosen += [_marker(j, LEVEL, code) for code in codes]
+        chosen += [_marker(j, ABSENT)] if absent.any() else []
+    return Inputs(np.array(chosen[:MAX_INPUTS], np.float64).reshape(-1, len(FIELDS)).T.copy())
 
 
 def choose_donors(x: FloatArray, is_factor: Sequence[bool]) -> FloatArray:

@@ -13,7 +13,6 @@ import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 
-QUARTILE_REACH = 8.0
 NARROW, FAR = 0.02, 6.0  # in standard deviations: such an interval counts as its nearest point
 
 
@@ -28,10 +27,6 @@ class Intervals:
 
     def __getitem__(self, rows: Positions | slice) -> Intervals:
         return Intervals(self.low[rows], self.high[rows])
-
-    @property
-    def are_points(self) -> bool:
-        return bool(np.array_equal(self.low, self.high))
 
     def standardised(self, mean: FloatArray | float, sd: FloatArray | float) -> Intervals:
         return Intervals((self.low - mean) / sd, (self.high - mean) / sd)
@@ -65,29 +60,8 @@ class Intervals:
         out[rows] = np.clip(scipy.special.ndtri(level), low, high)
         return out
 
-    def winsorised(self) -> Intervals:
-        """Pull in the finite ends that lie far beyond the quartiles."""
-        low, high = np.quantile(np.clip(0, self.low, self.high), [0.25, 0.75])
-        reach = QUARTILE_REACH * (high - low) or np.inf
-        return self.within(low - reach, high + reach)
-
     def within(self, least: float, most: float) -> Intervals:
         """Pull the finite ends in."""
         return Intervals(
             *(np.where(np.isinf(end), end, np.clip(end, least, most)) for end in (self.low, self.high))
         )
-
-    def marginal(self, weights: FloatArray) -> tuple[float, float]:
-        """Return the mean and sd of a normal fit that ignores x, by EM from the usual working scale."""
-        mean, sd = 0.0, 0.25
-        for _ in range(1 if self.are_points else 30):
-            first, variance, _ = self.standardised(mean, sd).moments()
-            step = np.average(first, weights=weights)
-            mean += sd * step
-            sd *= np.sqrt(np.average((first - step) ** 2 + variance, weights=weights))
-        return float(mean), max(float(sd), 1e-6)
-
-    def imputed(self, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """Return a value in each interval, drawn from the fit that ignores x."""
-        mean, sd = self.winsorised().marginal(weights)
-        return np.clip(mean + sd * self.standardised(mean, sd).sample(rng), self.low, self.high)

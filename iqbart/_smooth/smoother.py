@@ -1,105 +1,183 @@
-"""Bayesian linear regression on a kernel's features, with each row's leave-one-out prediction."""
+"""One smooth function, m or log s: a plane, a Gaussian process and group effects, with their settings' posterior."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 import scipy
 
-from iqbart._common.arrays import FloatArray, Positions
-from iqbart._common.cancelling import raise_if_cancelled
-from iqbart._model.surface import Basis, Surface
-from iqbart._smooth.evidence import BLOCK_ROWS, CONSTANT_VARIANCE, Settings
+from iqbart._common.arrays import FloatArray, evenly
+from iqbart._model.function import Function
+from iqbart._model.surface import Surface
+from iqbart._smooth.evidence import Block, Evidence, choose_blocks
+from iqbart._smooth.grouping import Grouping
+from iqbart._smooth.laplace import Laplace
+from iqbart._smooth.prior import CONSTANT_SD, Hyperprior, Settings
+from iqbart._smooth.regression import Features, Solution, Sums
+from iqbart._smooth.sites import Sites
 
-CHUNK_ROWS = 1024
-WAVES = 8
-WAVE_FREQUENCY = 8.0  # radians in a length of the kernel: high enough to be unrelated between rows
-
-
-def _choose_landmarks(settings: Settings, z: FloatArray, noise: float, most: int) -> Positions:
-    """Take the row that the others explain worst, until all are explained to well within the noise."""
-    kernel, pool = settings.kernel, z[: 2 * most]
-    enough = min(max(noise * 1e-3, kernel.variance * 1e-9), kernel.variance / 2)
-    _, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
-        kernel(pool, pool).T, tol=enough, lower=True, overwrite_a=True
-    )
-    return pivots[: min(rank, most)] - 1
+MEMBERS, FEW_ROWS = 8, 500  # draws of the settings, and the rows up to which each has its own process
+WAVES = 8  # They have this many radians in a length of the kernel too, so as to be unrelated between rows.
 
 
+@dataclass(frozen=True)
 class Smoother:
-    """Holds the features of the rows, which must be in random order, and the last posterior found."""
+    """The prior of one function at rows in random order, tuned to some sites."""
 
-    def __init__(self, settings: Settings, z: FloatArray, noise: float, landmarks: int) -> None:
-        self.chosen = _choose_landmarks(settings, z, noise, landmarks)
-        self.basis, self.group = Basis(settings.kernel, z[self.chosen]), settings.group
-        size = len(self.basis.landmarks)
-        self.prior = np.r_[CONSTANT_VARIANCE, settings.slopes**2, np.ones(size)]  # variances
-        self.features, self.left_out = np.empty((len(z), len(self.prior))), np.empty(len(z))
-        for rows in self._chunks():
-            self.features[rows], self.left_out[rows] = self.basis.features(z[rows])
+    z: FloatArray
+    weights: FloatArray
+    landmarks: int  # at most
+    evidence: Evidence
+    around: Laplace
+    grouping: Grouping | None
 
-    def _chunks(self) -> list[slice]:
-        return [slice(at, at + CHUNK_ROWS) for at in range(0, len(self.features), CHUNK_ROWS)]
+    @classmethod
+    def tuned(
+        cls,
+        prior: Hyperprior,
+        z: FloatArray,
+        sites: Sites,
+        weights: FloatArray,
+        landmarks: int,
+        grouping: Grouping | None,
+        starts: Sequence[FloatArray],
+    ) -> Smoother:
+        # Counting a row twice must not suggest that the response repeats itself exactly.
+        relative = sites.divided(weights / max(weights.mean(), 1))
+        near = prior.at(starts[0]).kernel if starts[0].any() and not grouping else None
+        blocks = [
+            Block(z[rows], relative[rows], grouping.covariance(z, rows) if grouping else 0.0)
+            for rows in choose_blocks(z, near)
+        ]
+        evidence = Evidence(prior, blocks)
+        around, _ = min(map(evidence.maximise, starts), key=lambda found: found[1])
+        return cls(z, weights, landmarks, evidence, around, grouping)
 
-    def unresolved(self) -> FloatArray:
-        """Return the variance of the process at each row, given it at the landmarks other than that row."""
-        out = self.left_out.copy()
-        out[self.chosen] = 1 / np.einsum("ij,ij->i", self.basis.whitener, self.basis.whitener)
-        return out
+    @property
+    def settings(self) -> Settings:
+        """The most probable settings."""
+        return self.evidence.prior.at(self.around.mode)
 
-    def _posterior(self, gram: FloatArray, pull: FloatArray) -> None:
-        sd = np.sqrt(self.prior)
-        precision = gram * sd * sd[:, None]
-        precision.flat[:: len(sd) + 1] += 1 + 1e-13 * precision.diagonal().max()
-        self.root = (
-            sd[:, None] * scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(precision, check_finite=False))[0]
-        )  # of the covariance
-        self.mean = self.root @ (pull @ self.root)
+    def features(self, sites: Sites, settings: Settings) -> Features:
+        noise = float(np.quantile(sites.variance(settings.noise), 0.1))
+        return Features.of(settings.kernel, self.z, noise, self.landmarks)
 
-    def _relearn_slopes(self, gram: FloatArray, pull: FloatArray) -> None:
-        """Update the factors' variances from all rows (MacKay's rule), as a block holds few of a level."""
-        own = slice(1, 1 + len(self.group))
-        is_factor = np.bincount(self.group)[self.group] > 1
-        for _ in range(3 if is_factor.any() else 0):
-            determined = 1 - np.einsum("ij,ij->i", self.root[own], self.root[own]) / self.prior[own]
-            squares, count = (
-                np.bincount(self.group, v)[self.group] for v in (self.mean[own] ** 2, determined)
+    def _sums(self, features: Features, sites: Sites, noise: float) -> tuple[Sums, FloatArray]:
+        precision = 1 / (sites.variance(noise) / self.weights + features.left_out)
+        design = self.grouping and self.grouping.design.matrix
+        return Sums.of(features.matrix, design, sites.target, precision), precision
+
+    def _sd(self, features: Features, settings: Settings) -> FloatArray:
+        slopes = np.hypot(settings.slopes, self.grouping.unshrunk if self.grouping else 0)
+        return np.r_[CONSTANT_SD, slopes, np.ones(len(features.basis.landmarks))]
+
+    def _solve(
+        self, features: Features, sums: Sums, settings: Settings, point: FloatArray | None = None
+    ) -> Solution:
+        return Solution.of(
+            sums, self._sd(features, settings), self.grouping and self.grouping.absorbed(sums, point)
+        )
+
+    def regrouped(self, features: Features, sites: Sites) -> Smoother:
+        """Estimate the variance components again, beside these features."""
+        if self.grouping is None:
+            return self
+        sums, precision = self._sums(features, sites, self.settings.noise)
+        mean, sd = self._solve(features, sums, self.settings).mean, self._sd(features, self.settings)
+        precision /= max(self.weights.mean(), 1)
+        return replace(
+            self, grouping=self.grouping.refitted(features.matrix, sd, mean, sites.target, precision)
+        )
+
+    def _member(
+        self, features: Features, sites: Sites, settings: Settings, point: FloatArray | None
+    ) -> _Member:
+        sums, precision = self._sums(features, sites, settings.noise)
+        solution, design = (
+            self._solve(features, sums, settings, point),
+            self.grouping and self.grouping.design.matrix,
+        )
+        mean, variance = solution.left_one_out(features.matrix, design, sites.target, precision)
+        return _Member(features, sums, mean, variance + features.left_out, variance + 1 / precision)
+
+    def left_one_out(self, features: Features, sites: Sites) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and variance at each row given the other rows, at the most probable settings."""
+        member = self._member(features, sites, self.settings, None)
+        return member.mean, member.variance
+
+    def sample(
+        self, features: Features, sites: Sites, ndraw: int, rng: np.random.Generator
+    ) -> tuple[Function, FloatArray, FloatArray]:
+        """Return draws of the function, and its leave-one-out mean and variance, both averaged over the settings.
+
+        Where rows are few, each draw of the settings has a process of its own. Where they are many, the
+        lengths are well determined, and the draws differ only in the slopes' and the groups' variances.
+        """
+        distinct = self.grouping.distinct_draws(ndraw) if self.grouping else ndraw
+        count, is_small = min(MEMBERS, distinct), len(self.z) <= FEW_ROWS
+        drawn = self.evidence.draws(self.around, count, rng, exact=is_small)
+        points = self.grouping.components.draws(rng) if self.grouping else np.zeros((1, 0))
+        strata = rng.permutation(points[(2 * np.arange(count) + 1) * len(points) // (2 * count)])
+        if is_small:
+            pairs = zip(drawn, strata, strict=True)
+            members = [self._member(self.features(sites, own), sites, own, point) for own, point in pairs]
+        else:
+            members = [self._member(features, sites, self.settings, None)]
+        which, surfaces, effects = np.arange(distinct) % count, [], []
+        for k, (settings, point, member) in enumerate(zip(drawn, strata, cycle(members))):
+            solution = self._solve(member.features, member.sums, settings, point)
+            coefficients, groups = solution.deviations(np.count_nonzero(which == k), rng)
+            surfaces.append(_surface(member.features, solution.mean, coefficients, member.usual_detail, rng))
+            effects.append((solution.effects + groups).astype(np.float32))
+        function = Function.of(surfaces, which)[np.arange(ndraw) % distinct]
+        if self.grouping:
+            by_draw = np.concatenate(effects)[np.argsort(np.argsort(which, kind="stable"))]
+            points = rng.permutation(points[evenly(len(points), ndraw)])
+            function = replace(
+                function, groups=self.grouping.effects(by_draw, np.resize(points, (ndraw, points.shape[1])))
             )
-            self.prior[own] = np.where(is_factor, (squares + self.prior[own]) / (count + 1), self.prior[own])
-            self._posterior(gram, pull)
+        return function, *_mixed(members, sites.target)
 
-    def solve(
-        self, target: FloatArray, noise: FloatArray, relearn: bool = False
-    ) -> tuple[FloatArray, FloatArray]:
-        """Fit, and return the mean and variance of the function at each row given only the other rows."""
-        precision, gram = 1 / (noise + self.left_out), np.zeros((len(self.prior),) * 2)
-        for rows in self._chunks():
-            raise_if_cancelled()
-            weighted = self.features[rows] * np.sqrt(precision[rows, None])
-            gram += weighted.T @ weighted
-        pull = (precision * target) @ self.features
-        self._posterior(gram, pull)
-        if relearn and len(target) > BLOCK_ROWS:
-            self._relearn_slopes(gram, pull)
-        variance, root = np.empty(len(target)), np.asfortranarray(self.root)
-        for rows in self._chunks():
-            spread = scipy.linalg.blas.dtrmm(1.0, root, self.features[rows].T, trans_a=True)
-            variance[rows] = np.einsum("ji,ji->i", spread, spread)
-        others = np.maximum(1 - precision * variance, 1e-9)  # one less the row's leverage
-        return target - (target - self.features @ self.mean) / others, variance / others + self.left_out
 
-    def surface(self, offset: float, unit: float) -> Surface:
-        """Return the posterior mean of offset + unit * function."""
-        mean, ninput = unit * self.mean, len(self.group)
-        mean[0] += offset
-        return Surface(self.basis, mean, np.empty((0, len(mean)), np.float32), np.empty((ninput, 0)))
+@dataclass(frozen=True)
+class _Member:
+    """The regression under one draw of the settings, with each row's leave-one-out values."""
 
-    def draws(self, surface: Surface, ndraw: int, spread: float, rng: np.random.Generator) -> Surface:
-        """Add draws to a surface, with the posterior's deviations multiplied by `spread`."""
-        normals = rng.standard_normal((ndraw, len(self.mean) + 2 * WAVES))
-        normals -= normals.mean(axis=0)  # The draws then average to the mean exactly.
-        normals[:, : len(self.mean)] = normals[:, : len(self.mean)] @ self.root.T
-        relevance = self.basis.kernel.relevance.max(axis=0)
-        waves = WAVE_FREQUENCY * relevance[:, None] * rng.standard_normal((len(relevance), WAVES))
-        return replace(surface, deviations=(spread * normals).astype(np.float32), waves=waves)
+    features: Features
+    sums: Sums
+    mean: FloatArray
+    variance: FloatArray
+    total: FloatArray  # with the noise
+
+    @property
+    def usual_detail(self) -> float:
+        """The variance that lies between typical rows. The data cannot tell it from noise, so s takes it up."""
+        return float(np.quantile(np.minimum(self.features.unresolved, self.variance), 0.75))
+
+    @property
+    def uncertainty(self) -> FloatArray:
+        return np.maximum(self.variance - np.minimum(self.features.unresolved, self.usual_detail), 0)
+
+
+def _surface(
+    features: Features, mean: FloatArray, deviations: FloatArray, in_noise: float, rng: np.random.Generator
+) -> Surface:
+    relevance = features.basis.kernel.relevance.max(axis=0)
+    waves = WAVES * relevance[:, None] * rng.standard_normal((len(relevance), WAVES))
+    heights = rng.standard_normal((len(deviations), 2 * WAVES))
+    deviations = np.hstack([deviations, heights - heights.mean(axis=0)]).astype(np.float32)
+    return Surface(features.basis, mean, deviations, waves, in_noise)
+
+
+def _mixed(members: Sequence[_Member], target: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Average leave-one-out values over draws of the settings.
+
+    Each row helped to choose those draws. Dividing by its likelihood under each takes that help away.
+    """
+    means, variances, totals = np.array([(m.mean, m.uncertainty, m.total) for m in members]).swapaxes(0, 1)
+    weights = scipy.special.softmax((np.log(totals) + (target - means) ** 2 / totals) / 2, axis=0)
+    mean = (weights * means).sum(axis=0)
+    return mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)

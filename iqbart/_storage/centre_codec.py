@@ -7,14 +7,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from iqbart._common.arguments import number
+from iqbart._common.arguments import count, number
+from iqbart._common.arrays import Positions
 from iqbart._common.blas import one_blas_thread
 from iqbart._model.centre import Centre
+from iqbart._model.function import Function
+from iqbart._model.group_effects import EFFECT_FIELDS, MAX_DEGREE, GroupEffects
 from iqbart._model.inputs import FIELDS, UNSEEN, Inputs
 from iqbart._model.surface import Basis, Kernel, Surface
 from iqbart._storage.pandas_codec import Arrays, expect, stored
 
-SURFACES = ("location", "log_scale")
+FUNCTIONS = ("location", "log_scale")
+
+
+def _pack_function(function: Function) -> tuple[dict[str, Any], Arrays]:
+    meta: dict[str, Any] = {"surfaces": [], "groups": [term.column for term in function.groups]}
+    arrays: Arrays = {"member": function.member}
+    for k, surface in enumerate(function.surfaces):
+        kernel = surface.basis.kernel
+        meta["surfaces"].append([kernel.smooth, kernel.rough, surface.in_noise])
+        arrays |= {f"{k}.relevance": kernel.relevance, f"{k}.landmarks": surface.basis.landmarks}
+        arrays |= {f"{k}.{name}": getattr(surface, name) for name in ("mean", "deviations", "waves")}
+    for k, term in enumerate(function.groups):
+        arrays |= {
+            f"group{k}.{name}": getattr(term, name)
+            for name in ("table", "mean", "deviations", "which", "roots")
+        }
+    return meta, arrays
 
 
 def pack_centre(centre: Centre) -> tuple[dict[str, Any], Arrays]:
@@ -25,56 +44,84 @@ def pack_centre(centre: Centre) -> tuple[dict[str, Any], Arrays]:
         "limits": centre.limits,
         "donors": centre.donors,
     }
-    for name in SURFACES:
-        surface: Surface = getattr(centre, name)
-        kernel = surface.basis.kernel
-        meta[name] = [kernel.smooth, kernel.rough, surface.in_noise]
-        arrays |= {
-            f"{name}.relevance": kernel.relevance,
-            f"{name}.landmarks": surface.basis.landmarks,
-            f"{name}.mean": surface.mean,
-            f"{name}.deviations": surface.deviations,
-            f"{name}.waves": surface.waves,
-        }
+    for name in FUNCTIONS:
+        meta[name], own = _pack_function(getattr(centre, name))
+        arrays |= {f"{name}.{key}": array for key, array in own.items()}
     return meta, {f"centre.{name}": array for name, array in arrays.items()}
 
 
 def _array(arrays: Arrays, name: str, *shape: int | None, finite: bool = True) -> NDArray[Any]:
+    """Return an array of this shape, in which None stands for any size but zero."""
     array = stored(arrays, f"centre.{name}", "f", len(shape))
-    fits = all(size in (None, found) for size, found in zip(shape, array.shape, strict=True))
-    expect(fits and array.size and (np.isfinite(array).all() or not finite), f"centre.{name} is malformed")
+    fits = all(
+        found > 0 if size is None else found == size for size, found in zip(shape, array.shape, strict=True)
+    )
+    expect(fits and (np.isfinite(array).all() or not finite), f"centre.{name} is malformed")
     return array.astype(np.float32 if name.endswith("deviations") else np.float64, copy=False)
 
 
-def _unpack_surface(meta: Any, arrays: Arrays, name: str, ninput: int, ndraw: int) -> Surface:
-    smooth, rough = number("smooth", meta[name][0], 0), number("rough", meta[name][1])
-    landmarks, waves = (
-        _array(arrays, f"{name}.landmarks", None, ninput),
-        _array(arrays, f"{name}.waves", ninput, None),
+def _by_draw(arrays: Arrays, name: str, ndraw: int, limit: int) -> Positions:
+    positions = stored(arrays, f"centre.{name}", "i")
+    expect(
+        len(positions) == ndraw and 0 <= positions.min() <= positions.max() < limit, f"centre.{name} is wrong"
     )
+    return positions.astype(np.intp)
+
+
+def _unpack_surface(meta: Any, arrays: Arrays, name: str, ninput: int, ndraw: int) -> Surface:
+    smooth, rough = number("smooth", meta[0], 0), number("rough", meta[1])
+    landmarks = _array(arrays, f"{name}.landmarks", None, ninput)
+    waves, size = _array(arrays, f"{name}.waves", ninput, None), 1 + ninput + len(landmarks)
     basis = Basis(Kernel(_array(arrays, f"{name}.relevance", 2, ninput), smooth, rough), landmarks)
-    size = 1 + ninput + len(landmarks)
     deviations = _array(arrays, f"{name}.deviations", ndraw, size + 2 * waves.shape[1])
     with one_blas_thread():
         expect(rough >= 0 and np.isfinite(basis.whitener).all(), f"the kernel of centre.{name} is wrong")
     return Surface(
-        basis, _array(arrays, f"{name}.mean", size), deviations, waves, number("in_noise", meta[name][2])
+        basis, _array(arrays, f"{name}.mean", size), deviations, waves, number("in_noise", meta[2])
     )
 
 
+def _unpack_term(column: Any, arrays: Arrays, name: str, npredictor: int, ndraw: int) -> GroupEffects:
+    table = _array(arrays, f"{name}.table", len(EFFECT_FIELDS), None)
+    known = np.isin(table[0], np.arange(-1, npredictor)) & np.isin(table[2], np.arange(MAX_DEGREE + 1))
+    expect((known & ((table[2] == 0) | (table[3] < table[4]))).all(), f"an effect of centre.{name} is wrong")
+    width = table.shape[1]
+    mean = _array(arrays, f"{name}.mean", None, width)
+    deviations = _array(arrays, f"{name}.deviations", None, *mean.shape)
+    which = _by_draw(arrays, f"{name}.which", ndraw, len(deviations))
+    roots = _array(arrays, f"{name}.roots", ndraw, width, width)
+    return GroupEffects(count("column", column, 0, npredictor - 1), table, mean, deviations, which, roots)
+
+
+def _unpack_function(
+    meta: Any, arrays: Arrays, name: str, ninput: int, npredictor: int, ndraw: int
+) -> Function:
+    member = _by_draw(arrays, f"{name}.member", ndraw, len(meta["surfaces"]))
+    surfaces = tuple(
+        _unpack_surface(own, arrays, f"{name}.{k}", ninput, np.count_nonzero(member == k))
+        for k, own in enumerate(meta["surfaces"])
+    )
+    groups = tuple(
+        _unpack_term(column, arrays, f"{name}.group{k}", npredictor, ndraw)
+        for k, column in enumerate(meta["groups"])
+    )
+    return Function(surfaces, member, groups)
+
+
 def unpack_centre(meta: Any, arrays: Arrays, npredictor: int, ndraw: int) -> Centre:
-    table = _array(arrays, "inputs", len(FIELDS), None, finite=False)
+    ninput = stored(arrays, "centre.inputs", "f", 2).shape[1]
+    table = _array(arrays, "inputs", len(FIELDS), ninput, finite=False)
     known = np.isin(table[0], np.arange(npredictor)) & np.isin(table[1], np.arange(UNSEEN + 1))
     expect(
         known.all() and not np.isnan(table).any() and (table[[5, 7]] > 0).all(),
         "an input of the centre is wrong",
     )
-    ninput, level, limits = table.shape[1], _array(arrays, "level", 4), _array(arrays, "limits", 4)
+    level, limits = _array(arrays, "level", 4), _array(arrays, "limits", 4)
     expect(level[3] > 0 and 0 <= number("share", meta["share"]) <= 1, "the centre is malformed")
     return Centre(
         Inputs(table),
-        _unpack_surface(meta, arrays, "location", ninput, ndraw),
-        _unpack_surface(meta, arrays, "log_scale", ninput + 1, ndraw),
+        _unpack_function(meta["location"], arrays, "location", ninput, npredictor, ndraw),
+        _unpack_function(meta["log_scale"], arrays, "log_scale", ninput + 1, npredictor, ndraw),
         level,
         limits,
         meta["share"],

@@ -31,6 +31,7 @@ MAX_HEADER_BYTES = 2**16
 MAX_LANDMARKS = 1000  # Factoring their kernel takes cubic time.
 MAX_SURFACES = 64  # for one response
 MAX_INPUTS = 4000  # of a surface
+MAX_EFFECTS = 1000  # of a group term
 MAX_WAVES = MAX_DONORS = 64
 BYTES_OF_A_VALUE = 100  # in memory, once the JSON is parsed
 
@@ -66,6 +67,7 @@ def _shapes(size: Size) -> dict[str, Sequence[float]]:
         "*landmarks": [MAX_LANDMARKS, MAX_INPUTS],
         "*waves": [MAX_INPUTS, MAX_WAVES],
         "*donors": [MAX_DONORS, size.predictors],
+        "*.group*.table": [16, MAX_EFFECTS],
         "*": [longest] * 4,
     }
 
@@ -77,6 +79,8 @@ def _lengths(size: Size) -> dict[str, float]:
         "components/*/columns": size.predictors * (3 + size.rows // MAX_CUTS),
         "components/*/rate_path": 16,
         "components/*/rate_path/*": 100,
+        "components/*/centre/*/surfaces": MAX_SURFACES,
+        "components/*/centre/*/groups": size.arrays,
         "training/responses": size.responses,
         "training/predictors": size.predictors,
         "training/columns": size.predictors + size.arrays,

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import scipy
 
 from iqbart._storage.pandas_codec import Arrays, expect
@@ -32,8 +34,23 @@ def _from_1(meta: Any, arrays: Arrays) -> Contents:
     return meta | {"options": meta["options"] | ADDED_IN_2, "components": components}, arrays | shapes
 
 
+def _from_2(meta: Any, arrays: Arrays) -> Contents:
+    """Format 3 lets m and log s each be a mixture of surfaces, with group effects. Format 2 had one surface."""
+    arrays = {
+        re.sub(r"/centre\.(location|log_scale)\.", r"\g<0>0.", name): own for name, own in arrays.items()
+    }
+    components = []
+    for j, old in enumerate(meta["components"]):
+        centre = old["centre"] and dict(old["centre"])
+        for name in ("location", "log_scale") if centre else ():
+            centre[name] = {"surfaces": [centre[name]], "groups": []}
+            arrays[f"{j}/centre.{name}.member"] = np.zeros(len(arrays[f"{j}/gamma"]), np.int64)
+        components.append(old | {"centre": centre})
+    return meta | {"components": components}, arrays
+
+
 # STEPS[i] turns format i + 1 into format i + 2. A released step never changes.
-STEPS: list[Callable[[Any, Arrays], Contents]] = [_from_1]
+STEPS: list[Callable[[Any, Arrays], Contents]] = [_from_1, _from_2]
 VERSION = len(STEPS) + 1
 
 

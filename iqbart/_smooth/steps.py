@@ -1,0 +1,181 @@
+"""Fit the location m and the scale s in turn. Each step takes one state of the fit and returns the next.
+
+Every row is judged by the fit to the other rows. Those leave-one-out values set its weight, give s its
+residuals, and are what the trees are later centred on, so none of them sees a flattering fit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from iqbart._common.arrays import FloatArray, Positions
+from iqbart._model.centre import with_level
+from iqbart._model.function import Function
+from iqbart._smooth.grouping import Grouping
+from iqbart._smooth.intervals import Intervals
+from iqbart._smooth.likelihood import Estimate
+from iqbart._smooth.predictors import Predictors
+from iqbart._smooth.prior import Hyperprior
+from iqbart._smooth.regression import Features
+from iqbart._smooth.sites import Sites
+from iqbart._smooth.smoother import Smoother
+
+
+class Part(NamedTuple):
+    signal: float  # see `Hyperprior`
+    is_rough: bool
+    landmarks: int  # at most
+
+
+# The residuals' sizes are noisy, so s gets no rough part.
+FIRST_LOCATION, LOCATION, SCALE = Part(0.4, True, 300), Part(0.4, True, 1000), Part(0.15, False, 100)
+MAX_ROWS = 20_000  # that get all the landmarks
+OPT = 1.0
+MAX_ROUNDS, SETTLED = 6, 0.2
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A state of the fit. The response is (working value - offset) / unit, and the rows are in random order."""
+
+    predictors: Predictors
+    weights: FloatArray
+    offset: float
+    unit: float
+    seen: Intervals
+    estimate: Estimate
+    location: Smoother | None = None
+    scale: Smoother | None = None
+
+    @classmethod
+    def constant(cls, predictors: Predictors, seen: Intervals, weights: FloatArray) -> Fit:
+        """Return the fit that ignores x."""
+        found, zero = Estimate.constant(seen, weights), np.zeros(len(weights))
+        offset, unit = float(found.location[0]), float(found.total[0])
+        estimate = replace(found, location=zero, log_scale=zero)
+        return cls(predictors, weights, offset, unit, seen.standardised(offset, unit), estimate)
+
+    @property
+    def medians(self) -> FloatArray:
+        """Each row's leave-one-out location on the working scale."""
+        return self.offset + self.unit * self.estimate.location
+
+    def log_density(self) -> FloatArray:
+        """Return each row's leave-one-out log density on the working scale, or its log probability."""
+        return self.estimate.log_density(self.seen) - np.log(self.unit) * (self.seen.high == self.seen.low)
+
+    def _location_sites(self) -> Sites:
+        """The noise is relative to a typical row's, so that its multiple means the same in every step."""
+        sites = self.estimate.location_sites(self.seen)
+        return replace(sites, free=sites.free / np.exp(2 * self.estimate.log_scale.mean()))
+
+    def _tuned(
+        self, last: Smoother | None, part: Part, z: FloatArray, owner: Positions, sites: Sites
+    ) -> tuple[Smoother, Features]:
+        precision = self.weights / max(self.weights.mean(), 1) / sites.variance(1)
+        grouping = (
+            last.grouping
+            if last
+            else Grouping.first(self.predictors, part is SCALE, z, sites.target, precision)
+        )
+        prior = Hyperprior(owner, part.signal, part.is_rough, len(z))
+        landmarks = min(part.landmarks, max(LOCATION.landmarks * MAX_ROWS // len(z), SCALE.landmarks))
+        starts = [last.around.mode if last else np.zeros(prior.size)]
+        if last and last.landmarks < landmarks and len(z) <= 1280:
+            starts.append(prior.roughened(starts[0]))
+        smoother = Smoother.tuned(prior, z, sites, self.weights, landmarks, grouping, starts)
+        features = smoother.features(sites, smoother.settings)
+        return smoother.regrouped(features, sites), features
+
+    def with_location(self, part: Part) -> tuple[Fit, Features]:
+        """Fit m, with each row weighted by its scale and by the t's trust in it.
+
+        Gross outliers, and intervals that say little, each take a few rounds to find their weight.
+        """
+        fit, sites = self, self._location_sites()
+        for _ in range(MAX_ROUNDS):
+            smoother, features = fit._tuned(
+                fit.location, part, self.predictors.z, self.predictors.owner, sites
+            )
+            (location, variance), noise = smoother.left_one_out(features, sites), smoother.settings.noise
+            log_scale = fit.estimate.log_scale - fit.estimate.log_scale.mean() + np.log(noise) / 2
+            estimate = replace(fit.estimate, location=location, variance=variance, log_scale=log_scale)
+            fit, before = (
+                replace(fit, location=smoother, estimate=estimate.rescaled(self.seen, self.weights)),
+                sites,
+            )
+            sites = fit._location_sites()
+            if np.mean(np.abs(np.log(sites.variance(noise) / before.variance(noise)))) < SETTLED:
+                break
+        return fit, features
+
+    def _level(self) -> FloatArray:
+        """Describe m as an input of s; see `with_level`."""
+        medians = self.medians
+        return np.r_[medians.min(), medians.max(), medians.mean(), max(medians.std(), self.unit / 10)]
+
+    def _scale_sites(self) -> tuple[Sites, float]:
+        """Return the sites of log s less its mean, and that mean."""
+        sites, offset = self.estimate.scale_sites(self.seen, self.weights), self.estimate.log_scale.mean()
+        return replace(sites, target=sites.target - offset), float(offset)
+
+    def with_scale(self) -> tuple[Fit, Features]:
+        """Fit log s to the sizes of the residuals, as a function of the inputs and of m."""
+        z, (sites, _) = with_level(self.predictors.z, self.medians, self._level()), self._scale_sites()
+        owner = np.r_[self.predictors.owner, self.predictors.owner.max(initial=-1) + 1]
+        smoother, features = self._tuned(self.scale, SCALE, z, owner, sites)
+        fit = replace(self, scale=smoother)
+        for _ in range(2):
+            sites, offset = fit._scale_sites()
+            log_scale, variance = smoother.left_one_out(features, sites)
+            fit = replace(
+                fit, estimate=replace(fit.estimate, log_scale=offset + log_scale, scale_variance=variance)
+            )
+        return fit, features
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Draws of m and log s on the working scale, and each row's leave-one-out location and spread."""
+
+    location: Function
+    log_scale: Function
+    level: FloatArray  # see `with_level`
+    medians: FloatArray
+    spreads: FloatArray  # that the draws add up to, with the uncertainty of m and s
+    df: float
+
+
+def first_pass(predictors: Predictors, seen: Intervals, weights: FloatArray) -> Fit:
+    """Fit m and s roughly, which is enough to compare working scales."""
+    fit, _ = Fit.constant(predictors, seen, weights).with_location(FIRST_LOCATION)
+    return fit.with_scale()[0]
+
+
+def second_pass(fit: Fit, seen: Intervals, ndraw: int, rng: np.random.Generator) -> Sampled:
+    """Fit m and s in full, each averaged over the posterior of its settings."""
+    fit, features = replace(fit, seen=seen.standardised(fit.offset, fit.unit)).with_location(LOCATION)
+    assert fit.location
+    location, mean, variance = fit.location.sample(features, fit._location_sites(), ndraw, rng)
+    estimate = replace(fit.estimate, location=mean, variance=variance).rescaled(fit.seen, fit.weights)
+
+    fit, features = replace(fit, estimate=estimate).with_scale()
+    assert fit.location and fit.scale
+    sites, offset = fit._scale_sites()
+    log_scale, mean, variance = fit.scale.sample(features, sites, ndraw, rng)
+    estimate = replace(fit.estimate, log_scale=offset + mean + variance, scale_variance=variance)
+
+    # The one calibration: the leave-one-out errors say how far the posterior's own spread is out.
+    size, df = estimate.size(fit.seen, fit.weights)
+    optimism = 1 + OPT * (fit.location.around.determined + fit.scale.around.determined) / len(mean)
+    return Sampled(
+        location.scaled(fit.offset, fit.unit, size * optimism),
+        log_scale.scaled(offset + np.log(fit.unit * optimism), 1),
+        fit._level(),
+        fit.medians,
+        fit.unit * estimate.total,
+        df,
+    )
