@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from iqbart._model.centre import Centre
 from iqbart._model.curves import Curves, draw_quantiles, moments, quadrature, reduce_draws
 from iqbart._model.forest import Draws, Knots
 from iqbart._model.options import Options
+from iqbart._model.population import Population
 from iqbart._model.working_scale import Response
 
 LEVELS_AT_ONCE = 4  # when every draw is needed at each
@@ -37,6 +39,10 @@ class Posterior:
     centre: Centre | None = None
     averaged: Response | None = None  # the map for an average of draws, where ties call for its own
 
+    @cached_property
+    def population(self) -> Population:
+        return Population(self.columns, self.draws.forest, self.centre, self.response.unbend)
+
     def response_for(self, method: str) -> Response:
         return self.response if method == "predictive" else self.averaged or self.response
 
@@ -51,7 +57,9 @@ class Posterior:
 
     def distinct(self, x: FloatArray) -> tuple[Positions, Positions]:
         """Return one of each set of rows that the fit cannot tell apart, and each row's set."""
-        return distinct_rows(x if self.centre else bin_rows(self.columns, x).T)
+        return distinct_rows(
+            x if self.centre or self.population.is_new(x).any() else bin_rows(self.columns, x).T
+        )
 
     def knots(self, x: FloatArray, method: str = "predictive") -> Knots:
         """Return the knots at a few rows, as draws by bins by rows. Every summary below starts here.
@@ -59,6 +67,17 @@ class Posterior:
         "predictive" gives every draw, sorted. The other methods give a single draw, which is the average of
         the sorted draws for "mean" and of the unsorted draws for "plugin".
         """
+        if not (is_new := self.population.is_new(x)).any():
+            return self._known_knots(x, method)
+        new = self.population.knots(x[is_new])
+        new = new if method == "predictive" else np.cumsum(new, axis=0, dtype=np.float64)[-1:] / len(new)
+        knots = np.empty((*new.shape[:2], len(x)), new.dtype)
+        knots[..., is_new] = new
+        if not is_new.all():
+            knots[..., ~is_new] = self._known_knots(x[~is_new], method)
+        return knots
+
+    def _known_knots(self, x: FloatArray, method: str) -> Knots:
         forest, frame = self.draws.forest, self.centre.draws(x) if self.centre else None
         evaluate = forest.knots if method == "predictive" else forest.mean_knots
         return evaluate(bin_rows(self.columns, x), method != "plugin", frame, self.response.unbend)
@@ -210,21 +229,47 @@ class Posterior:
         return self._knots(x, lambda knots: self._draw_means(knots).mean(axis=0), np.empty(len(x)))
 
     def sample(self, x: FloatArray, size: int, rng: np.random.Generator, method: str) -> FloatArray:
-        """Return responses drawn by inverse transform, as rows by size."""
-        tau = open_uniform(rng, (len(x), size))
-        if method != "predictive":
-            return self.quantiles(x, tau, method)
-        row, draw = np.repeat(np.arange(len(x)), size), rng.integers(self.options.ndpost, size=tau.size)
-        return self.paths(x, row, draw, tau.ravel()).reshape(tau.shape)
+        """Return responses drawn by inverse transform, as rows by size.
 
-    def paths(self, x: FloatArray, row: Positions, draw: Positions, tau: FloatArray) -> FloatArray:
-        """Return, for each i, the quantile at level tau[i] of row[i] under draw[i]."""
-        forest, out = self.draws.forest, np.empty(len(row))
+        In each column, the rows of one new group share its effects, and all such rows share a posterior draw.
+        """
+        tau, is_new = open_uniform(rng, (len(x), size)), self.population.is_new(x)
+        out, mixed = np.empty(tau.shape), is_new | (method == "predictive")
+        if not mixed.all():
+            out[~mixed] = self.quantiles(x[~mixed], tau[~mixed], method)
+        x, draw = x[mixed], rng.integers(self.options.ndpost, size=tau[mixed].shape)
+        labelled = np.zeros(len(x), bool)
+        for column in self.population.labels:
+            labelled |= x[:, column] < 0
+        draw[labelled] = draw[labelled][:1]
+        row, replicate = np.indices(draw.shape).reshape(2, -1)
+        out[mixed] = self.paths(x, row, draw.ravel(), tau[mixed].ravel(), replicate).reshape(draw.shape)
+        return out
+
+    def paths(
+        self,
+        x: FloatArray,
+        row: Positions,
+        draw: Positions,
+        tau: FloatArray,
+        replicate: Positions | None = None,
+    ) -> FloatArray:
+        """Return, for each i, the quantile at level tau[i] of row[i] under draw[i].
+
+        A new group is a random member of the population, which the pairs of one `replicate` share.
+        """
+        forest, out, effects = self.draws.forest, np.empty(len(row)), None
+        if self.population.is_new(x).any():
+            rng = np.random.default_rng(zlib.crc32(tau.tobytes()))  # The caller's levels fix every choice.
+            replicate = np.arange(len(row)) if replicate is None else replicate
+            x, row, effects = self.population.members(x, row, draw, replicate, rng)
 
         def work(pairs: Positions) -> None:
             pairs = pairs[np.argsort(draw[pairs], kind="stable")]
             rows, own = np.unique(row[pairs], return_inverse=True)
             frame = self.centre.paired(x[rows], own, draw[pairs]) if self.centre else None
+            if frame and effects is not None:
+                frame = frame[0] + effects[0, pairs], frame[1] * np.exp(effects[1, pairs])
             codes = bin_rows(self.columns, x[rows]).take(own, axis=1)
             knots = forest.paired_knots(codes, draw[pairs], frame, self.response.unbend)
             values = Curves(knots, scipy.special.logit(forest.tau)).quantile(tau[pairs, None])
