@@ -2,8 +2,11 @@
 
 cimport cython
 from libc.stdint cimport uint8_t, uint32_t, uint64_t, uintptr_t
-from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
+
+cdef extern from "blocks.h" nogil:
+    void* take_block(size_t)
+    void release_block(void*, size_t)
 
 cdef enum:
     DIRECT_BITS = 16  # keys up to this length index an array; longer ones are hashed
@@ -18,21 +21,21 @@ cdef class Buffer:
     cdef size_t size
 
     def __dealloc__(self):
-        free(self.block)
+        release_block(self.block, self.size + 64)
 
     cdef inline void* reserve(self, size_t size) except NULL nogil:
         """Return the data with room for `size` bytes. Growing keeps the contents but moves them."""
         if size <= self.size and self.data != NULL:
             return self.data
         size = max(size, 2 * self.size)
-        cdef void* block = calloc(size + 64, 1)
+        cdef void* block = take_block(size + 64)
         if block == NULL:
             with gil:
                 raise MemoryError("The sampler ran out of memory. Lower nthread, ntau or the number of rows.")
         cdef void* data = <void*> ((<uintptr_t> block + 63) & ~(<uintptr_t> 63))
         if self.size:
             memcpy(data, self.data, self.size)
-        free(self.block)
+        release_block(self.block, self.size + 64)
         self.block, self.data, self.size = block, data, size
         return data
 

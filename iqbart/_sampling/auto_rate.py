@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions, evenly_by_weight, weighted_quantile
 from iqbart._common.parallel import in_waves
+from iqbart._model.binning import ByteArray
 from iqbart._model.forest import Forest
 from iqbart._sampling.augmentation import Levels
 from iqbart._sampling.rows import Rows
@@ -78,30 +79,36 @@ def initial_rate(rows: Rows, weights: FloatArray, levels: Levels) -> FloatArray:
     return np.full(len(weights), 1 / _capped_mean(loss, counts))
 
 
-def _local_factors(rows: Rows, weights: FloatArray, forest: Forest, threads: int) -> _Shape:
-    """Return each observation's spread and sharpness, relative to the median row's and to a normal's."""
-    average, tau = forest.average(), forest.tau
+def _row_shapes(x: ByteArray, forest: Forest, threads: int) -> FloatArray:
+    """Return the two results of `_shape` for the average draw at each row of the table."""
+    average, shapes = forest.average(), np.empty((2, x.shape[1]))
 
-    def work(first: int) -> _Shape:
-        return _shape(average.knots(rows.x[:, first : first + CHUNK_ROWS])[0].astype(np.float64), tau)
+    def work(first: int) -> None:
+        part = slice(first, first + CHUNK_ROWS)
+        shapes[:, part] = _shape(average.mean_knots(x[:, part])[0], forest.tau)
 
-    parts = list(in_waves(work, range(0, rows.x.shape[1], CHUNK_ROWS), threads))
-    spread, sharpness = np.repeat(np.hstack(parts), np.diff(rows.start), axis=1)
-    some, counts = _standing_for_all(weights)
-    spread /= weighted_quantile(spread[some], counts, [0.5])[0]
-    sharpness /= _shape(scipy.special.ndtri(tau)[:, None], tau)[1]
-    return np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE), np.sqrt(np.clip(sharpness, 1, MAX_SHARPNESS))
+    list(in_waves(work, range(0, x.shape[1], CHUNK_ROWS), threads))
+    return shapes
 
 
 def fitted_rate(
     rows: Rows, weights: FloatArray, levels: Levels, forest: Forest, local: bool, threads: int
 ) -> FloatArray:
     """Return each observation's total weight, given recent draws from all chains."""
-    local = local and len(levels.tau) > 2 * WINDOW
-    spread, sharpness = (
-        _local_factors(rows, weights, forest, threads) if local else np.ones((2, len(weights)))
-    )
     some, counts = _standing_for_all(weights)
-    knots = forest.knots(rows.x[:, np.searchsorted(rows.start, some, "right") - 1], sort=False)
+    their_rows = np.searchsorted(rows.start, some, "right") - 1
+    if local and len(levels.tau) > 2 * WINDOW:
+        # The spread is taken relative to the median row's, and the sharpness relative to a normal's.
+        # All of this is done in place, because there may be millions of rows.
+        spread, sharpness = _row_shapes(rows.x, forest, threads)
+        spread /= weighted_quantile(spread[their_rows], counts, [0.5])[0]
+        sharpness /= _shape(scipy.special.ndtri(forest.tau)[:, None], forest.tau)[1]
+        np.clip(spread, 1 / SPREAD_RANGE, SPREAD_RANGE, out=spread)
+        np.sqrt(np.clip(sharpness, 1, MAX_SHARPNESS, out=sharpness), out=sharpness)
+    else:
+        spread, sharpness = np.ones((2, rows.x.shape[1]))
+    knots = forest.knots(rows.x[:, their_rows], sort=False)
     loss = _check_loss(rows.y[some] - knots, levels).mean(axis=0, dtype=np.float64)
-    return sharpness / (spread * _capped_mean(loss / spread[some], counts))
+    spread *= _capped_mean(loss / spread[their_rows], counts)
+    sharpness /= spread
+    return np.repeat(sharpness, np.diff(rows.start))
