@@ -9,6 +9,7 @@ import json
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -21,8 +22,8 @@ import iqbart
 TREES = 200
 
 
-def _friedman(n: int, p: int = 10) -> tuple[np.ndarray, np.ndarray]:
-    data = iqbart.simulate.friedman(n, p, seed=0)
+def _friedman(n: int, p: int = 10, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    data = iqbart.simulate.friedman(n, p, seed=seed)
     return data.drop(columns="y").to_numpy(), data.y.to_numpy()
 
 
@@ -31,16 +32,75 @@ def _peak() -> float:
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
-def fit(n: int, p: int, share: float, threads: int | None) -> dict[str, Any]:
-    """Measure a whole call with this share of the default chains, and then a prediction."""
-    x, y = _friedman(n, p)
-    clock, processor = time.perf_counter(), time.process_time()
+def _timed(call: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> tuple[float, Any]:
+    started, result = clock(), call()
+    return clock() - started, result
+
+
+def _default_fit(x: np.ndarray, y: np.ndarray, share: float, threads: int | None) -> Any:
+    """Fit at the defaults. A share below 1 shortens the chains, to check quickly that the script runs."""
     with shortened(share) as chains:
-        model = iqbart.iqbart(x, y, seed=0, verbose=False, nthread=threads, **chains)
-    found = {"seconds": time.perf_counter() - clock, "processor": time.process_time() - processor}
-    peak, clock = _peak(), time.perf_counter()
-    model.predict(x[:1000], np.arange(1, 100) / 100)
-    return {**found, "peak": peak, "predict": time.perf_counter() - clock, "source": iqbart.__file__}
+        return iqbart.iqbart(x, y, seed=0, verbose=False, nthread=threads, **chains)
+
+
+def fit(n: int, share: float) -> dict[str, Any]:
+    """Measure the processor time of a whole default fit on one thread."""
+    x, y = _friedman(n)
+    return {"fit": _timed(lambda: _default_fit(x, y, share, 1))[0], "source": iqbart.__file__}
+
+
+def large_fit(n: int, share: float) -> dict[str, float]:
+    """Measure a whole default fit on all cores, and then intervals for as many new rows."""
+    x, y = _friedman(n, 20)
+    seconds, model = _timed(lambda: _default_fit(x, y, share, None), time.perf_counter)
+    found = {"fit, s": seconds, "peak memory, MB": _peak()}
+    new = _friedman(n, 20, seed=1)[0]
+    found["`interval`, s"] = _timed(lambda: model.interval(new), time.perf_counter)[0]
+    return found | {"peak after it, MB": _peak()}
+
+
+def iqbart_prediction(n: int, share: float, vector: bool = True) -> dict[str, float]:
+    """Like the peers' timers below, return the processor time of a fit, and of predictions at n new rows."""
+    from iqbart import _core
+
+    _core.use_vector_path(vector)
+    (x, y), (new, new_y) = _friedman(n), _friedman(n, seed=1)
+    seconds, model = _timed(lambda: _default_fit(x, y, share, 1))
+    calls = {
+        "`predict`": lambda: model.predict(new),
+        "`mean`": lambda: model.mean(new),
+        "`interval`": lambda: model.interval(new),
+        "`score`": lambda: model.score(new, new_y),
+        "`residuals`": lambda: model.residuals(new, new_y),
+    }
+    return {"fit": seconds} | {name: _timed(call)[0] for name, call in calls.items()}
+
+
+def forest_prediction(n: int, share: float) -> dict[str, float]:
+    """Use one setting of those among which `peers.forest` chooses, and leave out the time of choosing."""
+    from quantile_forest import RandomForestQuantileRegressor
+
+    (x, y), new = _friedman(n), _friedman(n, seed=1)[0]
+    model = RandomForestQuantileRegressor(
+        max(round(share * TREES), 1), min_samples_leaf=5, max_samples_leaf=None, random_state=0
+    )
+    return {
+        "fit": _timed(lambda: model.fit(x, y))[0],
+        "90% interval": _timed(lambda: model.predict(new, quantiles=[0.05, 0.95], weighted_leaves=True))[0],
+    }
+
+
+def stochtree_prediction(n: int, share: float) -> dict[str, float]:
+    """Use the chains of `peers.bart`, which keep 400 draws where iqbart keeps 1,000."""
+    from stochtree import BARTModel
+
+    (x, y), new, model = _friedman(n), _friedman(n, seed=1)[0], BARTModel()
+    chains = {"num_gfr": 10, "num_burnin": round(share * 100), "num_mcmc": round(share * 400)}
+    general = {"random_seed": 0, "num_threads": 1}
+    return {
+        "fit": _timed(lambda: model.sample(x, y, general_params=general, **chains))[0],
+        "draws of the mean": _timed(lambda: model.predict(new, terms="y_hat"))[0],
+    }
 
 
 def iqbart_sweep(n: int, burn: int, timed: int, vector: bool = True, monotone: bool = False) -> float:
