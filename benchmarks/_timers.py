@@ -70,8 +70,8 @@ def iqbart_prediction(n: int, share: float, vector: bool = True) -> dict[str, fl
         "`predict`": lambda: model.predict(new),
         "`mean`": lambda: model.mean(new),
         "`interval`": lambda: model.interval(new),
-        "`score`": lambda: model.score(new, new_y),
-        "`residuals`": lambda: model.residuals(new, new_y),
+        "`score`": lambda: model.score(new, y=new_y),
+        "`residuals`": lambda: model.residuals(new, y=new_y),
     }
     return {"fit": seconds} | {name: _timed(call)[0] for name, call in calls.items()}
 
