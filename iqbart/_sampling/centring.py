@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
+from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import ByteArray, Column
 from iqbart._model.centre import Centre
 from iqbart._model.options import Options
 from iqbart._sampling.data import Data
+from iqbart._sampling.framing import Framed
 from iqbart._sampling.placement import Placed
 from iqbart._sampling.scale_choice import choose_scale
-from iqbart._sampling.share import ROWS, held_out_quantiles, stacking_weight
+from iqbart._sampling.share import ROWS, choose_share
 from iqbart._sampling.ties import read_support
 from iqbart._smooth.columns import choose_donors
-from iqbart._smooth.intervals import Intervals
-from iqbart._smooth.likelihood import Estimate
 from iqbart._smooth.predictors import Predictors, pooled_terms, random_order
 from iqbart._smooth.steps import MAX_ROWS, Sampled, first_pass, second_pass
 
@@ -32,7 +31,6 @@ class Centred:
     centre: Centre
     location: FloatArray
     spread: FloatArray
-    df: float  # of the residuals' t
 
     def with_share(self, share: float, smooth: FloatArray) -> Centred:
         """Keep this share of log s and of m's smooth part, which is `smooth` at the training rows."""
@@ -42,12 +40,7 @@ class Centred:
             share * centre.limits[2:],
         ]
         centre = replace(centre, share=share, log_scale=centre.log_scale.scaled(0, share), limits=limits)
-        return Centred(centre, self.location - (1 - share) * smooth, self.spread**share, self.df)
-
-
-def imputed(seen: Intervals, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """Return a value in each interval, drawn from the fit that ignores x."""
-    return Estimate.constant(seen, weights).imputed(seen, rng) if (seen.high > seen.low).any() else seen.low
+        return Centred(centre, self.location - (1 - share) * smooth, self.spread**share)
 
 
 def _limits(placed: Placed, sampled: Sampled) -> FloatArray:
@@ -75,7 +68,7 @@ def _whole(data: Data, rows: Positions, placed: Placed, predictors: Predictors, 
         location, spread = centre.expected(data.x)
         spread *= np.median(sampled.spreads / spread[rows])
     location[rows], spread[rows] = sampled.medians, sampled.spreads
-    return Centred(centre, location, spread, sampled.df)
+    return Centred(centre, location, spread)
 
 
 def centre_response(
@@ -105,20 +98,15 @@ def centre_response(
     if options.smooth is True:
         return placed, centred
 
-    in_groups, share = centred.centre.location.in_groups(data.x), 0.0
-    smooth = centred.centre.expected(data.x)[0] - in_groups if terms else centred.location
+    smooth, share = centred.location, 0.0
+    if terms:
+        smooth = centred.centre.expected(data.x)[0] - centred.centre.location.in_groups(data.x)
     if stacks:
         some = rows[:ROWS]
-        seen, weights = (
-            placed.seen[some].standardised(centred.location[some] - smooth[some], 1.0),
-            data.weights[some],
-        )
-        tau, trees = held_out_quantiles(
-            codes[:, some], columns, imputed(seen, weights, rng), seen, weights, options, rng
-        )
-        residuals = imputed(placed.seen.standardised(centred.location, centred.spread), data.weights, rng)
-        centre = smooth[some, None] + np.outer(
-            centred.spread[some], weighted_quantile(residuals, data.weights, tau)
-        )
-        share = stacking_weight(centre, trees, tau, seen, weights)
-    return placed, centred.with_share(share, smooth)
+        seen, weights = placed.seen[some], data.weights[some]
+        ends = (centred.with_share(end, smooth) for end in (1, 0))
+        frames = [
+            Framed.of(seen, weights, c.location[some], c.spread[some], c.centre.share, rng) for c in ends
+        ]
+        share = choose_share(*frames, seen, codes[:, some], columns, options, rng)
+    return placed, centred.with_share(share, smooth) if share or terms else None

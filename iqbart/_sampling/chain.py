@@ -23,7 +23,7 @@ from iqbart._sampling.rows import Rows
 LANES = 8
 IMPUTE_EVERY = 20  # sweeps
 GAMMA_SD = 0.5
-CENTRED_SCALE = 0.5  # see `TreeModel.centred`
+CENTRED_ROWS = 2000  # see `TreeModel.centred`
 MAX_FOREST_SD = 3.0
 MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
 
@@ -83,9 +83,9 @@ class TreeModel:
         """Return the prior for residuals from a smooth centre, which may leave the trees nothing to do.
 
         The prior keeps the leaves' scale above about a fifth of `sigma_scale`. With few rows that would add
-        more noise than the trees could repay, so it starts at a tenth and grows with the rows.
+        more noise than the trees could repay, so it is lowered, to a half from CENTRED_ROWS on.
         """
-        factor = CENTRED_SCALE**share
+        factor = (np.sqrt(min(rows / CENTRED_ROWS, 1)) / 2) ** share
         return replace(self, normal_score=shape, sigma_scale=self.sigma_scale * factor)
 
     @property

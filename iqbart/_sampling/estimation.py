@@ -16,18 +16,14 @@ from iqbart._model.centre import Centre
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
 from iqbart._sampling.augmentation import Levels, choose_levels, choose_thinning
-from iqbart._sampling.centring import centre_response, imputed
-from iqbart._sampling.chain import TreeModel, Tuning
+from iqbart._sampling.centring import centre_response
+from iqbart._sampling.chain import Tuning
 from iqbart._sampling.data import Data
-from iqbart._sampling.placement import Placed, Standard
-from iqbart._sampling.residual_shape import residual_shape
+from iqbart._sampling.framing import Framed
+from iqbart._sampling.placement import Placed
 from iqbart._sampling.rows import Rows
 from iqbart._sampling.schedule import Schedule
 from iqbart._sampling.thresholds import match_ties
-
-# The centre leaves the trees mostly changes of shape, which draw on only some levels' weight.
-CENTRED_RATE = 2.0
-FEW_ROWS = 1000  # Below this they show little shape, and one proposal on tau for each tree is enough.
 
 
 def _require_room(n: int, p: int, options: Options) -> None:
@@ -53,7 +49,7 @@ class Problem:
     levels: Levels
     placed: Placed
     centre: Centre | None
-    df: float  # of the t that the centre's residuals follow
+    framed: Framed
     slope: FloatArray  # of each row's value in `rows` with respect to y, at the median of y
 
     @classmethod
@@ -72,35 +68,21 @@ class Problem:
         codes = bin_rows(columns, x)
         with one_blas_thread():
             placed, centred = centre_response(data, codes, columns, options, rng)
-        seen, standard, centre = placed.seen, placed.standard, None
-        slope = placed.response.working_slope(weighted_quantile(data.y, weights, [0.5])) * np.ones(len(x))
         if centred:
-            seen = seen.standardised(centred.location, centred.spread)
-            residuals = imputed(seen, weights, rng)
-            standard = Standard.of(residuals, weights)
-            seen = seen.standardised(standard.centre, standard.scale).within(*standard.limits)
-            y = np.clip((residuals - standard.centre) / standard.scale, seen.low, seen.high)
-            centre = centred.centre.for_residuals(standard.centre, standard.scale)
-            slope /= centred.spread * standard.scale
+            framed = Framed.of(
+                placed.seen, weights, centred.location, centred.spread, centred.centre.share, rng
+            )
         else:
-            y = imputed(seen, weights, rng)
-        rows = Rows.merge(codes, y).within(seen, standard.limits)
+            framed = Framed.alone(placed.seen, weights, placed.standard.limits, rng)
+        standard = framed.standard
+        centre = centred and centred.centre.for_residuals(standard.centre, standard.scale)
+        slope = placed.response.working_slope(weighted_quantile(data.y, weights, [0.5]))
+        rows = Rows.merge(codes, framed.y).within(framed.seen, standard.limits)
         levels = choose_levels(options, len(x), for_levels, choose_thinning(options, len(x), rows.x.shape[1]))
         rows = rows.apart() if levels.thinning > 1 else rows
-        return cls(data, rows, columns, levels, placed, centre, centred.df if centred else np.inf, slope)
-
-    @property
-    def _share(self) -> float:
-        return self.centre.share if self.centre else 0.0
-
-    def _model(self, options: Options) -> TreeModel:
-        tau = self.levels.tau
-        model = TreeModel.of(options, self.columns, tau)
-        if not self.centre:
-            return model
-        weights = self.data.weights[self.rows.order]
-        shape = residual_shape(self.rows.y.astype(float), weights, tau, self.df)
-        return model.centred(shape, len(weights), self._share)
+        return cls(
+            data, rows, columns, levels, placed, centre, framed, slope / (framed.spread * standard.scale)
+        )
 
     def solve(
         self,
@@ -111,16 +93,15 @@ class Problem:
         progress: Progress | None = None,
     ) -> tuple[Posterior, FloatArray]:
         """Return the posterior and the rates it used, which can be given again to hold them fixed."""
-        nskip, keepevery = options.lengths(self._share)
+        nskip, keepevery = options.lengths(self.framed.share)
         options = replace(options, nskip=nskip, keepevery=keepevery)
         if not isinstance(options.learning_rate, str):
             rates = options.learning_rate / self.slope
         rng = np.random.default_rng([1, options.seed])
-        schedule = Schedule(self.rows, weights, self.levels, self._model(options), options, rng)
-        if self._share == 1 and len(weights) < FEW_ROWS:
-            schedule.tuning = replace(schedule.tuning, tau_moves=1)
+        model = self.framed.model(options, self.columns, self.levels.tau)
+        schedule = Schedule(self.rows, weights, self.levels, model, options, rng)
         schedule.tuning, schedule.progress = tuning or schedule.tuning, progress or schedule.progress
-        draws, rates = schedule.run(rates, CENTRED_RATE if self.centre else 1.0)
+        draws, rates = schedule.run(rates, self.framed.boost)
         typical = float(weighted_quantile(rates * self.slope, weights, [0.5])[0])
         rate = typical if isinstance(options.learning_rate, str) else options.learning_rate
         centre = self.centre and self.centre[evenly(len(self.centre.location.member), options.ndpost)]

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._model.binning import ByteArray, Column
 from iqbart._model.curves import Curves
 from iqbart._model.options import Options
 from iqbart._sampling.augmentation import choose_levels
-from iqbart._sampling.chain import TreeModel
+from iqbart._sampling.framing import Framed
 from iqbart._sampling.rows import Rows
 from iqbart._sampling.schedule import Schedule
 from iqbart._smooth.intervals import Intervals
@@ -25,27 +25,21 @@ PLAIN = {"augment": "grid", "fixed_tau": None, "monotone": False, "learning_rate
 
 
 def held_out_quantiles(
-    codes: ByteArray,
-    columns: Sequence[Column],
-    y: FloatArray,
-    seen: Intervals,
-    weights: FloatArray,
-    options: Options,
-    rng: np.random.Generator,
+    framed: Framed, codes: ByteArray, columns: Sequence[Column], options: Options, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """Return some quantile levels, and each row's quantiles from a small forest that has not seen it.
 
-    The rows must be in random order, and y is a value in each interval of the working scale.
+    The rows must be in random order. The quantiles are on the working scale.
     """
-    options = replace(options, **SMALL_FOREST, **PLAIN)  # type: ignore[arg-type]
-    levels = choose_levels(options, len(y), rng)
-    model, quantiles = TreeModel.of(options, columns, levels.tau), np.empty((len(y), len(levels.tau)))
+    options, n = replace(options, **SMALL_FOREST, **PLAIN), len(framed.y)  # type: ignore[arg-type]
+    levels = choose_levels(options, n, rng)
+    model, quantiles = framed.model(options, columns, levels.tau), np.empty((n, len(levels.tau)))
     for fold in range(FOLDS):
-        held, kept = (np.flatnonzero((np.arange(len(y)) % FOLDS == fold) == side) for side in (True, False))
-        rows = Rows.merge(codes[:, kept], y[kept]).within(seen[kept], (y.min() - 1, y.max() + 1))
-        draws, _ = Schedule(rows, weights[kept], levels, model, options, rng).run()
+        held, kept = (np.flatnonzero((np.arange(n) % FOLDS == fold) == side) for side in (True, False))
+        rows = Rows.merge(codes[:, kept], framed.y[kept]).within(framed.seen[kept], framed.standard.limits)
+        draws, _ = Schedule(rows, framed.weights[kept], levels, model, options, rng).run(None, framed.boost)
         quantiles[held] = draws.forest.knots(codes[:, held]).mean(axis=0, dtype=np.float64).T
-    return levels.tau, quantiles
+    return levels.tau, framed.to_working(quantiles)
 
 
 def stacking_weight(
@@ -57,15 +51,45 @@ def stacking_weight(
     is scored on its own imputations. The CRPS is then least where its slope in w is zero.
     """
 
+    ends = np.r_[seen.low, seen.high]
+    least, most = np.quantile(ends[np.isfinite(ends)], [0, 1])
+
     def slope(share: float) -> float:
         blend = share * centre + (1 - share) * trees
         low, high = (
             Curves(blend, scipy.special.logit(tau)).cdf(np.column_stack([seen.low, seen.high])).T[..., None]
         )
         below = np.where(high > low, np.clip((tau - low) / np.maximum(high - low, 1e-300), 0, 1), tau >= low)
+        change = (centre - trees) * ((least < blend) & (blend < most))  # Beyond a bound, no move shows in y.
         # The levels crowd in the tails, so each counts by the width of its bin.
-        return float(weights @ ((below - tau) * (centre - trees)) @ np.sqrt(tau * (1 - tau)))
+        return float(weights @ ((below - tau) * change) @ np.sqrt(tau * (1 - tau)))
 
     if slope(1) <= 0 or slope(0) >= 0:
         return float(slope(1) <= 0)
     return float(scipy.optimize.brentq(slope, 0, 1, xtol=1e-3))
+
+
+def choose_share(
+    whole: Framed,
+    none: Framed,
+    seen: Intervals,
+    codes: ByteArray,
+    columns: Sequence[Column],
+    options: Options,
+    rng: np.random.Generator,
+) -> float:
+    """Return the centre's share, given some rows as trees would see them with the whole centre and with none.
+
+    The share moves from 0 to 1 over the middle half of the stacking weight. A blend costs more than the
+    weight foresees, because the trees must learn again what the centre gives up.
+    """
+    tau, trees = held_out_quantiles(none, codes, columns, options, rng)
+
+    def share(centre: FloatArray) -> float:
+        return float(np.clip(2 * stacking_weight(centre, trees, tau, seen, whole.weights) - 0.5, 0, 1))
+
+    # The centre competes with one shape for all rows. Only trees can learn that shape from censored rows.
+    plain = share(whole.to_working(weighted_quantile(whole.y, whole.weights, tau)))
+    if plain == 1 or np.isfinite(seen.high - seen.low).all():
+        return plain
+    return max(plain, share(held_out_quantiles(whole, codes, columns, options, rng)[1]))

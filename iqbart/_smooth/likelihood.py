@@ -35,6 +35,22 @@ def _trust(mean: FloatArray, variance: FloatArray, df: float) -> FloatArray:
     return (df + 1) / (df + mean**2 + variance)
 
 
+def fit_t(residuals: Intervals, weights: FloatArray) -> tuple[float, float]:
+    """Return the scale and the degrees of freedom of the most probable t about zero, by EM."""
+    fits, size = [], 1.0
+    for df in DEGREES:
+        for _ in range(EM_STEPS if df == DEGREES[0] else EM_STEPS // 4):
+            mean, variance, _ = residuals.standardised(0, size).moments()
+            square = np.average(mean**2 + variance, weights=weights * _trust(mean, variance, df))
+            size = max(size * np.sqrt(square), MIN_SCALE)
+        each = log_mass(residuals.standardised(0, size), df) - np.log(size) * (
+            residuals.high == residuals.low
+        )
+        prior = 2 * (np.log(df) - df / USUAL_DEGREES)
+        fits.append((weights @ each / max(weights.mean(), 1) + prior, float(size), float(df)))
+    return max(fits)[1:]
+
+
 @dataclass(frozen=True)
 class Estimate:
     """What the other rows say of each row: the mean and variance of m and of log s, and the t's shape."""
@@ -67,22 +83,9 @@ class Estimate:
     def residuals(self, seen: Intervals) -> Intervals:
         return seen.standardised(self.location, self.total)
 
-    def size(self, seen: Intervals, weights: FloatArray) -> tuple[float, float]:
-        """Return the scale and the degrees of freedom of the t that best fits the standardised residuals."""
-        residuals, fits, size = self.residuals(seen), [], 1.0
-        for df in DEGREES:
-            for _ in range(EM_STEPS if df == DEGREES[0] else EM_STEPS // 4):
-                mean, variance, _ = residuals.standardised(0, size).moments()
-                square = np.average(mean**2 + variance, weights=weights * _trust(mean, variance, df))
-                size = max(size * np.sqrt(square), MIN_SCALE)
-            each = log_mass(residuals.standardised(0, size), df) - np.log(size) * (seen.high == seen.low)
-            prior = 2 * (np.log(df) - df / USUAL_DEGREES)
-            fits.append((weights @ each / max(weights.mean(), 1) + prior, float(size), float(df)))
-        return max(fits)[1:]
-
     def rescaled(self, seen: Intervals, weights: FloatArray) -> Estimate:
         """Multiply s by the size of the residuals, and learn the degrees of freedom."""
-        size, df = self.size(seen, weights)
+        size, df = fit_t(self.residuals(seen), weights)
         return replace(self, log_scale=np.maximum(self.log_scale + np.log(size), np.log(MIN_SCALE)), df=df)
 
     def location_sites(self, seen: Intervals) -> Sites:

@@ -54,12 +54,12 @@ class Hyperprior:
     rows: int
 
     @property
-    def _count(self) -> int:
+    def count(self) -> int:
         return int(self.owner.max(initial=0)) + 1
 
     @property
     def size(self) -> int:
-        return 3 * (self._count + 1)
+        return 3 * (self.count + 1)
 
     def stretch(self, normals: FloatArray) -> FloatArray:
         """Multiply the last axis by the symmetric root of the covariance. Predictors share a common part."""
@@ -74,11 +74,11 @@ class Hyperprior:
     def roughened(self, normals: FloatArray) -> FloatArray:
         """Return a start with short lengths in the rough part, which a search from long ones may miss."""
         start = normals.copy()
-        start[2 * self._count : SMOOTH], start[ROUGH] = LOG_SD / np.sqrt(self._count), 0
+        start[2 * self.count : SMOOTH], start[ROUGH] = LOG_SD / np.sqrt(self.count), 0
         return start
 
     def at(self, normals: FloatArray) -> Settings:
-        count = self._count
+        count = self.count
         each = np.repeat([self.signal, 0.5, ROUGH_RELEVANCE / 2], count) / np.sqrt(count)
         typical = np.log(np.r_[each, self.signal, self.signal / ROUGH_RELEVANCE, 0.5])
         return Settings(self.owner, typical + self.stretch(normals), self.is_rough)

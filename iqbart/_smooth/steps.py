@@ -14,11 +14,12 @@ import numpy as np
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.centre import with_level
 from iqbart._model.function import Function
+from iqbart._smooth.evidence import BLOCK_ROWS, BLOCKS
 from iqbart._smooth.grouping import Grouping
 from iqbart._smooth.intervals import Intervals
-from iqbart._smooth.likelihood import Estimate
+from iqbart._smooth.likelihood import Estimate, fit_t
 from iqbart._smooth.predictors import Predictors
-from iqbart._smooth.prior import Hyperprior
+from iqbart._smooth.prior import ROWS_PER_SETTING, Hyperprior
 from iqbart._smooth.regression import Features
 from iqbart._smooth.sites import Sites
 from iqbart._smooth.smoother import Smoother
@@ -84,7 +85,11 @@ class Fit:
         prior = Hyperprior(owner, part.signal, part.is_rough, len(z))
         landmarks = min(part.landmarks, max(LOCATION.landmarks * MAX_ROWS // len(z), SCALE.landmarks))
         starts = [last.around.mode if last else np.zeros(prior.size)]
-        if last and last.landmarks < landmarks and len(z) <= 1280:
+        if (
+            last
+            and last.landmarks < landmarks
+            and ROWS_PER_SETTING * prior.count <= len(z) <= BLOCKS * BLOCK_ROWS
+        ):
             starts.append(prior.roughened(starts[0]))
         smoother = Smoother.tuned(prior, z, sites, self.weights, landmarks, grouping, starts)
         features = smoother.features(sites, smoother.settings)
@@ -146,7 +151,6 @@ class Sampled:
     level: FloatArray  # see `with_level`
     medians: FloatArray
     spreads: FloatArray  # that the draws add up to, with the uncertainty of m and s
-    df: float
 
 
 def first_pass(predictors: Predictors, seen: Intervals, weights: FloatArray) -> Fit:
@@ -169,7 +173,7 @@ def second_pass(fit: Fit, seen: Intervals, ndraw: int, rng: np.random.Generator)
     estimate = replace(fit.estimate, log_scale=offset + mean + variance, scale_variance=variance)
 
     # The one calibration: the leave-one-out errors say how far the posterior's own spread is out.
-    size, df = estimate.size(fit.seen, fit.weights)
+    size, _ = fit_t(estimate.residuals(fit.seen), fit.weights)
     optimism = 1 + OPT * (fit.location.around.determined + fit.scale.around.determined) / len(mean)
     return Sampled(
         location.scaled(fit.offset, fit.unit, size * optimism),
@@ -177,5 +181,4 @@ def second_pass(fit: Fit, seen: Intervals, ndraw: int, rng: np.random.Generator)
         fit._level(),
         fit.medians,
         fit.unit * estimate.total,
-        df,
     )
