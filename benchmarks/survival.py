@@ -57,8 +57,8 @@ class _Peer:
         return np.array(r.r["held_out"](self.dataset, self.peer, *rows, r.FloatVector(tau)))
 
 
-def _real(name: str, repeats: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return a row of the table of scores, and one of the table of concordance."""
+def _real(name: str, repeats: int) -> dict[str, Any]:
+    """Return one data set's row of the table of scores."""
     data = _read(name)
     methods = {"iqbart": "iqbart"} | {peer: partial(_Peer, name, peer) for peer in (*PEERS, "Kaplan-Meier")}
     runs = [
@@ -75,7 +75,7 @@ def _real(name: str, repeats: int) -> tuple[dict[str, Any], dict[str, Any]]:
     scores = (
         about | crps.mean().to_dict() | {"iqbart less the best peer": f"{gap.mean():+.1f}% ({gap.sem():.1f})"}
     )
-    return scores, (sum(run.table["concordance"] for run in runs) / repeats).drop("Kaplan-Meier").to_dict()
+    return scores
 
 
 def _truth(design: str, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -115,14 +115,13 @@ def _delayed(design: str, left: str, studies: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2, help="of five-fold cross-validation; 0 skips it")
-    parser.add_argument("--studies", type=int, default=12, help="simulated with delayed entry; 0 skips them")
+    parser.add_argument("--studies", type=int, default=8, help="simulated with delayed entry; 0 skips them")
     parser.add_argument("--page", type=Path, help="a page to put the tables in, such as docs/survival.md")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "Follow-up|New rows lie far")
     if arguments.repeats:
-        rows = zip(*(_real(name, arguments.repeats) for name in SETS), strict=True)
-        scores, concordance = (pd.DataFrame(part, pd.Index(SETS, name="data")) for part in rows)
-        publish({"scores": markdown(scores, 1), "concordance": markdown(concordance, 3)}, arguments.page)
+        table = pd.DataFrame([_real(name, arguments.repeats) for name in SETS], pd.Index(SETS, name="data"))
+        publish({"scores": markdown(table, 1)}, arguments.page)
     if arguments.studies:
         forms = {"allowed for": "Surv(entry, time, status)", "ignored": "Surv(time, status)"}
         found = {
