@@ -116,9 +116,10 @@ def _rows(fit: IQBARTFit, newdata: Any) -> tuple[pd.Index, Iterator[_Predictive]
 def critical_bandwidth(fit: IQBARTFit, newdata: Any = None, *, nmodes: int = 1) -> pd.Series:
     """Return Silverman's critical bandwidth of each row's predictive density.
 
-    It is the least standard deviation of a normal kernel that smooths the density down to `nmodes` modes.
-    It is in the units of the response and grows with the spread, so divide by ``fit.std(newdata)`` to
-    compare shapes. Noise in the fit keeps it above zero: `modes` says whether a second mode is credible.
+    This is the smallest standard deviation of a normal kernel that smooths the density until it has only
+    `nmodes` modes. It is in the units of the response, and grows with the spread. To compare shapes, divide
+    it by ``fit.std(newdata)``. Noise in the fit keeps it above zero, so use `modes` to judge whether a second
+    mode is credible.
 
     Parameters
     ----------
@@ -126,10 +127,12 @@ def critical_bandwidth(fit: IQBARTFit, newdata: Any = None, *, nmodes: int = 1) 
     newdata : DataFrame, optional
         By default the training rows.
     nmodes : int
+        The number of modes that may remain.
 
     Returns
     -------
-    Series, with the index of `newdata`
+    Series
+        It has the index of `newdata`.
     """
     nmodes = count("nmodes", nmodes)
     index, rows = _rows(fit, newdata)
@@ -141,13 +144,15 @@ def modes(
 ) -> pd.DataFrame:
     """Return the modes of each row's predictive density.
 
-    The density is smoothed by a normal kernel. Beside its highest peak, another counts as a mode if it
-    holds 5% of the mass, the valley that parts it from higher ground is 3% lower, and enough
-    posterior draws agree that the peak lies above that valley. A discrete response is read as a histogram
-    with a bar for each value.
+    The density is first smoothed with a normal kernel. A discrete response is read as a histogram with a bar
+    for each value. The highest peak is always a mode. Another peak is a mode if all of these hold:
 
-    A fit smooths over shapes that few rows support. With few predictors and many rows, `rate_scale=2`
-    brings shallow modes out more, at some risk of false ones: check `probability`.
+    - it has at least 5% of the probability;
+    - the valley between it and a higher peak is at least 3% below it;
+    - a share `credibility` of the posterior draws put the peak above that valley.
+
+    A fit smooths away shapes that few rows support. With few predictors and many rows, fitting with
+    `rate_scale=2` reveals shallower modes. It also risks false ones, so check the column `probability`.
 
     Parameters
     ----------
@@ -163,9 +168,10 @@ def modes(
     Returns
     -------
     DataFrame
-        A row per mode, from left to right, with the index of `newdata` repeated. Its columns are
-        ``location``, the smoothed ``density`` there, the ``mass`` between the neighbouring valleys, the
-        share of draws that agree (``probability``; 1 for the highest peak), and that row's ``nmodes``.
+        A row for each mode, from left to right, under the index of `newdata`. ``location`` is where the mode
+        is, and ``density`` is the smoothed density there. ``mass`` is the probability between the valleys on
+        either side. ``probability`` is the share of draws that agree, which is 1 for the highest peak.
+        ``nmodes`` is the number of modes at that row of `newdata`.
     """
     bandwidth = None if bandwidth is None else number("bandwidth", bandwidth, 0)
     credibility = number("credibility", credibility, 0, 1)

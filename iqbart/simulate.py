@@ -132,11 +132,12 @@ def quantiles(process: str, x: ArrayLike | pd.DataFrame, tau: ArrayLike) -> Floa
     x : array or DataFrame
         One row per point. A frame's columns are found by name.
     tau : float or list of float
-        Levels in (0, 1).
+        Quantile levels, strictly between 0 and 1.
 
     Returns
     -------
-    ndarray, rows × levels
+    ndarray
+        A row for each row of `x`, and a column for each quantile level.
     """
     frame, wanted = _predictors(process, x), levels(tau)[:, None]
     parts = _PROCESSES[process][0](*frame.to_numpy().T)
@@ -204,9 +205,10 @@ def _uniform_design(process: str, n: int, names: list[str], seed: int | None) ->
 
 
 def difficult(n: int, seed: int | None = None) -> pd.DataFrame:
-    """Draw from a process that turns from skewed to two heavy-tailed modes to U-shaped as x grows.
+    """Simulate a response whose distribution changes shape twice as x grows.
 
-    The last regime is a mixture: 0.85 of a scaled Beta, centred on the paper's stated mean, and 0.15 of a t.
+    It is skewed at first, then has two heavy-tailed modes, and ends U-shaped. That last part mixes a scaled
+    Beta distribution, centred on the paper's stated mean, and a Student's t, with weights 0.85 and 0.15.
 
     Parameters
     ----------

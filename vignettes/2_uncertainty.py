@@ -1,10 +1,12 @@
 # %% [markdown]
 # # Two kinds of uncertainty
 #
-# | | Asks | With more data | Call | Colour |
+# A fit gives two kinds of interval, which answer different questions.
+#
+# | | The question | With more data | Call | Colour |
 # | --- | --- | --- | --- | --- |
-# | Predictive interval | Where will a new y fall? | Settles at the spread of y | `interval` | blue |
-# | Credible band | Where is this quantile? | Shrinks | `credible_band` | orange |
+# | Predictive interval | Where will a new y fall? | It settles at the spread of y. | `interval` | blue |
+# | Credible band | Where is this quantile? | It shrinks towards zero. | `credible_band` | orange |
 #
 # The data come from the mixture process in O'Hagan and Ročková, "Generative Regression with IQ-BART", whose
 # true quantiles are known. They are the dashed lines below. Short chains keep the page quick.
@@ -31,7 +33,7 @@ for (n, fit), (left, right) in zip(fits.items(), axes, strict=True):
 plt.show()
 
 # %% [markdown]
-# Ten times the data narrows the band by a larger share than the interval.
+# With ten times the data, the credible band narrows by a larger share than the predictive interval does.
 
 # %%
 for n, fit in fits.items():
@@ -44,12 +46,13 @@ for n, fit in fits.items():
 # %% [markdown]
 # ## The learning rate
 #
-# IQ-BART has no likelihood. Its posterior is the prior times exp(−rate × check loss), so the rate says how
-# much the data count. A low rate gives smooth curves and wide bands; a high one follows the data, noise
-# included. The default is set from the data, and `rate_scale` multiplies it.
+# IQ-BART has no likelihood. It uses a Gibbs posterior, which is proportional to the prior times
+# exp(−rate × check loss). The check loss is the one that quantile regression minimises. The learning rate
+# says how much the data count against the prior. A low rate gives smooth curves and wide bands. A high rate
+# follows the data closely, noise included. The default is set from the data, and `rate_scale` multiplies it.
 #
-# Here the truth is known, so we can measure the mean error of the quantiles and how often the 90% bands hold
-# them.
+# Here the truth is known. So we can measure the mean absolute error of the quantiles, and how often the 90%
+# credible bands contain the true ones.
 
 # %%
 train = simulate.mixture(1000, seed=2)
@@ -76,12 +79,13 @@ print(pd.DataFrame(results).T.rename_axis("rate_scale").round(3))
 #
 # ## Monotone or rearranged
 #
-# A quantile function must rise with the level. By default the trees are free, and each draw is sorted
-# afterwards, which never takes it further from the truth. With `monotone=True` every tree rises by itself.
+# A quantile function must rise with the quantile level. By default the trees are unconstrained, and each
+# posterior draw is sorted afterwards. This is called rearrangement, and it never takes a draw further from
+# the truth. With `monotone=True`, every tree is constrained to rise.
 
 # %%
 print(pd.DataFrame({"rearranged": results[1], "monotone": assess(monotone=True)}).T.round(3))
 
 # %% [markdown]
-# Neither gives crossing quantiles. Choose `monotone=True` when the posterior itself should hold only valid
+# Neither gives crossing quantiles. Choose `monotone=True` when the posterior itself should contain only valid
 # quantile functions.

@@ -2,8 +2,8 @@
 # # Several responses
 #
 # Put several responses on the left of the formula to learn their joint distribution. IQ-BART fits the first
-# given the predictors, the second given the predictors and the first, and so on. Sampling runs down that
-# chain.
+# given the predictors, the second given the predictors and the first, and so on. It simulates them in
+# the same order.
 #
 # The data come from the bivariate process in O'Hagan and Ročková, "Generative Regression with IQ-BART": `y1`
 # mixes a normal with an exponential, and `y2` follows `y1` with noise.
@@ -20,7 +20,7 @@ print(fit)
 # %% [markdown]
 # ## Joint samples
 #
-# At two points, we set samples from the fit beside samples from the true process.
+# We compare samples from the fit with samples from the true process, at two settings of the predictors.
 
 # %%
 new = pd.DataFrame({"x1": [0.2, 0.8], "x2": [0.8, 0.3]}, index=["A", "B"])
@@ -34,8 +34,8 @@ for name, (left, right) in zip(new.index, axes, strict=True):
 plt.show()
 
 # %% [markdown]
-# `sample` returns rows × samples × responses, from which the chance of any event follows. Multiplying the
-# marginal chances, as separate fits would, misses the dependence.
+# `sample` returns an array of rows × samples × responses, from which you can estimate the probability of any
+# event. Separate fits could only multiply the marginal probabilities, which ignores the dependence.
 
 # %%
 chances = {}
@@ -46,11 +46,11 @@ for name, sample in zip(new.index, fit.sample(new, size=10_000, seed=1), strict=
         "joint fit": high.all(axis=1).mean(),
         "as if independent": high.mean(axis=0).prod(),
     }
-print("Chance that both exceed 0.8")
+print("Probability that both exceed 0.8")
 print(pd.DataFrame(chances).T.round(3))
 
 # %% [markdown]
-# ## Margins and conditionals
+# ## Marginal and conditional distributions
 #
 # `predict`, `interval`, `mean` and `std` describe each response given the predictors alone.
 
@@ -58,8 +58,8 @@ print(pd.DataFrame(chances).T.round(3))
 print(fit.predict(new, tau=[0.1, 0.5, 0.9]).round(2))
 
 # %% [markdown]
-# Each link of the chain is an ordinary fit, with its own summary and plots. The second one takes `y1` as a
-# predictor.
+# `components` holds an ordinary fit for each response, with its own summary and plots. The fit of `y2` has
+# `y1` as a predictor.
 
 # %%
 print(fit.variable_importance()[["importance", "location", "shape"]].round(3))

@@ -9,7 +9,7 @@
 # | DR-BART (Orlandi, Murray, Linero and Volfovsky) | A mixture of normals, with trees | drbart |
 # | IQ-BART | A quantile function, with trees | |
 #
-# [R](../docs/r.md) says how to install them. This page skips a method that is absent.
+# [The page on R](../docs/r.md) says how to install them. This script skips any method that is not installed.
 #
 # ## Against a known truth
 #
@@ -59,8 +59,9 @@ figure.legend([fitted[0], true[0]], labels, loc="outside upper center", ncols=2,
 plt.show()
 
 # %% [markdown]
-# W₁ is the mean absolute error of the quantiles at one x, and W∞ the largest. The table gives their mean and
-# maximum over x. One small data set ranks nothing: [the benchmarks](../docs/benchmarks.md) repeat such tests.
+# At each x, W₁ is the mean absolute error of the quantiles, and W∞ is the largest error. These are
+# Wasserstein distances. The table gives the mean and the maximum of each over x. One small data set cannot
+# rank the methods, so [the benchmarks](../docs/benchmarks.md) repeat such tests many times.
 
 # %%
 errors = {name: scores.wasserstein(truth, quantiles) for name, quantiles in predicted.items()}
@@ -69,9 +70,9 @@ print(pd.DataFrame(errors).T.round(3))
 # %% [markdown]
 # ## On real data
 #
-# With no truth to consult, `compare` cross-validates the methods on the same folds. The data are the
-# motorcycle accelerations of Silverman (1985), through R's MASS package. `"rq"` is linear quantile
-# regression, from quantreg; add `"drbart"` if you can wait.
+# On real data the truth is unknown, so `compare` cross-validates the methods on the same folds. The data are
+# the motorcycle accelerations of Silverman (1985), through R's MASS package. `"rq"` is linear quantile
+# regression, from quantreg. You can add `"drbart"`, but it is slow.
 
 # %%
 mcycle = data("MASS", "mcycle")
@@ -79,7 +80,10 @@ result = r_bridge.compare("accel ~ times", mcycle, methods=["iqbart", "gamlss", 
 print(result.table[["crps", "crps_gap", "crps_gap_se", "coverage", "status"]].round(2))
 
 # %% [markdown]
-# A lower CRPS is better. `crps_gap` is the distance from the best method, paired by row; a gap within two of
-# its standard errors may be chance. `coverage` is that of 90% intervals. Where a simple family suits the
-# data, GAMLSS is hard to beat. IQ-BART asks for no such choice. To choose among its own formulas or options,
-# `iqbart.compare` needs no R.
+# The continuous ranked probability score (CRPS) measures the error of a whole predictive distribution, and
+# lower is better. `crps_gap` is each method's distance from the best one, paired by row. A gap within two of
+# its standard errors may be due to chance. `coverage` is the share of held-out rows inside their 90%
+# predictive intervals.
+#
+# Where a simple family of distributions suits the data, GAMLSS is hard to beat. IQ-BART spares you the choice
+# of a family. To compare its own formulas or options, use `iqbart.compare`, which does not need R.

@@ -3,7 +3,7 @@
 #
 # Is a newborn small for the length of the pregnancy? A reference chart answers with a centile or a z-score.
 # The data are a sample of the births in North Carolina in 2001, through R's Stat2Data package. They include
-# ill babies and smoking mothers, so this chart shows the method and is no clinical standard.
+# ill babies and smoking mothers, so this chart shows the method and is not a clinical standard.
 
 # %%
 import matplotlib.pyplot as plt
@@ -33,8 +33,8 @@ fit.plot("weeks", centiles, at={"sex": "girl"})
 plt.show()
 
 # %% [markdown]
-# A baby below the 10th centile is called small for gestational age. The credible band says how well that
-# threshold is known: far better at term, where most births are.
+# A baby below the 10th centile is called small for gestational age. The credible interval says how well that
+# threshold is known. It is narrowest at term, where most births are.
 
 # %%
 ages = pd.DataFrame({"weeks": [32, 36, 40], "sex": "girl"}).set_index("weeks", drop=False)
@@ -43,8 +43,8 @@ print(fit.credible_band(ages, tau=0.1).round(2))
 # %% [markdown]
 # ## Z-scores
 #
-# A quantile residual is a z-score: the normal score of a measurement's centile. `method="mean"` makes it
-# agree with the curves of the chart.
+# A quantile residual is a z-score, which is the normal score of a measurement's centile. `method="mean"`
+# makes it agree with the curves of the chart.
 
 # %%
 babies = pd.DataFrame({"weeks": [34, 40, 40], "sex": ["girl", "girl", "boy"], "kg": [2.6, 2.6, 4.2]})
@@ -54,8 +54,14 @@ print(babies.assign(z=z, centile=100 * norm.cdf(z)).round(1))
 # %% [markdown]
 # ## Check the chart
 #
-# Held-out z-scores should be standard normal at every age. A worm plot shows how they are not: raised if the
-# chart is too low, rising if it is too narrow, and bent if its skew is wrong.
+# The z-scores of held-out births should be standard normal at every age. A worm plot checks this. It is a
+# normal Q–Q plot with the diagonal subtracted, so the points should lie near zero, inside the grey band.
+#
+# | If the points | Then the chart's |
+# | --- | --- |
+# | lie above zero | centiles are too low |
+# | rise from left to right | centiles are too close together |
+# | form a U | distribution has too little skewness to the right |
 
 # %%
 stage = np.where(test["weeks"] < 39, "28 to 38 weeks", "39 to 43 weeks")

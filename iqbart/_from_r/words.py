@@ -26,7 +26,6 @@ _WORDS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"pd\.to_datetime(?:\(\.\.\., format=\.\.\.\))?", "as.Date()"),
     (r" or make it the index", ""),
     (r" A Series is matched to the data by its index\.", ""),
-    (r"(?:asfreq\(\.\.\.\)\.)?interpolate\(\)", "approx()"),
     (r" and call reset_index\(drop=True\)", ""),
     (r"forecast_many(?:\(\.\.\., by=\.\.\.\))?", "by="),
     (r"; see \.failures", ""),

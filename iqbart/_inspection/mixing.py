@@ -68,7 +68,7 @@ def ess(chains: FloatArray) -> float:
 
 
 def by_chain(fit: Fitted, draws: FloatArray) -> FloatArray:
-    """Split the first axis into chains by draws. A chain with a draw to spare loses its first."""
+    """Split the first axis into chains by draws. A chain longer than the rest loses its first draw."""
     sizes = fit.options.chain_sizes
     return draws[np.cumsum(sizes)[:, None] - np.arange(min(sizes), 0, -1)]
 
@@ -85,7 +85,7 @@ def spanning_rows(fit: Fitted, limit: int = POINTS) -> tuple[FloatArray, pd.Inde
 
 
 def mixing(fit: Fitted) -> pd.DataFrame:
-    """Return a row for each fixed point and level: `rhat`, `ess`, posterior `sd` and Monte Carlo error."""
+    """Return `rhat`, `ess`, the posterior `sd` and the Monte Carlo error, by row and quantile level."""
     (x, index), tau = spanning_rows(fit), fit.checked_levels()
     chains = by_chain(fit, fit.posterior.quantile_draws(x, tau))
     series = chains.reshape(*chains.shape[:2], -1).transpose(2, 0, 1)

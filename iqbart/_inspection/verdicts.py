@@ -13,18 +13,18 @@ GOOD_RHAT, POOR_RHAT = 1.05, 1.3
 GOOD_ESS, POOR_ESS = 100, 10
 MIN_MOVING = 5  # A quantile on the edge of a tie flips between two values, and a few such say little.
 TOLERANCE = 0.05  # of a share of the rows, and of a mean relative to its size
-TOO_FEW = f"Mixing cannot be judged from under {MIN_DRAWS} draws in each chain. Raise ndpost."
+TOO_FEW = f"Mixing cannot be judged from fewer than {MIN_DRAWS} draws in each chain. Raise ndpost."
 POOR = (
-    "Predictions may still serve, but credible bands are unreliable. Raise nskip and keepevery fourfold, and "
-    "nchain if there are cores to spare."
+    "The predictions may still be accurate, but credible intervals are unreliable. Raise nskip and keepevery "
+    "fourfold. Raise nchain too if you have cores to spare."
 )
 
 
 def _grade(table: pd.DataFrame) -> str:
     """Return "poor", "slow", "good" or "unknown".
 
-    A quantile that ties hold at one value is no evidence of mixing. Nor is one that they nearly hold,
-    so a level at which the chains disagree is not outvoted by the others.
+    Ties in the response can fix a quantile at one value, or nearly so, and it then says nothing about mixing.
+    So each quantile level is also judged alone, lest such quantiles hide one at which the chains disagree.
     """
     table = table.reset_index(drop=True)
     moving, tau = table["rhat"].notna(), table["tau"]
@@ -46,19 +46,21 @@ def advise(table: pd.DataFrame, nchain: int, draws_per_chain: int) -> str:
     moving = table[table["rhat"].notna()]
     if moving.empty:
         return "These quantiles are the same in every draw, as is natural where the response has ties."
-    error = f"Chance in the sampler moves a typical estimate by {moving['ess'].median() ** -0.5:.0%} of its "
-    error += "posterior sd."
+    share = moving["ess"].median() ** -0.5
+    error = f"The Monte Carlo error of a typical estimate is {share:.0%} of its posterior standard deviation."
     text = {
-        "poor": f"Mixing is poor: at one level or more, most quantiles have an R-hat above {POOR_RHAT} or an "
-        f"ESS under {POOR_ESS}. {error} {POOR}",
-        "slow": f"Mixing is slow at single points, as is common in BART. {error} That seldom matters for "
-        "prediction; for steadier credible bands, raise keepevery or ndpost.",
-        "unknown": "Too few of these quantiles move to judge the mixing by.",
-        "good": f"The chains agree at most points. {error}",
+        "poor": f"Mixing is poor. For at least one quantile level, most rows have an R-hat above {POOR_RHAT} "
+        f"or an effective sample size (ESS) under {POOR_ESS}. {error} {POOR}",
+        "slow": f"Mixing is slow at some rows, as is common in BART. {error} That seldom matters for "
+        "prediction. For more stable credible intervals, raise keepevery or ndpost.",
+        "unknown": "Too few of these quantiles vary between draws to judge the mixing by.",
+        "good": f"The chains agree at most rows. {error}",
     }[_grade(table)]
     if fixed := len(table) - len(moving):
-        text += f" Left out: {many(fixed, 'quantile')} that ties in the response hold at one value."
-    return f"{text} With one chain, R-hat compares only its halves: raise nchain." if nchain == 1 else text
+        text += f" Left out: {many(fixed, 'quantile')} with the same tied value in every draw."
+    if nchain == 1:
+        text += " With one chain, R-hat can only compare its two halves. Raise nchain for a better check."
+    return text
 
 
 def on_mixing(table: pd.DataFrame, draws_per_chain: int) -> str | None:
@@ -75,7 +77,8 @@ def on_calibration(shares: pd.DataFrame, rows: int) -> str | None:
         return None
     return (
         f"{nearest[excess.argmax()]:.0%} of the responses lie below their fitted {tau[excess.argmax()]:g} "
-        "quantile. A close fit can do that in sample: check the coverage on held-out rows, or with compare."
+        "quantile. This can happen when a fit follows its training rows closely. Check the coverage on "
+        "held-out rows, or by cross-validation."
     )
 
 
@@ -85,6 +88,6 @@ def on_means(means: pd.Series, sample: Outcomes) -> str | None:
     if abs(means["fitted"] - observed) <= max(TOLERANCE * abs(observed), 2 * error):
         return None
     return (
-        "The fitted mean is far from the observed. Quantiles say little about a far tail, which a mean "
-        "depends on: trust predict more than mean and std."
+        "The fitted mean is far from the observed mean. A mean depends on the far tails, which the fit "
+        "estimates least well. Trust its quantiles more than its means and standard deviations."
     )

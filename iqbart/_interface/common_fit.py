@@ -54,13 +54,14 @@ class BaseFit:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options, with the seed used: on the same data and weights, they repeat the fit."""
+        """The options, including the seed used. With the same data and weights, they repeat the fit."""
         return asdict(self._fitted.options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with the training columns it uses, to a file that `iqbart.load` reads.
+        """Write the fit to a file that `iqbart.load` reads.
 
-        The file is replaced in one step, so a failure leaves any earlier file as it was.
+        The file includes the columns of the training data that the fit uses. If writing fails, any earlier
+        file at that path is left as it was.
         """
         archive.write_atomically(path, *pack(self._fitted))
 

@@ -24,8 +24,12 @@ if TYPE_CHECKING:
 class MultivariateFit(BaseFit):
     """The joint conditional distribution of several responses. Made by `iqbart` or `load`.
 
-    Marginals are those of the predictive distribution. They are integrated over the same 4,096 quasi-random
-    points for every row, so they are repeatable, and do not resolve levels beyond about 0.001 and 0.999.
+    The first response is modelled given the predictors. Each later one is modelled given the predictors and
+    the responses before it. `sample` simulates them together.
+
+    `predict`, `interval`, `mean` and `std` describe each response's marginal posterior predictive
+    distribution. They integrate over the same 4,096 quasi-random points for every row, so they are
+    repeatable. They cannot resolve quantile levels below about 0.001 or above 0.999.
     """
 
     __module__ = "iqbart"
@@ -36,7 +40,7 @@ class MultivariateFit(BaseFit):
 
     @property
     def responses(self) -> list[str]:
-        """The responses as written, in the order of the chain."""
+        """The responses as written, in the order in which they are modelled."""
         return list(self._fitted.training.design.responses)
 
     @property
@@ -47,9 +51,9 @@ class MultivariateFit(BaseFit):
     def sample(
         self, newdata: Any = None, size: int = 1, seed: Any = None, method: str = "predictive"
     ) -> FloatArray:
-        """Draw joint responses, as rows by size by responses.
+        """Simulate the responses jointly, and return an array of rows by `size` by responses.
 
-        With "predictive", each joint sample uses one posterior draw for all its responses.
+        With `method="predictive"`, each simulation uses a single posterior draw for all its responses.
         """
         method, (x, _) = choice("method", method, METHODS), self._fitted.encode(newdata)
         size, rng = start_sampling((len(x), len(self.responses)), size, seed)
@@ -67,13 +71,20 @@ class MultivariateFit(BaseFit):
     def predict(
         self, newdata: Any = None, tau: ArrayLike = DEFAULT_LEVELS, method: str = "predictive"
     ) -> pd.DataFrame:
-        """Return marginal quantiles, with columns (response, level); for a single `tau`, one per response."""
+        """Return each response's marginal quantiles.
+
+        The columns are pairs of a response and a quantile level. If `tau` is a single number, there is one
+        column for each response.
+        """
         choice("method, for several responses,", method, ["predictive"])
         frame = self._marginals(newdata, levels(tau), levels(tau), "tau")
         return frame.droplevel("tau", axis=1) if np.ndim(tau) == 0 else frame
 
     def interval(self, newdata: Any = None, level: float = 0.9) -> pd.DataFrame:
-        """Return marginal predictive intervals, with columns (response, "lower" or "upper")."""
+        """Return each response's marginal predictive interval, whose coverage is `level`.
+
+        The columns are pairs of a response and "lower" or "upper".
+        """
         return self._marginals(newdata, interval_levels(level), ["lower", "upper"], None)
 
     def _moment(self, newdata: Any, name: str) -> pd.DataFrame:
@@ -98,7 +109,8 @@ class MultivariateFit(BaseFit):
     def variable_importance(self) -> pd.DataFrame:
         """Return each component's importance, indexed by response and predictor.
 
-        A response's predictors include the responses before it, so this leaves out what acts through them.
+        A response's predictors include the responses before it. So a predictor gets no credit for an
+        influence that passes through an earlier response.
         """
         tables = {name: fit.variable_importance() for name, fit in self.components.items()}
         return pd.concat(tables, names=["response"])

@@ -60,17 +60,18 @@ def posterior_mean_quantile(
     y : array or Series
         The sample.
     tau : float or list of float
-        Levels in (0, 1).
+        Quantile levels, strictly between 0 and 1.
     learning_rate : float
-        The paper's λ⁻¹, in units of 1/y. As it grows, the estimate tends to the sample quantile. As it
-        shrinks, the estimate tends to the middle of `bounds`; without bounds, to the sample mean at
-        τ = 0.5, and to ±∞ at other levels.
+        The weight of the check loss, which is the paper's λ⁻¹, in units of 1/y. As it grows, the estimate
+        tends to the sample quantile. As it shrinks, the estimate tends to the middle of `bounds`. Without
+        bounds, it then tends to the sample mean if τ = 0.5, and to ±∞ otherwise.
     bounds : (float, float), optional
         The support of the prior. Either end may be infinite.
 
     Returns
     -------
-    float for one level, or else an array in the order of `tau`
+    float or ndarray
+        A number if `tau` is a single number, and otherwise an array in the order of `tau`.
 
     Examples
     --------

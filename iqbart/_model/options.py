@@ -17,9 +17,10 @@ from iqbart._model.binning import MAX_CUTS
 MAX_LEVELS = 255
 SCHEMES = ("grid", "integrated", "independent", "shared", "refresh")
 RATES = ("auto", "cv", "bootstrap")
+_AT_PREDICTION = "Choose quantile levels in predict(newdata, tau). To fit only some of them, use fixed_tau=."
 _INSTEAD = {
-    "tau": "Levels are chosen in predict(newdata, tau); fixed_tau= fits given levels only.",
-    "quantiles": "Levels are chosen in predict(newdata, tau); fixed_tau= fits given levels only.",
+    "tau": _AT_PREDICTION,
+    "quantiles": _AT_PREDICTION,
     "random_state": "Use seed=.",
     "n_jobs": "Use nthread=.",
     "w": "Use weights=, which are case weights.",
@@ -35,7 +36,7 @@ def _not_negative(name: str, value: Any, high: float) -> float:
 def _fixed_levels(name: str, given: Any) -> tuple[float, ...]:
     tau = np.unique(levels(given, name))
     if len(tau) > MAX_LEVELS:
-        raise ValueError(f"{name} has {len(tau)} levels. Give at most {MAX_LEVELS}, or leave it out.")
+        raise ValueError(f"{name} has {len(tau)} values. Give at most {MAX_LEVELS}, or leave it out.")
     return tuple(tau.tolist())
 
 
@@ -127,7 +128,7 @@ class Options:
         return self.fixed_tau is None and self.augment in ("grid", "integrated")
 
     def lengths(self, share: float = 0.0) -> tuple[int, int]:
-        """Return `nskip` and `keepevery`. The defaults are shorter as the centre's share leaves less to do."""
+        """Return `nskip` and `keepevery`. Their defaults fall as the smooth centre's share rises."""
         nskip, keepevery = round(500 - 350 * share), round(2 - share)
         return nskip if self.nskip is None else self.nskip, self.keepevery or keepevery
 
@@ -150,10 +151,11 @@ def check_options(given: Mapping[str, Any]) -> Options:
     out = {each.name: each.metadata["check"](each.name, given[each.name]) for each in fields(Options)}
     options = Options(**out | {"nchain": min(out["nchain"], out["ndpost"])})
     if options.fixed_tau is not None and options.augment != "grid":
-        raise ValueError("fixed_tau sets the levels itself. Leave out either fixed_tau or augment.")
+        raise ValueError("fixed_tau and augment both choose the quantile levels. Leave out one of them.")
     if options.thin_bins is True and not options.has_grid:
         raise ValueError(
-            "thin_bins=True thins the grid of bins. Leave it out, or leave out fixed_tau and augment."
+            "thin_bins=True needs the default grid of quantile levels. Leave it out, or leave out fixed_tau "
+            "and augment."
         )
     if options.augment == "shared":
         count("nrep, with augment='shared',", options.nrep, 2, MAX_LEVELS - 2)

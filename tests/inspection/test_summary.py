@@ -58,7 +58,7 @@ def test_poor_mixing_is_said_with_the_remedy():
         ([1.0] * 10, 30, "slow"),
         ([1.6] * 6 + [1.0] * 4, 50, "poor"),
         ([np.inf] * 10, 4, "poor"),
-        ([np.nan] * 9 + [1.6], 300, "Too few of these quantiles move"),
+        ([np.nan] * 9 + [1.6], 300, "Too few of these quantiles vary"),
         ([np.nan] * 40 + [1.65] * 6, 300, "poor"),
         ([np.nan] * 9 + [1.01] * 6, 300, "Left out: 9 quantiles"),
         ([np.nan] * 10, np.nan, "same in every draw"),

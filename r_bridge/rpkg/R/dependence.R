@@ -2,17 +2,20 @@
 
 #' Partial dependence
 #'
-#' Conditional quantiles averaged over the training rows, with one variable set to each of several values.
+#' Shows how the quantiles change along one variable, on average. The variable is set to the same value in
+#' every training row, and the rows' conditional quantiles are averaged. This is repeated for several values.
 #'
 #' @inheritParams iq_importance
-#' @param var A variable such as `"wt"`, which moves every term that reads it, or one of `fit$predictors`,
-#'   such as `"log(wt)"`. By default, the most important.
+#' @param var The name of a variable, such as `"wt"`. Every term that uses it changes with it. You can also
+#'   name one of `fit$predictors`, such as `"log(wt)"`. The default is the most important predictor.
 #' @param tau Quantile levels. By default 0.1, 0.5 and 0.9, or some of the fit's `fixed.tau`.
-#' @param grid One number is the most values to take from those observed; a factor gives all its levels.
-#'   Anything else is the values themselves. For a single number as the value, write `I(3)`.
-#' @param level The probability of the pointwise credible bands.
-#' @param response For several responses, the one to take. The responses before it count as predictors.
-#' @return A data frame of `value`, `tau`, `mean`, `lower` and `upper`, which [plots][plot.iq_result].
+#' @param grid The values of the variable. A single number means at most that many of the observed values, or
+#'   all the categories of a factor. To ask for one numeric value, wrap it in `I()`, as in `I(3)`.
+#' @param level The credible probability of the pointwise bands.
+#' @param response Which response to show, if the fit has several. The responses before it count as
+#'   predictors.
+#' @return A data frame with the variable's `value`, the quantile level `tau`, the posterior `mean`, and the
+#'   ends of the credible interval, `lower` and `upper`. You can [plot][plot.iq_result] it.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(mpg ~ log(wt) + hp, mtcars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' iq_dependence(fit, "wt", tau = 0.5, grid = 2:4)
@@ -37,16 +40,18 @@ iq_dependence <- function(fit, var = NULL, tau = NULL, grid = 25, level = 0.9, r
 
 #' Quantile curves, with the other predictors held
 #'
-#' Conditional quantiles along one variable, with the others at their median or commonest level. The plot
-#' shows them over the data. Each point is moved to the held values and keeps its level in its fitted
-#' distribution, so a tenth of the points should lie under the curve for 0.1.
+#' Shows the conditional quantiles along one variable. The other predictors are held at their median or their
+#' commonest category.
+#'
+#' The plot draws the curves over the data, adjusted to those held values. Each point keeps its quantile level
+#' in its own fitted distribution, so about a tenth of the points should lie under the curve for 0.1.
 #'
 #' @inheritParams iq_dependence
 #' @param tau Quantile levels. By default 0.05, 0.25, 0.5, 0.75 and 0.95; with `by`, 0.1, 0.5 and 0.9.
-#' @param by A second variable, which gets a panel for each of its levels or for three typical values.
+#' @param by A second variable, which gets a panel for each category, or for three typical values.
 #' @param at A named list of values at which to hold variables. For `by` it may give several.
-#' @return A data frame of `value`, `tau` and `quantile`, after `group` if there is a `by`, which
-#'   [plots][plot.iq_result].
+#' @return A data frame with the columns `value`, `tau` and `quantile`. With `by`, the first column is
+#'   `group`. You can [plot][plot.iq_result] it.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(mpg ~ wt + hp, mtcars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' plot(iq_curves(fit, "wt", at = list(hp = 100)))
@@ -83,7 +88,7 @@ leading_variable <- function(fit, response, but = NULL) {
 
 as_values <- function(values) if (!is.null(values)) list2DF(list(values = values))
 
-# The highest level first, so that a legend reads in the order of the curves.
+# The highest quantile level comes first, so that a legend reads in the order of the curves.
 tau_series <- function(tau) {
   levels <- sort(unique(tau), decreasing = TRUE)
   factor(match(tau, levels), seq_along(levels), tau_labels(levels))

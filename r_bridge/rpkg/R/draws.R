@@ -10,8 +10,9 @@
 #' @param newdata The rows. By default, the training rows that [summary.iqbart()] checks, 20 at most.
 #' @param tau Quantile levels. By default 0.1, 0.5 and 0.9, or some of the fit's `fixed.tau`.
 #' @param ... Not used; an unknown argument is an error.
-#' @return A `draws_array` with the variables `q[i,tau0.5]` and so on, where `i` is the row's number in
-#'   `newdata`, or among the training rows used. Chains are cut to the length of the shortest.
+#' @return A `draws_array` with a variable for each row and quantile level, named like `q[3,tau0.5]`. The
+#'   first index is the row's number in `newdata`, or among the training rows used. The chains are cut to the
+#'   length of the shortest.
 #' @examplesIf reticulate::py_module_available("iqbart") && requireNamespace("posterior", quietly = TRUE)
 #' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 2, seed = 1)
 #' posterior::as_draws(fit, data.frame(speed = 15), tau = 0.5)
@@ -20,7 +21,7 @@ as_draws.iqbart <- function(x, newdata = NULL, tau = NULL, ...) {
   check_unused(...)
   check_single(x, "as_draws()")
   reply <- ask(x, "chains", list(x = if (!is.null(newdata)) new_predictors(x, newdata), tau = tau))
-  # With "tau" in the label, posterior can't mistake a level for a position.
+  # With "tau" in the label, posterior can't mistake a quantile level for a position.
   variables <- sprintf("q[%d,tau%s]", reply$rows + 1, rep(reply$tau, each = length(reply$rows)))
   shape <- c(dim(reply$draws)[1:2], length(variables))
   posterior::as_draws_array(array(reply$draws, shape, list(NULL, NULL, variables)))

@@ -1,17 +1,21 @@
 #' Importance of the predictors
 #'
-#' How far the fitted quantiles move when each predictor is shuffled among the training rows. It describes the
-#' fit, not causes, and correlated predictors share the credit. `generics::var_imp()` gives the same.
+#' Measures how far the fitted quantiles move when each predictor is shuffled among the training rows. This
+#' describes the fit, and is not a causal effect. Correlated predictors share their importance.
+#' `generics::var_imp()` gives the same result.
 #'
 #' @param fit A fit from [iqbart()].
-#' @return A data frame that [plots][plot.iq_result], largest first. `importance`, `location`, `shape` and
-#'   `noise` are in units of the response.
-#' \item{response}{Only with several responses, each of which has those before it as predictors.}
-#' \item{predictor}{Its name.}
-#' \item{importance}{The mean absolute change, over rows and levels.}
-#' \item{location, shape}{That of the median, and that of the quantiles less the median.}
-#' \item{noise}{The importance that a useless predictor like this one would get.}
-#' \item{splits, tau_share}{The mean number of rules on it, and the share of those that can change the shape.}
+#' @return A data frame with the most important predictor first. You can [plot][plot.iq_result] it. The
+#'   columns `importance`, `location`, `shape` and `noise` are in units of the response.
+#' \item{response}{The response, if there are several. Each has the responses before it as predictors.}
+#' \item{predictor}{The predictor's name.}
+#' \item{importance}{The mean absolute change in the quantiles, over rows and quantile levels.}
+#' \item{location}{The mean absolute change in the median.}
+#' \item{shape}{The mean absolute change in the quantiles' distances from the median. It reflects spread,
+#'   skewness and tails.}
+#' \item{noise}{The importance that chance alone could give a useless predictor like this one.}
+#' \item{splits}{The mean number of splits on the predictor in a posterior draw.}
+#' \item{tau_share}{The share of those splits that can change the shape of the distribution.}
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' iq_importance(iqbart(mpg ~ wt + qsec, mtcars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1))
 #' @export

@@ -1,6 +1,7 @@
 # predict() as lm() and rq() answer it: an estimate with an interval around it.
 
-# Matrices of rows by levels, or of one column for the mean: `fit`, and as asked for `lwr`, `upr` and `se`.
+# A list of `fit` and, if asked for, `lwr`, `upr` and `se`. Each is a matrix of rows by quantile levels, or
+# has one column for the mean.
 estimates <- function(object, x, tau, interval, level, se, method = NULL) {
   options <- Filter(Negate(is.null), list(tau = tau, method = method))
   what <- if (is.null(tau)) "mean" else "quantile"
@@ -35,7 +36,7 @@ predict_like_lm <- function(object, newdata, type, given, interval, se) {
   if (isTRUE(se)) list(fit = fit, se.fit = side_by_side(parts["se"])) else fit
 }
 
-# Rows by parts by levels, without a dimension for a single part or a single level.
+# An array of rows by parts by quantile levels. Either of the last two dimensions is dropped if its size is 1.
 side_by_side <- function(parts) {
   first <- parts[[1]]
   values <- aperm(array(unlist(parts), c(dim(first), length(parts))), c(1, 3, 2))

@@ -1,17 +1,23 @@
 #' Modes of the predictive distribution
 #'
-#' Find where a new response has more than one likely value. Each row's density is smoothed, and beside its
-#' highest peak another counts if it holds 5% of the mass, a valley parts it from higher ground, and enough
-#' posterior draws agree.
+#' Finds where the posterior predictive density has more than one peak. Each row's density is first smoothed
+#' with a normal kernel. Its highest peak is always a mode. Another peak is a mode if all of these hold:
+#' * it has at least 5% of the probability;
+#' * a valley separates it from any higher peak;
+#' * enough posterior draws put the peak above that valley.
 #'
 #' @inheritParams iq_score
 #' @param newdata The rows, by default the training rows.
 #' @param bandwidth The smoothing kernel's standard deviation, in units of the response. By default about a
 #'   ninth of the row's interquartile range.
-#' @param credibility The share of draws that must agree.
-#' @return A data frame with a row for each mode: the number of its `row` in `newdata`, its `location`, the
-#'   `density` there, its `mass`, the share of draws that agree (`probability`), and that row's `nmodes`. It
-#'   [plots][plot.iq_result] against the one predictor that varies in `newdata`, or else against the row.
+#' @param credibility The share of the posterior draws that must agree on a mode.
+#' @return A data frame with a row for each mode. You can [plot][plot.iq_result] it. The horizontal axis is
+#'   the predictor that varies in `newdata` if there is only one, and otherwise the row number.
+#' \item{row}{The number of the row in `newdata`.}
+#' \item{location, density}{Where the mode is, and the smoothed density there.}
+#' \item{mass}{The probability between the valleys on either side.}
+#' \item{probability}{The share of the draws that agree.}
+#' \item{nmodes}{The number of modes at that row.}
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(eruptions ~ 1, faithful, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' iq_modes(fit, faithful[1, ])

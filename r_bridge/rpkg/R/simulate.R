@@ -6,8 +6,8 @@
 #' @param nsim The number of draws for each row.
 #' @param seed A whole number, which gives the same draws as that seed in Python. By default it is drawn from
 #'   R's generator.
-#' @return A data frame with columns `sim_1`, `sim_2`, ... and the seed as an attribute. With several
-#'   responses each column is a matrix of joint draws, rows by responses.
+#' @return A data frame with a column for each simulation, named `sim_1`, `sim_2` and so on. The seed is kept
+#'   as an attribute. With several responses, each column is a matrix of rows by responses, drawn jointly.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' simulate(fit, nsim = 3, newdata = data.frame(speed = c(10, 20)))

@@ -13,6 +13,9 @@ released <- list(
   iq_importance = "fit",
   iq_modes = "fit newdata bandwidth credibility",
   iq_score = "fit newdata y level average",
+  iq_effects = "fit tau terms newdata marginal level tau.ref simultaneous debias weights",
+  iq_restricted_mean = "fit newdata horizon level var values",
+  iq_survival = "fit newdata times level by average",
   augment = "x ...", glance = "x ...", tidy = "x ..."
 )
 methods <- list(
@@ -23,7 +26,17 @@ methods <- list(
   plot.iqbart = "x var tau level response ... which by at",
   predict.iqbart = "object newdata tau type level y paired method interval se.fit ...",
   residuals.iqbart = "object tau type ... newdata y seed",
-  simulate.iqbart = "object nsim seed newdata ..."
+  simulate.iqbart = "object nsim seed newdata ...",
+  coef.iqbart = "object tau ...",
+  confint.iqbart = "object parm level tau ...",
+  tidy.iqbart = "x conf.int conf.level tau ..."
+)
+# Arguments that version 0.2.0 added to the functions above.
+added <- list(
+  iq_compare = "horizon",
+  iq_comparisons = "simultaneous debias weights",
+  iq_score = "horizon",
+  predict.iqbart = "re.form"
 )
 
 test_that("no exported name or argument disappears or moves", {
@@ -34,6 +47,10 @@ test_that("no exported name or argument disappears or moves", {
     now <- names(formals(get(name, asNamespace("iqbart"))))
     expect_identical(setdiff(then, now), character(), label = name)
     expect_identical(head(now, length(by_position(then))), by_position(then), label = name)
+  }
+  for (name in names(added)) {
+    now <- names(formals(get(name, asNamespace("iqbart"))))
+    expect_identical(setdiff(strsplit(added[[name]], " ")[[1]], now), character(), label = name)
   }
 })
 
