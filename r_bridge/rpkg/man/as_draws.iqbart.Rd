@@ -16,8 +16,9 @@ as_draws.iqbart(x, newdata = NULL, tau = NULL, ...)
 \item{...}{Not used; an unknown argument is an error.}
 }
 \value{
-A \code{draws_array} with the variables \code{q[i,tau0.5]} and so on, where \code{i} is the row's number in
-\code{newdata}, or among the training rows used. Chains are cut to the length of the shortest.
+A \code{draws_array} with a variable for each row and quantile level, named like \code{q[3,tau0.5]}. The
+first index is the row's number in \code{newdata}, or among the training rows used. The chains are cut to the
+length of the shortest.
 }
 \description{
 Posterior draws of conditional quantiles, by chain, for the diagnostics and summaries of the posterior

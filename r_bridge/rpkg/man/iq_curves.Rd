@@ -16,25 +16,29 @@ iq_curves(
 \arguments{
 \item{fit}{A fit from \code{\link[=iqbart]{iqbart()}}.}
 
-\item{var}{A variable such as \code{"wt"}, which moves every term that reads it, or one of \code{fit$predictors},
-such as \code{"log(wt)"}. By default, the most important.}
+\item{var}{The name of a variable, such as \code{"wt"}. Every term that uses it changes with it. You can also
+name one of \code{fit$predictors}, such as \code{"log(wt)"}. The default is the most important predictor.}
 
 \item{tau}{Quantile levels. By default 0.05, 0.25, 0.5, 0.75 and 0.95; with \code{by}, 0.1, 0.5 and 0.9.}
 
-\item{by}{A second variable, which gets a panel for each of its levels or for three typical values.}
+\item{by}{A second variable, which gets a panel for each category, or for three typical values.}
 
 \item{at}{A named list of values at which to hold variables. For \code{by} it may give several.}
 
-\item{response}{For several responses, the one to take. The responses before it count as predictors.}
+\item{response}{Which response to show, if the fit has several. The responses before it count as
+predictors.}
 }
 \value{
-A data frame of \code{value}, \code{tau} and \code{quantile}, after \code{group} if there is a \code{by}, which
-\link[=plot.iq_result]{plots}.
+A data frame with the columns \code{value}, \code{tau} and \code{quantile}. With \code{by}, the first column is
+\code{group}. You can \link[=plot.iq_result]{plot} it.
 }
 \description{
-Conditional quantiles along one variable, with the others at their median or commonest level. The plot
-shows them over the data. Each point is moved to the held values and keeps its level in its fitted
-distribution, so a tenth of the points should lie under the curve for 0.1.
+Shows the conditional quantiles along one variable. The other predictors are held at their median or their
+commonest category.
+}
+\details{
+The plot draws the curves over the data, adjusted to those held values. Each point keeps its quantile level
+in its own fitted distribution, so about a tenth of the points should lie under the curve for 0.1.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

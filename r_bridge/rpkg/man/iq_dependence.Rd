@@ -16,23 +16,26 @@ iq_dependence(
 \arguments{
 \item{fit}{A fit from \code{\link[=iqbart]{iqbart()}}.}
 
-\item{var}{A variable such as \code{"wt"}, which moves every term that reads it, or one of \code{fit$predictors},
-such as \code{"log(wt)"}. By default, the most important.}
+\item{var}{The name of a variable, such as \code{"wt"}. Every term that uses it changes with it. You can also
+name one of \code{fit$predictors}, such as \code{"log(wt)"}. The default is the most important predictor.}
 
 \item{tau}{Quantile levels. By default 0.1, 0.5 and 0.9, or some of the fit's \code{fixed.tau}.}
 
-\item{grid}{One number is the most values to take from those observed; a factor gives all its levels.
-Anything else is the values themselves. For a single number as the value, write \code{I(3)}.}
+\item{grid}{The values of the variable. A single number means at most that many of the observed values, or
+all the categories of a factor. To ask for one numeric value, wrap it in \code{I()}, as in \code{I(3)}.}
 
-\item{level}{The probability of the pointwise credible bands.}
+\item{level}{The credible probability of the pointwise bands.}
 
-\item{response}{For several responses, the one to take. The responses before it count as predictors.}
+\item{response}{Which response to show, if the fit has several. The responses before it count as
+predictors.}
 }
 \value{
-A data frame of \code{value}, \code{tau}, \code{mean}, \code{lower} and \code{upper}, which \link[=plot.iq_result]{plots}.
+A data frame with the variable's \code{value}, the quantile level \code{tau}, the posterior \code{mean}, and the
+ends of the credible interval, \code{lower} and \code{upper}. You can \link[=plot.iq_result]{plot} it.
 }
 \description{
-Conditional quantiles averaged over the training rows, with one variable set to each of several values.
+Shows how the quantiles change along one variable, on average. The variable is set to the same value in
+every training row, and the rows' conditional quantiles are averaged. This is repeated for several values.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -10,18 +10,22 @@ iq_importance(fit)
 \item{fit}{A fit from \code{\link[=iqbart]{iqbart()}}.}
 }
 \value{
-A data frame that \link[=plot.iq_result]{plots}, largest first. \code{importance}, \code{location}, \code{shape} and
-\code{noise} are in units of the response.
-\item{response}{Only with several responses, each of which has those before it as predictors.}
-\item{predictor}{Its name.}
-\item{importance}{The mean absolute change, over rows and levels.}
-\item{location, shape}{That of the median, and that of the quantiles less the median.}
-\item{noise}{The importance that a useless predictor like this one would get.}
-\item{splits, tau_share}{The mean number of rules on it, and the share of those that can change the shape.}
+A data frame with the most important predictor first. You can \link[=plot.iq_result]{plot} it. The
+columns \code{importance}, \code{location}, \code{shape} and \code{noise} are in units of the response.
+\item{response}{The response, if there are several. Each has the responses before it as predictors.}
+\item{predictor}{The predictor's name.}
+\item{importance}{The mean absolute change in the quantiles, over rows and quantile levels.}
+\item{location}{The mean absolute change in the median.}
+\item{shape}{The mean absolute change in the quantiles' distances from the median. It reflects spread,
+skewness and tails.}
+\item{noise}{The importance that chance alone could give a useless predictor like this one.}
+\item{splits}{The mean number of splits on the predictor in a posterior draw.}
+\item{tau_share}{The share of those splits that can change the shape of the distribution.}
 }
 \description{
-How far the fitted quantiles move when each predictor is shuffled among the training rows. It describes the
-fit, not causes, and correlated predictors share the credit. \code{generics::var_imp()} gives the same.
+Measures how far the fitted quantiles move when each predictor is shuffled among the training rows. This
+describes the fit, and is not a causal effect. Correlated predictors share their importance.
+\code{generics::var_imp()} gives the same result.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -14,17 +14,25 @@ iq_modes(fit, newdata = NULL, bandwidth = NULL, credibility = 0.5)
 \item{bandwidth}{The smoothing kernel's standard deviation, in units of the response. By default about a
 ninth of the row's interquartile range.}
 
-\item{credibility}{The share of draws that must agree.}
+\item{credibility}{The share of the posterior draws that must agree on a mode.}
 }
 \value{
-A data frame with a row for each mode: the number of its \code{row} in \code{newdata}, its \code{location}, the
-\code{density} there, its \code{mass}, the share of draws that agree (\code{probability}), and that row's \code{nmodes}. It
-\link[=plot.iq_result]{plots} against the one predictor that varies in \code{newdata}, or else against the row.
+A data frame with a row for each mode. You can \link[=plot.iq_result]{plot} it. The horizontal axis is
+the predictor that varies in \code{newdata} if there is only one, and otherwise the row number.
+\item{row}{The number of the row in \code{newdata}.}
+\item{location, density}{Where the mode is, and the smoothed density there.}
+\item{mass}{The probability between the valleys on either side.}
+\item{probability}{The share of the draws that agree.}
+\item{nmodes}{The number of modes at that row.}
 }
 \description{
-Find where a new response has more than one likely value. Each row's density is smoothed, and beside its
-highest peak another counts if it holds 5\% of the mass, a valley parts it from higher ground, and enough
-posterior draws agree.
+Finds where the posterior predictive density has more than one peak. Each row's density is first smoothed
+with a normal kernel. Its highest peak is always a mode. Another peak is a mode if all of these hold:
+\itemize{
+\item it has at least 5\% of the probability;
+\item a valley separates it from any higher peak;
+\item enough posterior draws put the peak above that valley.
+}
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

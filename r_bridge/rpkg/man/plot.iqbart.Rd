@@ -32,21 +32,22 @@ autoplot.iqbart(
 \arguments{
 \item{x, object}{A fit from \code{\link[=iqbart]{iqbart()}}.}
 
-\item{var}{A variable such as \code{"wt"}, which moves every term that reads it, or one of \code{fit$predictors},
-such as \code{"log(wt)"}. By default, the most important.}
+\item{var}{The name of a variable, such as \code{"wt"}. Every term that uses it changes with it. You can also
+name one of \code{fit$predictors}, such as \code{"log(wt)"}. The default is the most important predictor.}
 
 \item{tau}{Quantile levels. By default those of the function that \code{which} names.}
 
-\item{level}{The probability of the pointwise credible bands.}
+\item{level}{The credible probability of the pointwise bands.}
 
-\item{response}{For several responses, the one to take. The responses before it count as predictors.}
+\item{response}{Which response to show, if the fit has several. The responses before it count as
+predictors.}
 
 \item{...}{Passed to \code{\link[=plot.default]{plot.default()}}, such as \code{main}, \code{ylim}, or \code{col} for the points.}
 
 \item{which}{The plot of \code{\link[=iq_dependence]{iq_dependence()}}, \code{\link[=iq_curves]{iq_curves()}} or \code{\link[=iq_importance]{iq_importance()}}, or one of
 \code{\link[=iq_calibration]{iq_calibration()}} at the training rows.}
 
-\item{by}{A second variable, which gets a panel for each of its levels or for three typical values.}
+\item{by}{A second variable, which gets a panel for each category, or for three typical values.}
 
 \item{at}{A named list of values at which to hold variables. For \code{by} it may give several.}
 }

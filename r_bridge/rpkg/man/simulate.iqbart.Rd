@@ -21,8 +21,8 @@ random member of the population. So is every row if the grouping variable is abs
 \item{...}{Not used; an unknown argument is an error.}
 }
 \value{
-A data frame with columns \code{sim_1}, \code{sim_2}, ... and the seed as an attribute. With several
-responses each column is a matrix of joint draws, rows by responses.
+A data frame with a column for each simulation, named \code{sim_1}, \code{sim_2} and so on. The seed is kept
+as an attribute. With several responses, each column is a matrix of rows by responses, drawn jointly.
 }
 \description{
 Draw new responses from the posterior predictive distribution.

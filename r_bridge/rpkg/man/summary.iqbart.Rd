@@ -12,19 +12,20 @@
 \item{...}{Not used; an unknown argument is an error.}
 }
 \value{
-A list of class \code{summary.iqbart}, which prints as the Python package's summary does:
-\item{text}{What is printed.}
-\item{facts}{The rows, trees, draws and learning rate, as a named character vector.}
-\item{acceptance}{The share of the sampler's proposals accepted, by move.}
-\item{mixing, advice}{R-hat, effective sample size and Monte Carlo error of quantiles at a few rows, and
-what they mean.}
-\item{calibration}{The share of responses below each fitted quantile.}
-\item{importance}{How far the quantiles move when each predictor is shuffled, largest first.}
-
-With several responses, a list of these by response.
+A list of class \code{summary.iqbart}. With several responses, there is one such list for each.
+\item{text}{The printed report.}
+\item{facts}{A named character vector that describes the rows, the response, the trees, the draws and the
+learning rate.}
+\item{acceptance}{The share of the sampler's proposals that were accepted, for each kind of move.}
+\item{mixing}{R-hat, the effective sample size and the Monte Carlo error of quantiles at a few rows.}
+\item{advice}{What those diagnostics mean, and which settings to raise.}
+\item{calibration}{The share of the training responses below each fitted quantile.}
+\item{importance}{The table of \code{\link[=iq_importance]{iq_importance()}}.}
 }
 \description{
-The rows used, the chains' mixing, in-sample calibration and the leading predictors.
+Reports how the data were read, which predictors matter, how well the quantiles are calibrated on the
+training rows, and whether the chains have converged. Start at the line "Checks", which says whether
+anything needs attention.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
