@@ -21,6 +21,7 @@ extensions = [
     "sphinx-mathjax-offline",  # copies MathJax into the site, which then needs no network
 ]
 myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
 myst_heading_anchors = 4
 myst_fence_as_directive = ["math"]
 # As on GitHub, "$5 or $6" is no formula.

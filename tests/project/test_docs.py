@@ -36,3 +36,11 @@ def test_the_reference_names_everything_public():
     for module in ("scores", "simulate", "forecast", "multimodality", "plots", "r_bridge"):
         names += getattr(iqbart, module).__all__
     assert [name for name in names if name != "unknown" and not re.search(rf"[`.]{name}\b", page)] == []
+
+
+def test_the_page_on_r_names_every_export():
+    page = (ROOT / "docs" / "r.md").read_text(encoding="utf-8")
+    namespace = (ROOT / "r_bridge" / "rpkg" / "NAMESPACE").read_text(encoding="utf-8")
+    names = re.findall(r"^export\((\w+)\)", namespace, re.MULTILINE)
+    assert "iqbart" in names
+    assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
