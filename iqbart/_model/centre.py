@@ -74,7 +74,7 @@ class Centre:
 
     def _draws(self, x: FloatArray) -> FloatArray:
         out, in_groups = np.empty((2, len(self.location.member), len(x))), self.location.in_groups(x)
-        # Group effects are uncertain together with the smooth part, so beside them it keeps all of its spread.
+        # The smooth part's error is tied to that of any group effects, so beside them all of it is kept.
         spread = 1 if self.location.groups else self.share
         for at in range(0, len(x), BLOCK):
             size, rows = min(BLOCK, len(x) - at), np.minimum(at + np.arange(BLOCK), len(x) - 1)

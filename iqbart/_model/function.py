@@ -14,7 +14,7 @@ from iqbart._model.surface import Surface
 
 @dataclass(frozen=True)
 class Function:
-    """Each surface has its own lengths and variances, and holds the draws that `member` gives it, in order."""
+    """Each surface has its own kernel, and holds the draws that `member` gives it, in order."""
 
     surfaces: tuple[Surface, ...]
     member: Positions  # by draw
@@ -39,7 +39,7 @@ class Function:
         return Function(tuple(surfaces), member, tuple(term[draws] for term in self.groups))
 
     def scaled(self, offset: float, unit: float, spread: float = 1.0) -> Function:
-        """Return offset + unit * function, with the deviations within each surface multiplied by `spread`."""
+        """Return offset + unit * function, with each surface's deviations multiplied by `spread`."""
         surfaces = []
         for surface in self.surfaces:
             mean = unit * surface.mean

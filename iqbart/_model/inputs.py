@@ -18,7 +18,7 @@ class Inputs:
 
     LINEAR is the predictor, kept from `low` to `high`, and LOG its asinh((x - anchor) / width). Both are then
     standardised, and zero where it is missing. LEVEL marks the factor code `anchor`, and ABSENT a missing
-    value. UNSEEN is that too, for a factor that had none in training: its coefficient is a new group's.
+    value. UNSEEN occurs only in models of format 2, and marks a category that training lacked.
     """
 
     table: FloatArray

@@ -34,11 +34,8 @@ class Centred:
 
     def with_share(self, share: float, smooth: FloatArray) -> Centred:
         """Keep this share of log s and of m's smooth part, which is `smooth` at the training rows."""
-        centre = self.centre
-        limits = np.r_[
-            centre.limits[:2] - (1 - share) * np.array([smooth.max(), smooth.min()]),
-            share * centre.limits[2:],
-        ]
+        centre, given_up = self.centre, (1 - share) * np.array([smooth.max(), smooth.min()])
+        limits = np.r_[centre.limits[:2] - given_up, share * centre.limits[2:]]
         centre = replace(centre, share=share, log_scale=centre.log_scale.scaled(0, share), limits=limits)
         return Centred(centre, self.location - (1 - share) * smooth, self.spread**share)
 
@@ -49,13 +46,9 @@ def _limits(placed: Placed, sampled: Sampled) -> FloatArray:
     m may run on past the responses by their range. A log-like scale would amplify that, so there it may not.
     """
     ends = np.r_[placed.seen.low, placed.seen.high]
-    low, high = np.quantile(
-        np.r_[ends[np.isfinite(ends)], np.quantile(sampled.medians, [0.02, 0.98])], [0, 1]
-    )
-    reach = 0 if placed.response.bend else high - low
-    return np.r_[
-        low - reach, high + reach, np.log(sampled.spreads.min()) - 2, np.log(sampled.spreads.max()) + 1
-    ]
+    ends = np.r_[ends[np.isfinite(ends)], np.quantile(sampled.medians, [0.02, 0.98])]
+    reach, log_scale = 0 if placed.response.bend else np.ptp(ends), np.log(sampled.spreads)
+    return np.array([ends.min() - reach, ends.max() + reach, log_scale.min() - 2, log_scale.max() + 1])
 
 
 def _whole(data: Data, rows: Positions, placed: Placed, predictors: Predictors, sampled: Sampled) -> Centred:
@@ -84,9 +77,7 @@ def centre_response(
         return placed, None
 
     terms = pooled_terms(data.x, data.is_factor, data.groups)
-    rows = random_order(data.x, terms, rng)[
-        : None if terms and has_centre else MAX_ROWS if has_centre else ROWS
-    ]
+    rows = random_order(data.x, terms, rng)[: (None if terms else MAX_ROWS) if has_centre else ROWS]
     predictors = Predictors.of(data.x[rows], data.is_factor, terms)
     fit = first_pass(predictors, placed.seen[rows], data.weights[rows])
     if transforms:
@@ -104,9 +95,9 @@ def centre_response(
     if stacks:
         some = rows[:ROWS]
         seen, weights = placed.seen[some], data.weights[some]
-        ends = (centred.with_share(end, smooth) for end in (1, 0))
-        frames = [
-            Framed.of(seen, weights, c.location[some], c.spread[some], c.centre.share, rng) for c in ends
-        ]
-        share = choose_share(*frames, seen, codes[:, some], columns, options, rng)
+        whole, none = (
+            Framed.of(seen, weights, end.location[some], end.spread[some], end.centre.share, rng)
+            for end in (centred, centred.with_share(0, smooth))
+        )
+        share = choose_share(whole, none, seen, codes[:, some], columns, options, rng)
     return placed, centred.with_share(share, smooth) if share or terms else None

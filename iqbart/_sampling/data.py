@@ -14,7 +14,7 @@ from iqbart._model.binning import distinct_rows
 from iqbart._model.group_terms import GroupTerm
 
 MAX_UNFOLDED = 10_000  # rows
-RARE = 0.05
+RARE = 0.05  # of the pairs of rows for ties, and of the rows for copies
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Data:
     def without_copies(self) -> Data:
         """Merge rows that are exact copies, so that they count as one row's evidence and keep their weight.
 
-        Left in, a copy would predict its twin without error, and the fit would take noise for signal. Rows are
-        copies if all those with their x have one y, and if equal responses are otherwise rare.
+        Left in, a copy would predict its twin without error, and the fit would take noise for signal. Rows
+        are copies if all those with their x have one y, and if equal responses are otherwise rare.
         """
         (first, which), y = distinct_rows(self.x), self.y
         chance = np.square(np.unique(y[first], return_counts=True)[1] / len(first)).sum()
@@ -54,8 +54,8 @@ class Data:
         if len(y) - len(kept) > RARE * len(y):
             warn(
                 f"{len(y) - len(kept):,} of the {len(y):,} rows are exact copies of other rows, so they count "
-                "towards the estimates but add no precision. If they are separate observations, keep one of "
-                "each and give their number as weights."
+                "towards the estimates but add no precision. If they are separate observations, keep one "
+                "of each and give their number as weights."
             )
         weights = np.bincount(original, self.weights)[kept]
         return replace(self[kept], weights=weights * (self.weights[kept].sum() / weights.sum()))

@@ -75,7 +75,7 @@ class Problem:
         else:
             framed = Framed.alone(placed.seen, weights, placed.standard.limits, rng)
         standard = framed.standard
-        centre = centred and centred.centre.for_residuals(standard.centre, standard.scale)
+        centre = centred.centre.for_residuals(standard.centre, standard.scale) if centred else None
         slope = placed.response.working_slope(weighted_quantile(data.y, weights, [0.5]))
         rows = Rows.merge(codes, framed.y).within(framed.seen, standard.limits)
         levels = choose_levels(options, len(x), for_levels, choose_thinning(options, len(x), rows.x.shape[1]))

@@ -16,7 +16,8 @@ ANCHORS = np.geomspace(0.003, 30, 13)  # beyond an end of the data, in units of 
 def choose_bend(y: FloatArray, median: FloatArray) -> Bend | None:
     """Return the bend that best evens out the residuals about these medians, if any beats none.
 
-    Each is scored as Box and Cox score a power: by the likelihood of y, were the bent residuals all of one spread.
+    Each is scored as Box and Cox score a power: by the likelihood of y, were the bent residuals all of
+    one spread.
     """
     if len(y) < MIN_ROWS:
         return None

@@ -69,7 +69,7 @@ class _Likelihood:
         )
 
     def derivatives(self) -> tuple[FloatArray, FloatArray]:
-        """Return the gradient in the log settings, and a root of the average information (Gilmour et al., 1995).
+        """Return the gradient in the log settings, and a root of Gilmour's average information.
 
         With covariance K, a = K⁻¹y and D a derivative of K, the gradient is tr((K⁻¹ - aa')D) / 2, and the
         information is the Gram matrix of the vectors Da in the metric K⁻¹ / 2.
@@ -115,7 +115,7 @@ class Evidence:
         raise_if_cancelled()
         settings = self.prior.at(point)
         parts = [_Likelihood(settings, *pair) for pair in zip(self.blocks, memory, strict=True)]
-        return sum(part.loss for part in parts) + point @ point / 2, parts
+        return float(sum(part.loss for part in parts) + point @ point / 2), parts
 
     def maximise(self, start: FloatArray | None = None) -> tuple[Laplace, float]:
         """Return the posterior at its mode, and the loss there, by Newton's method with halved steps."""

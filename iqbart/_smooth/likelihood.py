@@ -53,19 +53,18 @@ def fit_t(residuals: Intervals, weights: FloatArray) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Estimate:
-    """What the other rows say of each row: the mean and variance of m and of log s, and the t's shape."""
+    """What the other rows say of each row: the mean and variance of m, log s, and the t's shape."""
 
     location: FloatArray
     variance: FloatArray
     log_scale: FloatArray
-    scale_variance: FloatArray
     df: float
 
     @classmethod
     def constant(cls, seen: Intervals, weights: FloatArray) -> Estimate:
         """Return the fit that ignores x, by EM from the working scale's centre and range."""
         zero = np.zeros(len(weights))
-        found = cls(zero, zero, zero + np.log(0.25), zero, DEGREES[1])
+        found = cls(zero, zero, zero + np.log(0.25), DEGREES[1])
         for _ in range(2):
             found = found.rescaled(seen, weights)
             for _ in range(EM_STEPS):
@@ -76,7 +75,7 @@ class Estimate:
 
     @property
     def total(self) -> FloatArray:
-        """The scale of each row about its leave-one-out location: of a t as wide as the noise and m's error."""
+        """The scale of a t that is as wide as the noise and the error of m together."""
         narrowing = scipy.special.ndtri(0.95) / scipy.special.stdtrit(self.df, 0.95)
         return np.sqrt(np.exp(2 * self.log_scale) + self.variance * narrowing**2)
 

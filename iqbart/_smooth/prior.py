@@ -18,7 +18,7 @@ SMOOTH, ROUGH, NOISE = range(-3, 0)
 
 @dataclass(frozen=True)
 class Settings:
-    """The logarithms of each predictor's slope sd and of its relevance in both parts, and then of three sds."""
+    """The logarithms of each predictor's slope sd and two relevances, and then of three sds."""
 
     owner: Positions  # the predictor whose settings each input uses
     logs: FloatArray

@@ -1,13 +1,15 @@
-"""One smooth function, m or log s: a plane, a Gaussian process and group effects, with their settings' posterior."""
+"""One function, m or log s: a plane, a Gaussian process and group effects, with uncertain settings."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._model.function import Function
@@ -78,7 +80,7 @@ class Smoother:
         self, features: Features, sums: Sums, settings: Settings, point: FloatArray | None = None
     ) -> Solution:
         return Solution.of(
-            sums, self._sd(features, settings), self.grouping and self.grouping.absorbed(sums, point)
+            sums, self._sd(features, settings), self.grouping.absorbed(sums, point) if self.grouping else None
         )
 
     def regrouped(self, features: Features, sites: Sites) -> Smoother:
@@ -111,7 +113,7 @@ class Smoother:
     def sample(
         self, features: Features, sites: Sites, ndraw: int, rng: np.random.Generator
     ) -> tuple[Function, FloatArray, FloatArray]:
-        """Return draws of the function, and its leave-one-out mean and variance, both averaged over the settings.
+        """Return draws of the function and its leave-one-out mean and variance, averaged over the settings.
 
         Where rows are few, each draw of the settings has a process of its own. Where they are many, the
         lengths are well determined, and the draws differ only in the slopes' and the groups' variances.
@@ -129,12 +131,12 @@ class Smoother:
         which, surfaces, effects = np.arange(distinct) % count, [], []
         for k, (settings, point, member) in enumerate(zip(drawn, strata, cycle(members))):
             solution = self._solve(member.features, member.sums, settings, point)
-            coefficients, groups = solution.deviations(np.count_nonzero(which == k), rng)
+            coefficients, groups = solution.deviations(int(np.sum(which == k)), rng)
             surfaces.append(_surface(member.features, solution.mean, coefficients, member.usual_detail, rng))
             effects.append((solution.effects + groups).astype(np.float32))
         function = Function.of(surfaces, which)[np.arange(ndraw) % distinct]
         if self.grouping:
-            by_draw = np.concatenate(effects)[np.argsort(np.argsort(which, kind="stable"))]
+            by_draw: NDArray[Any] = np.concatenate(effects)[np.argsort(np.argsort(which, kind="stable"))]
             points = rng.permutation(points[evenly(len(points), ndraw)])
             function = replace(
                 function, groups=self.grouping.effects(by_draw, np.resize(points, (ndraw, points.shape[1])))
@@ -154,7 +156,7 @@ class _Member:
 
     @property
     def usual_detail(self) -> float:
-        """The variance that lies between typical rows. The data cannot tell it from noise, so s takes it up."""
+        """The variance between typical rows. The data cannot tell it from noise, so s takes it up."""
         return float(np.quantile(np.minimum(self.features.unresolved, self.variance), 0.75))
 
     @property

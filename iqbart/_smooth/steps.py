@@ -34,13 +34,12 @@ class Part(NamedTuple):
 # The residuals' sizes are noisy, so s gets no rough part.
 FIRST_LOCATION, LOCATION, SCALE = Part(0.4, True, 300), Part(0.4, True, 1000), Part(0.15, False, 100)
 MAX_ROWS = 20_000  # that get all the landmarks
-OPT = 1.0
-MAX_ROUNDS, SETTLED = 6, 0.2
+MAX_ROUNDS, SETTLED = 6, 0.2  # The rounds end when the rows' log variances move by less than this.
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A state of the fit. The response is (working value - offset) / unit, and the rows are in random order."""
+    """A state of the fit, to rows in random order whose response is (working value - offset) / unit."""
 
     predictors: Predictors
     weights: FloatArray
@@ -76,21 +75,18 @@ class Fit:
     def _tuned(
         self, last: Smoother | None, part: Part, z: FloatArray, owner: Positions, sites: Sites
     ) -> tuple[Smoother, Features]:
-        precision = self.weights / max(self.weights.mean(), 1) / sites.variance(1)
-        grouping = (
-            last.grouping
-            if last
-            else Grouping.first(self.predictors, part is SCALE, z, sites.target, precision)
-        )
+        """Tune a smoother to the sites, going on from the last one if there was one."""
         prior = Hyperprior(owner, part.signal, part.is_rough, len(z))
         landmarks = min(part.landmarks, max(LOCATION.landmarks * MAX_ROWS // len(z), SCALE.landmarks))
-        starts = [last.around.mode if last else np.zeros(prior.size)]
-        if (
-            last
-            and last.landmarks < landmarks
-            and ROWS_PER_SETTING * prior.count <= len(z) <= BLOCKS * BLOCK_ROWS
-        ):
-            starts.append(prior.roughened(starts[0]))
+        if last is None:
+            precision = self.weights / max(self.weights.mean(), 1) / sites.variance(1)
+            grouping = Grouping.first(self.predictors, part is SCALE, z, sites.target, precision)
+            starts = [np.zeros(prior.size)]
+        else:
+            grouping, starts = last.grouping, [last.around.mode]
+            # With too few rows a second start finds only noise. With many, neighbourhoods do its work.
+            in_range = ROWS_PER_SETTING * prior.count <= len(z) <= BLOCKS * BLOCK_ROWS
+            starts += [prior.roughened(starts[0])] if in_range and last.landmarks < landmarks else []
         smoother = Smoother.tuned(prior, z, sites, self.weights, landmarks, grouping, starts)
         features = smoother.features(sites, smoother.settings)
         return smoother.regrouped(features, sites), features
@@ -100,19 +96,14 @@ class Fit:
 
         Gross outliers, and intervals that say little, each take a few rounds to find their weight.
         """
-        fit, sites = self, self._location_sites()
+        fit, sites, z, owner = self, self._location_sites(), self.predictors.z, self.predictors.owner
         for _ in range(MAX_ROUNDS):
-            smoother, features = fit._tuned(
-                fit.location, part, self.predictors.z, self.predictors.owner, sites
-            )
+            smoother, features = fit._tuned(fit.location, part, z, owner, sites)
             (location, variance), noise = smoother.left_one_out(features, sites), smoother.settings.noise
             log_scale = fit.estimate.log_scale - fit.estimate.log_scale.mean() + np.log(noise) / 2
             estimate = replace(fit.estimate, location=location, variance=variance, log_scale=log_scale)
-            fit, before = (
-                replace(fit, location=smoother, estimate=estimate.rescaled(self.seen, self.weights)),
-                sites,
-            )
-            sites = fit._location_sites()
+            fit = replace(fit, location=smoother, estimate=estimate.rescaled(self.seen, self.weights))
+            before, sites = sites, fit._location_sites()
             if np.mean(np.abs(np.log(sites.variance(noise) / before.variance(noise)))) < SETTLED:
                 break
         return fit, features
@@ -135,10 +126,8 @@ class Fit:
         fit = replace(self, scale=smoother)
         for _ in range(2):
             sites, offset = fit._scale_sites()
-            log_scale, variance = smoother.left_one_out(features, sites)
-            fit = replace(
-                fit, estimate=replace(fit.estimate, log_scale=offset + log_scale, scale_variance=variance)
-            )
+            log_scale = offset + smoother.left_one_out(features, sites)[0]
+            fit = replace(fit, estimate=replace(fit.estimate, log_scale=log_scale))
         return fit, features
 
 
@@ -170,11 +159,12 @@ def second_pass(fit: Fit, seen: Intervals, ndraw: int, rng: np.random.Generator)
     assert fit.location and fit.scale
     sites, offset = fit._scale_sites()
     log_scale, mean, variance = fit.scale.sample(features, sites, ndraw, rng)
-    estimate = replace(fit.estimate, log_scale=offset + mean + variance, scale_variance=variance)
+    estimate = replace(fit.estimate, log_scale=offset + mean + variance)
 
-    # The one calibration: the leave-one-out errors say how far the posterior's own spread is out.
+    # The leave-one-out errors say how far the posterior's spread is out. As in Akaike's criterion, they are
+    # themselves too small by the share of the rows that went to tuning the settings.
     size, _ = fit_t(estimate.residuals(fit.seen), fit.weights)
-    optimism = 1 + OPT * (fit.location.around.determined + fit.scale.around.determined) / len(mean)
+    optimism = 1 + (fit.location.around.determined + fit.scale.around.determined) / len(mean)
     return Sampled(
         location.scaled(fit.offset, fit.unit, size * optimism),
         log_scale.scaled(offset + np.log(fit.unit * optimism), 1),

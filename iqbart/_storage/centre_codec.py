@@ -98,7 +98,7 @@ def _unpack_function(
 ) -> Function:
     member = _by_draw(arrays, f"{name}.member", ndraw, len(meta["surfaces"]))
     surfaces = tuple(
-        _unpack_surface(own, arrays, f"{name}.{k}", ninput, np.count_nonzero(member == k))
+        _unpack_surface(own, arrays, f"{name}.{k}", ninput, int(np.sum(member == k)))
         for k, own in enumerate(meta["surfaces"])
     )
     groups = tuple(

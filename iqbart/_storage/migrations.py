@@ -35,7 +35,7 @@ def _from_1(meta: Any, arrays: Arrays) -> Contents:
 
 
 def _from_2(meta: Any, arrays: Arrays) -> Contents:
-    """Format 3 lets m and log s each be a mixture of surfaces, with group effects. Format 2 had one surface."""
+    """Format 3 lets m and log s each be a mixture of surfaces with group effects, in place of one surface."""
     arrays = {
         re.sub(r"/centre\.(location|log_scale)\.", r"\g<0>0.", name): own for name, own in arrays.items()
     }

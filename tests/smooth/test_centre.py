@@ -110,8 +110,7 @@ def test_hundreds_of_levels_are_pooled_and_a_new_one_gets_their_spread():
     fit = iqbart("y ~ (1 | g)", {"g": g, "y": effect[g] + rng.normal(size=900)}, **SHORT)
     seen = np.unique(g)
     assert np.std(fit.predict({"g": seen}, 0.5) - effect[seen]) < 0.7  # The ideal pooling has 0.6.
-    with pytest.warns(UserWarning, match="unseen"):
-        assert np.ptp(fit.interval({"g": [999]}).to_numpy()) == pytest.approx(3.29 * np.sqrt(5), rel=0.15)
+    assert np.ptp(fit.interval({"g": [999]}).to_numpy()) == pytest.approx(3.29 * np.sqrt(5), rel=0.15)
 
 
 def test_the_interval_for_a_new_group_holds_the_rows_of_all_groups():
