@@ -6,7 +6,7 @@ import argparse
 import os
 from pathlib import Path
 
-SECTIONS = ("suite", "classic", "uci", "processes", "shapes", "mixing", "summary")
+SECTIONS = ("suite", "classic", "uci", "processes", "shapes", "mixing", "ablation", "summary")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -31,11 +31,12 @@ def main() -> None:
     data, listing, page = arguments.data, arguments.suite or arguments.data / "suite.csv", arguments.page
     if not data.is_dir():
         parser.error(f"{data} is not a folder.")
-    if {"suite", "summary"} & set(arguments.only) and not listing.is_file():
+    if {"suite", "ablation", "summary"} & set(arguments.only) and not listing.is_file():
         parser.error(f"{listing} is missing; name the file with --suite. docs/benchmarks.md describes it.")
 
     # Every method gets one thread, which must be settled before NumPy loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    import ablation
     import methods
     import mixing
     import real
@@ -55,6 +56,7 @@ def main() -> None:
         "processes": lambda: simulated.processes(run),
         "shapes": lambda: simulated.shapes(run),
         "mixing": lambda: mixing.report(data, run),
+        "ablation": lambda: ablation.report(listing, run),
         "summary": lambda: summary.report(data, listing, page and page.with_suffix(".png"), run),
     }
     for section in arguments.only:

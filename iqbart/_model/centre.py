@@ -90,6 +90,9 @@ class Centre:
                 part += term.expected(x) + term.away(x)
         return out
 
+    def _lacking(self, x: FloatArray) -> Positions:
+        return np.flatnonzero((np.isnan(x) & ~np.isnan(self.donors[0])).any(axis=1))
+
     def draws(self, x: FloatArray) -> Frame:
         """Return the location and scale as draws by rows.
 
@@ -97,7 +100,7 @@ class Centre:
         """
         with one_blas_thread():
             out = self._draws(x)
-            lacking = np.flatnonzero((np.isnan(x) & ~np.isnan(self.donors[0])).any(axis=1))
+            lacking = self._lacking(x)
             for turn, donor in enumerate(self.donors if len(lacking) else ()):
                 own = slice(turn, None, len(self.donors))
                 out[:, own, lacking] = self._draws(np.where(np.isnan(x[lacking]), donor, x[lacking]))[:, own]
@@ -105,7 +108,14 @@ class Centre:
 
     def paired(self, x: FloatArray, row: Positions, draw: Positions) -> Frame:
         """Return the location and scale of row[i] under draw[i]."""
-        out, order = np.empty((2, len(row))), np.argsort(row, kind="stable")
+        out = np.empty((2, len(row)))
+        if len(row) == len(x) and not self._lacking(x).size:  # With one draw to a row, skip the other draws.
+            order = np.argsort(self.location.member[draw], kind="stable")
+            for pairs in np.split(order, range(2 * BLOCK, len(row), 2 * BLOCK)):
+                raise_if_cancelled()
+                out[:, pairs] = [part.diagonal() for part in self[draw[pairs]].draws(x[row[pairs]])]
+            return out[0], out[1]
+        order = np.argsort(row, kind="stable")
         edges = np.searchsorted(row[order], np.arange(0, len(x) + CHUNK, CHUNK))
         for first, start, stop in zip(range(0, len(x), CHUNK), edges, edges[1:], strict=False):
             raise_if_cancelled()

@@ -107,6 +107,8 @@ class Surface:
 
     def draws(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the posterior mean at each row, and the deviations from it as draws by rows."""
+        if not len(self.deviations):
+            return self.expected(z), np.empty((0, len(z)))
         features, left_out = self.basis.features(z)
         phase = z @ self.waves
         size = np.sqrt(np.maximum(left_out - self.in_noise, 0) / self.waves.shape[1])[:, None]

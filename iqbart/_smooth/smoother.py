@@ -96,19 +96,25 @@ class Smoother:
 
     def _member(
         self, features: Features, sites: Sites, settings: Settings, point: FloatArray | None
-    ) -> _Member:
+    ) -> Member:
         sums, precision = self._sums(features, sites, settings.noise)
         solution, design = (
             self._solve(features, sums, settings, point),
             self.grouping and self.grouping.design.matrix,
         )
         mean, variance = solution.left_one_out(features.matrix, design, sites.target, precision)
-        return _Member(features, sums, mean, variance + features.left_out, variance + 1 / precision)
+        return Member(
+            features,
+            sums,
+            mean,
+            variance + features.left_out,
+            variance + 1 / precision,
+            solution.fitted(features.matrix, design),
+        )
 
-    def left_one_out(self, features: Features, sites: Sites) -> tuple[FloatArray, FloatArray]:
-        """Return the mean and variance at each row given the other rows, at the most probable settings."""
-        member = self._member(features, sites, self.settings, None)
-        return member.mean, member.variance
+    def at_mode(self, features: Features, sites: Sites) -> Member:
+        """Return the regression at the most probable settings."""
+        return self._member(features, sites, self.settings, None)
 
     def sample(
         self, features: Features, sites: Sites, ndraw: int, rng: np.random.Generator
@@ -127,7 +133,7 @@ class Smoother:
             pairs = zip(drawn, strata, strict=True)
             members = [self._member(self.features(sites, own), sites, own, point) for own, point in pairs]
         else:
-            members = [self._member(features, sites, self.settings, None)]
+            members = [self.at_mode(features, sites)]
         which, surfaces, effects = np.arange(distinct) % count, [], []
         for k, (settings, point, member) in enumerate(zip(drawn, strata, cycle(members))):
             solution = self._solve(member.features, member.sums, settings, point)
@@ -145,7 +151,7 @@ class Smoother:
 
 
 @dataclass(frozen=True)
-class _Member:
+class Member:
     """The regression under one draw of the settings, with each row's leave-one-out values."""
 
     features: Features
@@ -153,6 +159,7 @@ class _Member:
     mean: FloatArray
     variance: FloatArray
     total: FloatArray  # with the noise
+    fitted: FloatArray  # given all rows
 
     @property
     def usual_detail(self) -> float:
@@ -174,7 +181,7 @@ def _surface(
     return Surface(features.basis, mean, deviations, waves, in_noise)
 
 
-def _mixed(members: Sequence[_Member], target: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _mixed(members: Sequence[Member], target: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Average leave-one-out values over draws of the settings.
 
     Each row helped to choose those draws. Dividing by its likelihood under each takes that help away.

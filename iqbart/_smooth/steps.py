@@ -47,6 +47,9 @@ class Fit:
     unit: float
     seen: Intervals
     estimate: Estimate
+    fitted: (
+        FloatArray  # m given all rows, as s reads it. A leave-one-out m would give away the row's residual.
+    )
     location: Smoother | None = None
     scale: Smoother | None = None
 
@@ -56,7 +59,9 @@ class Fit:
         found, zero = Estimate.constant(seen, weights), np.zeros(len(weights))
         offset, unit = float(found.location[0]), float(found.total[0])
         estimate = replace(found, location=zero, log_scale=zero)
-        return cls(predictors, weights, offset, unit, seen.standardised(offset, unit), estimate)
+        return cls(
+            predictors, weights, offset, unit, seen.standardised(offset, unit), estimate, zero + offset
+        )
 
     @property
     def medians(self) -> FloatArray:
@@ -99,10 +104,16 @@ class Fit:
         fit, sites, z, owner = self, self._location_sites(), self.predictors.z, self.predictors.owner
         for _ in range(MAX_ROUNDS):
             smoother, features = fit._tuned(fit.location, part, z, owner, sites)
-            (location, variance), noise = smoother.left_one_out(features, sites), smoother.settings.noise
+            member, noise = smoother.at_mode(features, sites), smoother.settings.noise
             log_scale = fit.estimate.log_scale - fit.estimate.log_scale.mean() + np.log(noise) / 2
-            estimate = replace(fit.estimate, location=location, variance=variance, log_scale=log_scale)
-            fit = replace(fit, location=smoother, estimate=estimate.rescaled(self.seen, self.weights))
+            estimate = replace(
+                fit.estimate, location=member.mean, variance=member.variance, log_scale=log_scale
+            )
+            estimate, fitted = (
+                estimate.rescaled(self.seen, self.weights),
+                self.offset + self.unit * member.fitted,
+            )
+            fit = replace(fit, location=smoother, estimate=estimate, fitted=fitted)
             before, sites = sites, fit._location_sites()
             if np.mean(np.abs(np.log(sites.variance(noise) / before.variance(noise)))) < SETTLED:
                 break
@@ -110,8 +121,8 @@ class Fit:
 
     def _level(self) -> FloatArray:
         """Describe m as an input of s; see `with_level`."""
-        medians = self.medians
-        return np.r_[medians.min(), medians.max(), medians.mean(), max(medians.std(), self.unit / 10)]
+        fitted = self.fitted
+        return np.r_[fitted.min(), fitted.max(), fitted.mean(), max(fitted.std(), self.unit / 10)]
 
     def _scale_sites(self) -> tuple[Sites, float]:
         """Return the sites of log s less its mean, and that mean."""
@@ -120,13 +131,13 @@ class Fit:
 
     def with_scale(self) -> tuple[Fit, Features]:
         """Fit log s to the sizes of the residuals, as a function of the inputs and of m."""
-        z, (sites, _) = with_level(self.predictors.z, self.medians, self._level()), self._scale_sites()
+        z, (sites, _) = with_level(self.predictors.z, self.fitted, self._level()), self._scale_sites()
         owner = np.r_[self.predictors.owner, self.predictors.owner.max(initial=-1) + 1]
         smoother, features = self._tuned(self.scale, SCALE, z, owner, sites)
         fit = replace(self, scale=smoother)
         for _ in range(2):
             sites, offset = fit._scale_sites()
-            log_scale = offset + smoother.left_one_out(features, sites)[0]
+            log_scale = offset + smoother.at_mode(features, sites).mean
             fit = replace(fit, estimate=replace(fit.estimate, log_scale=log_scale))
         return fit, features
 

@@ -121,3 +121,11 @@ def test_the_seed_moves_no_estimate_by_a_posterior_sd():
     fits = [iqbart("eruptions ~ waiting", geyser, nthread=1, seed=seed) for seed in range(4)]
     draws = np.array([fit.draws(new, [0.1, 0.5, 0.9]) for fit in fits])
     assert (np.ptp(draws.mean(axis=1), axis=0) / draws.std(axis=1).mean(axis=0)).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_scale_cannot_read_a_rows_own_residual(seed):
+    """Within a category, a leave-one-out mean falls as the row's own response rises."""
+    data = {"g": np.resize(["u", "v"], 400), "y": np.random.default_rng(0).exponential(10, 400)}
+    fit = iqbart("y ~ g", data, smooth=True, **TINY | {"seed": seed, "ndpost": 100})
+    np.testing.assert_allclose(fit.predict({"g": ["u", "v"]}, [0.1, 0.9]).mean(), [1.05, 23], rtol=0.3)

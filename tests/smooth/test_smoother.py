@@ -82,7 +82,8 @@ def test_leave_one_out_values_and_draws_are_those_of_the_exact_process(monkeypat
     smoother = Smoother(Z, np.ones(30), 30, Evidence(PRIOR, [BLOCK]), around, None)
     features = smoother.features(sites, SETTINGS)
     expected = np.array([exact(np.arange(30) != i, Z[[i]]) for i in range(30)])[..., 0]
-    np.testing.assert_allclose(np.transpose(smoother.left_one_out(features, sites)), expected, atol=1e-6)
+    member = smoother.at_mode(features, sites)
+    np.testing.assert_allclose(np.column_stack([member.mean, member.variance]), expected, atol=1e-6)
 
     new, function = 1.5 * RNG.normal(size=(6, 4)), smoother.sample(features, sites, 20000, RNG)[0]
     function = replace(function, surfaces=tuple(replace(own, in_noise=0) for own in function.surfaces))
