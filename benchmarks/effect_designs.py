@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,11 +36,10 @@ class Study:
     data: pd.DataFrame
     questions: list[Question]
     formula: str = "y ~ ."
-    options: dict[str, Any] = field(default_factory=dict)
 
 
 def _linear(data: pd.DataFrame) -> str:
-    return "y ~ " + " + ".join(name for name in data if name not in ("y", "w"))
+    return "y ~ " + " + ".join(name for name in data if name != "y")
 
 
 def _coefficient(fit: Any) -> Interval:
@@ -52,7 +51,7 @@ def least_squares(data: pd.DataFrame) -> Interval:
 
 
 def robust_least_squares(data: pd.DataFrame) -> Interval:
-    return _coefficient(smf.wls(_linear(data), data, weights=data.get("w", 1.0)).fit(cov_type="HC3"))
+    return _coefficient(smf.ols(_linear(data), data).fit(cov_type="HC3"))
 
 
 def quantile_regression(tau: float) -> Tool:
@@ -116,27 +115,27 @@ def small_trial(rng: np.random.Generator) -> Study:
 
 
 def weak_confounders(rng: np.random.Generator) -> Study:
-    """300 rows, twelve weak confounders, and no effect."""
-    d = _covariates(rng, 300, 12)
+    """200 rows, twelve weak confounders, and no effect."""
+    d = _covariates(rng, 200, 12)
     total = d.sum(axis=1)
-    d["a"], d["y"] = _treated(rng, 0.3 * total), 0.12 * total + rng.normal(size=300)
+    d["a"], d["y"] = _treated(rng, 0.3 * total), 0.12 * total + rng.normal(size=200)
     return Study(d, [_ols(0.5, 0), _rq(0.9, 0)])
 
 
 def strong_confounder(rng: np.random.Generator) -> Study:
-    """300 rows, one strong confounder, and a shift of 0.5."""
-    d = _covariates(rng, 300, 3)
+    """200 rows, one strong confounder, and a shift of 0.5."""
+    d = _covariates(rng, 200, 3)
     d["a"] = _treated(rng, 1.8 * d.x0)
-    d["y"] = 0.5 * d.a + 2 * d.x0 + 0.5 * d.x1 + rng.normal(size=300)
+    d["y"] = 0.5 * d.a + 2 * d.x0 + 0.5 * d.x1 + rng.normal(size=200)
     return Study(d, [_ols(0.5, 0.5), _rq(0.1, 0.5), _marginal(0.5, np.zeros(1), GRID, GRID + 0.5)])
 
 
 def nonlinear_confounding(rng: np.random.Generator) -> Study:
-    """400 rows, confounded through a kink and a product. Treatment shifts by 0.5 and stretches by half."""
-    d = _covariates(rng, 400, 4)
+    """300 rows, confounded through a kink and a product. Treatment shifts by 0.5 and stretches by half."""
+    d = _covariates(rng, 300, 4)
     hidden = np.abs(d.x0) - 0.8 + 0.5 * d.x1 * d.x2
     d["a"], centre = _treated(rng, 1.2 * hidden), (hidden + np.sin(2 * d.x3)).to_numpy()
-    d["y"] = centre + 0.5 * d.a + (1 + 0.5 * d.a) * rng.normal(size=400)
+    d["y"] = centre + 0.5 * d.a + (1 + 0.5 * d.a) * rng.normal(size=300)
 
     noise = stats.norm.ppf(GRID)
     marginal = _marginal(0.75, centre, noise, 0.5 + 1.5 * noise)
@@ -144,8 +143,8 @@ def nonlinear_confounding(rng: np.random.Generator) -> Study:
 
 
 def upper_tail(rng: np.random.Generator) -> Study:
-    """400 rows. Treatment stretches the upper half of the noise by 60%, and leaves the lower half alone."""
-    d, noise = _covariates(rng, 400, 2).assign(a=np.arange(400) % 2), rng.normal(size=400)
+    """300 rows. Treatment stretches the upper half of the noise by 60%, and leaves the lower half alone."""
+    d, noise = _covariates(rng, 300, 2).assign(a=np.arange(300) % 2), rng.normal(size=300)
     d["y"] = d.x0 + noise + 0.6 * d.a * np.maximum(noise, 0)
     z = stats.norm.ppf(GRID)
     marginal = _marginal(0.9, d.x0.to_numpy(), z, z + 0.6 * np.maximum(z, 0))
@@ -160,10 +159,10 @@ def no_effect(rng: np.random.Generator) -> Study:
 
 
 def amounts_with_zeros(rng: np.random.Generator) -> Study:
-    """400 log-normal amounts. Treatment raises them by 35%, and cuts the share of zeros from 35% to 25%."""
-    d = _covariates(rng, 400, 3).assign(a=np.arange(400) % 2)
+    """200 log-normal amounts. Treatment raises them by 35%, and cuts the share of zeros from 35% to 25%."""
+    d = _covariates(rng, 200, 3).assign(a=np.arange(200) % 2)
     size, zeros, factor = np.exp(0.5 * d.x0), np.array([0.35, 0.25]), np.array([1, 1.35])
-    d["y"] = (rng.random(400) > zeros[d.a]) * size * factor[d.a] * rng.lognormal(0, 0.8, 400)
+    d["y"] = (rng.random(200) > zeros[d.a]) * size * factor[d.a] * rng.lognormal(0, 0.8, 200)
     upper = factor * np.exp(0.8 * stats.norm.ppf((0.75 - zeros) / (1 - zeros)))
     mean = size.mean() * np.exp(0.32) * np.diff(factor * (1 - zeros)).item()
     average = Question("mean", {"tau": "mean"}, mean, "least squares, HC3", robust_least_squares, True)
@@ -171,48 +170,12 @@ def amounts_with_zeros(rng: np.random.Generator) -> Study:
 
 
 def dose(rng: np.random.Generator) -> Study:
-    """250 rows, and a confounded dose whose effect on the centre and on the spread is linear."""
-    d = _covariates(rng, 250, 3)
-    d["a"] = 0.6 * d.x0 + rng.uniform(-1.5, 1.5, 250)
-    d["y"] = 0.3 * d.a + d.x0 + (1 + 0.15 * d.a) * rng.normal(size=250)
+    """200 rows, and a confounded dose whose effect on the centre and on the spread is linear."""
+    d = _covariates(rng, 200, 3)
+    d["a"] = 0.4 * d.x0 + rng.uniform(-1, 1, 200)  # Its quartiles are near -0.5 and 0.5.
+    d["y"] = 0.3 * d.a + d.x0 + (1 + 0.2 * d.a) * rng.normal(size=200)
     values = {"values": [-0.5, 0.5]}
-    return Study(d, [_ols(0.5, 0.3, **values), _rq(0.9, 0.3 + 0.15 * stats.norm.ppf(0.9), **values)])
-
-
-def saturating_dose(rng: np.random.Generator) -> Study:
-    """300 rows, and a confounded dose whose effect levels off."""
-    d = _covariates(rng, 300, 3)
-    d["a"] = 0.6 * d.x0 + rng.normal(size=300)
-    d["y"] = np.tanh(1.5 * d.a) + d.x0 + 0.7 * rng.normal(size=300)
-    return Study(d, [_ols(0.5, 2 * np.tanh(0.75), False, values=[-0.5, 0.5])])
-
-
-def counts(rng: np.random.Generator) -> Study:
-    """300 Poisson counts with a mean near 4, which treatment raises by 30%."""
-    d = _covariates(rng, 300, 3)
-    d["a"], rate = _treated(rng, 0.7 * d.x0), 3 * np.exp(0.5 * d.x0)
-    d["y"] = rng.poisson(rate * 1.3**d.a)
-    return Study(
-        d, [_rq(0.75, (stats.poisson.ppf(0.75, 1.3 * rate) - stats.poisson.ppf(0.75, rate)).mean(), False)]
-    )
-
-
-def survey(rng: np.random.Generator) -> Study:
-    """300 rows with sampling weights. The effect is 1 in the stratum that was sampled less, and else 0."""
-    d = _covariates(rng, 300, 2).assign(s=(np.arange(300) < 100).astype(int), a=np.arange(300) % 2)
-    d["w"], d["y"] = np.where(d.s, 2.2, 0.4), d.a * d.s + d.x0 + rng.normal(size=300)
-    truth, tool = np.average(d.s, weights=d.w), "weighted least squares, HC3"
-    whole = Question("τ = 0.5", {"tau": 0.5}, truth, tool, robust_least_squares, True)
-    stratum = d[d.s == 1].drop(columns="s")
-    part = Question(
-        "one stratum, τ = 0.5",
-        {"tau": 0.5, "by": "s"},
-        1,
-        "least squares",
-        lambda _: least_squares(stratum),
-        True,
-    )
-    return Study(d, [whole, part], options={"weights": "w"})
+    return Study(d, [_ols(0.5, 0.3, **values), _rq(0.9, 0.3 + 0.2 * stats.norm.ppf(0.9), **values)])
 
 
 def few_clusters(rng: np.random.Generator) -> Study:
@@ -225,31 +188,20 @@ def few_clusters(rng: np.random.Generator) -> Study:
 
 
 def random_slopes(rng: np.random.Generator) -> Study:
-    """20 subjects at eight times, each with a slope of its own around 0.3."""
+    """20 subjects at eight times, each with a slope of its own around 1.2."""
     g = np.arange(160) // 8
-    d = pd.DataFrame({"g": g, "a": np.arange(160) % 8})
-    d["y"] = rng.normal(size=20)[g] + rng.normal(0.3, 0.4, 20)[g] * d.a + rng.normal(0, 0.7, 160)
+    d = pd.DataFrame({"g": g, "a": np.arange(160) % 8 / 4})  # Its quartiles are near 0.375 and 1.375.
+    d["y"] = rng.normal(size=20)[g] + rng.normal(1.2, 1.6, 20)[g] * d.a + rng.normal(0, 0.7, 160)
     question = Question(
-        "τ = 0.5", {"tau": 0.5, "values": [3, 4]}, 0.3, "t test of slopes", subject_slopes, True
+        "τ = 0.5", {"tau": 0.5, "values": [0.375, 1.375]}, 1.2, "t test of slopes", subject_slopes, True
     )
     return Study(d, [question], "y ~ a + (a | g)")
-
-
-def growth_trial(rng: np.random.Generator) -> Study:
-    """24 subjects at eight times, whose arm changes their growth. The formula leaves out their own slopes."""
-    g = np.arange(192) // 8
-    d = pd.DataFrame({"g": g, "t": np.arange(192) % 8, "a": g % 2})
-    d["y"] = rng.normal(size=24)[g] + (1 + 0.5 * d.a + rng.normal(0, 0.5, 24)[g]) * d.t + rng.normal(size=192)
-    last = d[d.t == 7]
-    arguments, tool = {"tau": 0.5, "newdata": last}, "t test at the last time"
-    question = Question("last time, τ = 0.5", arguments, 3.5, tool, lambda _: cluster_means(last), True)
-    return Study(d, [question], "y ~ t + a + (1 | g)")
 
 
 DESIGNS: dict[str, Callable[[np.random.Generator], Study]] = {
     design.__name__.replace("_", " "): design
     for design in (
         small_trial, weak_confounders, strong_confounder, nonlinear_confounding, upper_tail, no_effect,
-        amounts_with_zeros, dose, saturating_dose, counts, survey, few_clusters, random_slopes, growth_trial,
+        amounts_with_zeros, dose, few_clusters, random_slopes,
     )
 }  # fmt: skip

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import json
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -18,6 +20,7 @@ from effect_designs import DESIGNS
 from iqbart import iqbart
 
 SHORT = {"ntree": 20, "nchain": 1, "nskip": 100, "ndpost": 100, "nthread": 1, "verbose": False}
+DOUBLEML_STEP = 4  # Marginal effects are slow, so only every fourth data set has them.
 METHODS = ["corrected", "plain", "usual"]
 KINDS = {"right": "is right", "wrong": "is wrong", "–": "is DoubleML"}
 
@@ -28,9 +31,16 @@ def _study(design: str, repeat: int) -> list[dict[str, Any]]:
     np.random.seed(repeat)  # noqa: NPY002  (DoubleML draws its folds from the global generator)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = iqbart(study.formula, study.data, seed=repeat, **SHORT, **study.options)
+        fit = iqbart(study.formula, study.data, seed=repeat, **SHORT)
         for question in study.questions:
-            if question.tool == "DoubleML" and not importlib.util.find_spec("doubleml"):
+            if question.tool == "DoubleML" and (
+                repeat % DOUBLEML_STEP or not importlib.util.find_spec("doubleml")
+            ):
+                continue
+            try:
+                usual = question.usual(study.data)
+            except ValueError as error:
+                print(f"{design}, {repeat}: left out, as {question.tool} failed: {error}", file=sys.stderr)
                 continue
             tables = (fit.comparisons("a", **question.arguments, debias=debias) for debias in (True, False))
             intervals = [table.iloc[-1][["mean", "lower", "upper"]] for table in tables]
@@ -41,7 +51,7 @@ def _study(design: str, repeat: int) -> list[dict[str, Any]]:
                 "usual tool": question.tool,
                 "its model": model,
             }
-            for method, interval in zip(METHODS, [*intervals, question.usual(study.data)], strict=True):
+            for method, interval in zip(METHODS, [*intervals, usual], strict=True):
                 errors = np.array(list(interval), float) - question.truth
                 rows.append(
                     {
@@ -53,16 +63,14 @@ def _study(design: str, repeat: int) -> list[dict[str, Any]]:
     return rows
 
 
-def _results(design: str, repeats: int, jobs: int, log: Path | None) -> pd.DataFrame:
-    path = log and log / f"{design}, {repeats}.csv"
-    if path and path.exists():
-        return pd.read_csv(path)
-    studies = joblib.Parallel(jobs)(joblib.delayed(_study)(design, repeat) for repeat in range(repeats))
-    results = pd.DataFrame([row for rows in studies for row in rows])
-    if path:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        results.to_csv(path, index=False)
-    return results
+def _logged(design: str, repeat: int, log: Path | None) -> list[dict[str, Any]]:
+    """Return a study's results, from the log if they are there."""
+    if log is None:
+        return _study(design, repeat)
+    if not (path := log / f"{design} {repeat}.json").exists():
+        log.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(_study(design, repeat)))
+    return json.loads(path.read_text())
 
 
 def _tables(results: pd.DataFrame) -> dict[str, str]:
@@ -106,14 +114,15 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=100, help="simulated data sets for each design")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--jobs", type=int, default=1, help="processes")
-    parser.add_argument("--log", type=Path, help="a folder that keeps each finished design")
+    parser.add_argument("--log", type=Path, help="a folder that keeps each finished study, to resume from")
     parser.add_argument("--page", type=Path, help="a page whose tables to replace, such as docs/effects.md")
     parser.add_argument("--cost", action="store_true", help="time a table of effects instead")
     given = parser.parse_args()
     if given.cost:
         return _cost()
-    results = [_results(design, given.repeats, given.jobs, given.log) for design in given.designs]
-    return publish(_tables(pd.concat(results, ignore_index=True)), given.page)
+    cases = [(design, repeat, given.log) for repeat in range(given.repeats) for design in given.designs]
+    studies = joblib.Parallel(given.jobs)(joblib.delayed(_logged)(*case) for case in cases)
+    return publish(_tables(pd.DataFrame([row for rows in studies for row in rows])), given.page)
 
 
 if __name__ == "__main__":
