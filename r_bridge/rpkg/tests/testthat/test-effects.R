@@ -65,3 +65,13 @@ test_that("new rows keep their weights", {
   expect_equal(iq_effects(fit, 0.5, "a", newdata = data)$mean, effect())
   expect_warning(effect(newdata = data["s"]), "count equally")
 })
+
+test_that("diets are compared between chicks", {
+  last <- subset(as.data.frame(ChickWeight), Time == 21)
+  fit <- quick(weight ~ Time + Diet + (1 | Chick), ChickWeight, smooth = "auto", seed = 1)
+  diets <- iq_comparisons(fit, "Diet", 0.5, newdata = last)
+  means <- lm(weight ~ Diet, last)
+  expect_lt(max(abs(diets$mean - coef(means)[-1])), 30)
+  expect_gt(min((diets$upper - diets$lower) / apply(confint(means, level = 0.9)[-1, ], 1, diff)), 0.6)
+  expect_identical(unique(iq_effects(fit, 0.5)$term), c("Time", "Diet"))
+})
