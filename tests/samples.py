@@ -43,6 +43,7 @@ def example_fits():
         "centred": iqbart("grows ~ x + `a b` + g", data, **TINY | {"smooth": True}),
         "tied": iqbart("count ~ x + g", data, bounds=(0, 99), **TINY | {"smooth": True}),
         "censored": iqbart("Surv(grows, rating > 1.5) ~ x", data, **TINY | {"smooth": True}),
+        "grouped": iqbart("grows ~ x + (1 | g)", data, **TINY | {"smooth": True}),
         "fixed": iqbart(
             data[["x"]].to_numpy(), data.grows.to_numpy(), fixed_tau=0.3, learning_rate="cv", **TINY
         ),

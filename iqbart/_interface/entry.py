@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from iqbart._common.arrays import FloatArray
 from iqbart._common.memory import TooLargeError
 from iqbart._common.seeds import spawn_seeds
+from iqbart._estimation.censoring import estimate_censored
+from iqbart._estimation.rate_search import estimate
 from iqbart._fitted import Fitted, JointFitted
 from iqbart._formulas.training import Training, prepare
 from iqbart._interface.caller import callers_names
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._model.options import Options, check_options, refuse_unknown
-from iqbart._sampling.censoring import estimate_censored
-from iqbart._sampling.data import Data
-from iqbart._sampling.rate_search import estimate
+from iqbart._response.data import Data
 from iqbart._storage import archive
 from iqbart._storage.migrations import NewerFormatError
 from iqbart._storage.model_codec import unpack
@@ -185,12 +185,9 @@ def iqbart(
 
 def _fit_one(training: Training, options: Options, x_test: FloatArray | None = None) -> Fitted:
     is_factor = [predictor.kind in ("factor", "group") for predictor in training.design.predictors]
-    data = Data(training.x, is_factor, training.y[:, 0], training.weights)
-    if "groups" in Data.__dataclass_fields__:
-        grouped: dict[str, Any] = {"groups": training.design.groups}
-        data = replace(data, **grouped)
+    data = Data(training.x, is_factor, training.y[:, 0], training.weights, groups=training.design.groups)
     if training.times is None:
-        posterior, path = estimate(data.unfolded(), options)
+        posterior, path = estimate(data.prepared(options.adapts_rate), options)
     else:
         is_logarithm = bool(_LOGARITHM.match(training.design.responses[0]))
         posterior, path = estimate_censored(data, training.times, options, is_logarithm=is_logarithm)

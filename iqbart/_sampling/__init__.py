@@ -1,1 +1,1 @@
-"""From a matrix of floats to a posterior."""
+"""Run the chains of the trees."""

@@ -12,7 +12,7 @@ from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import ByteArray, distinct_rows
 from iqbart._model.curves import Curves
 from iqbart._model.forest import Forest
-from iqbart._smooth.intervals import Intervals
+from iqbart._response.intervals import Intervals
 
 MAX_MERGED = 1024  # observations in a row of the table, so that single-precision sums stay accurate
 VAGUE_WIDTH = 0.05  # of the central range: in a narrower interval, one imputation serves throughout

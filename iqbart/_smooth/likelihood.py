@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from iqbart._common.arrays import FloatArray
-from iqbart._smooth.intervals import Intervals
+from iqbart._response.intervals import Intervals
 from iqbart._smooth.sites import Sites
 
 DEGREES = 2.0 ** np.arange(1, 7)  # of freedom

@@ -14,9 +14,9 @@ import numpy as np
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.centre import with_level
 from iqbart._model.function import Function
+from iqbart._response.intervals import Intervals
 from iqbart._smooth.evidence import BLOCK_ROWS, BLOCKS
 from iqbart._smooth.grouping import Grouping
-from iqbart._smooth.intervals import Intervals
 from iqbart._smooth.likelihood import Estimate, fit_t
 from iqbart._smooth.predictors import Predictors
 from iqbart._smooth.prior import ROWS_PER_SETTING, Hyperprior

@@ -132,7 +132,7 @@ def test_a_few_heavy_ties_do_not_shift_a_sharp_fit_elsewhere():
 
 
 def test_an_event_so_rare_that_the_trial_rows_lack_it(monkeypatch):
-    monkeypatch.setattr("iqbart._sampling.centring.MAX_ROWS", 40)
+    monkeypatch.setattr("iqbart._centring.centring.MAX_ROWS", 40)
     fit = iqbart("y ~ x", {"x": np.linspace(0, 1, 400), "y": 1 * (np.arange(400) == 123)}, **SHORT)
     assert fit.mean().mean() == pytest.approx(1 / 400, rel=0.1)
 

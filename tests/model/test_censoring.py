@@ -9,9 +9,9 @@ from r_support import need_r, plain_r
 from scipy import stats
 
 from iqbart import iqbart, load
+from iqbart._estimation.hazards import cumulative_hazards
 from iqbart._model.times import Times
-from iqbart._sampling.data import Data
-from iqbart._sampling.hazards import cumulative_hazards
+from iqbart._response.data import Data
 
 SHORT = {"ntree": 30, "nskip": 200, "ndpost": 200, "nchain": 1, "nthread": 1, "seed": 1}
 TAU = np.array([0.1, 0.25, 0.5, 0.7])

@@ -6,8 +6,8 @@ from scipy import stats
 
 from iqbart import iqbart
 from iqbart._model.options import check_options
-from iqbart._sampling.data import Data
-from iqbart._sampling.ties import read_support
+from iqbart._response.data import Data
+from iqbart._response.ties import read_support
 
 OPTIONS = {"ntree": 80, "nchain": 1, "ndpost": 300, "seed": 0}
 X = np.random.default_rng(0).random(3000)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from iqbart import iqbart, load, posterior_mean_quantile, simulate
-from iqbart._sampling.rate_search import cv_splits
+from iqbart._estimation.rate_search import cv_splits
 
 Y = 50 * stats.norm.ppf((np.arange(400) + 0.5) / 400)
 ONE = {"y": [0]}

@@ -188,7 +188,7 @@ def test_rows_far_outside_the_training_range_are_named(fit):
 
 @pytest.mark.slow
 def test_rows_beyond_those_that_the_centre_is_fitted_to(monkeypatch):
-    monkeypatch.setattr("iqbart._sampling.centring.MAX_ROWS", 700)
+    monkeypatch.setattr("iqbart._centring.centring.MAX_ROWS", 700)
     fit, new = iqbart("y ~ .", simulate.friedman(3500, seed=0), **SHORT), simulate.friedman(2000, seed=1)
     interval = fit.interval(new)
     assert share(fit) == 1

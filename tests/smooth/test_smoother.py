@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime, minimize
 
+from iqbart._response.intervals import Intervals
 from iqbart._smooth.evidence import Block, Evidence, _Likelihood, choose_blocks
-from iqbart._smooth.intervals import Intervals
 from iqbart._smooth.laplace import Laplace
 from iqbart._smooth.likelihood import fit_t
 from iqbart._smooth.prior import CONSTANT_SD, Hyperprior

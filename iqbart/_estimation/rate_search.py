@@ -14,10 +14,10 @@ from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.parallel import map_tasks, show_progress
 from iqbart._common.progress import Progress
 from iqbart._common.seeds import spawn_seeds
+from iqbart._estimation.problem import Problem
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
-from iqbart._sampling.data import Data
-from iqbart._sampling.estimation import Problem
+from iqbart._response.data import Data
 
 FIRST_SCALES = (0.5, 1.0, 2.0)
 SCALE_LIMIT = 32  # the search stays within this factor of the automatic rate
@@ -160,7 +160,6 @@ def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
 
 def estimate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
     """Return the posterior, and the path of the search for its rate if there was one."""
-    data = data.without_copies() if options.adapts_rate else data
     if options.learning_rate == "cv":
         if data.censored is not None:
             raise ValueError("learning_rate='cv' cannot score censored times. Use 'auto' or 'bootstrap'.")

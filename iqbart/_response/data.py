@@ -36,7 +36,11 @@ class Data:
         x, y, weights = self.x[rows], self.y[rows], self.weights[rows]
         return replace(self, x=x, y=y, weights=weights, censored=censored, other_end=other_end)
 
-    def without_copies(self) -> Data:
+    def prepared(self, merge: bool) -> Data:
+        """Return the rows to fit. Only the paper's model does not `merge` copies."""
+        return (self._without_copies() if merge else self).unfolded()
+
+    def _without_copies(self) -> Data:
         """Merge rows that are exact copies, so that they count as one row's evidence and keep their weight.
 
         Left in, a copy would predict its twin without error, and the fit would take noise for signal. Rows

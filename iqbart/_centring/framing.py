@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iqbart._centring.residual_shape import residual_shape
 from iqbart._common.arrays import FloatArray
 from iqbart._model.binning import Column
 from iqbart._model.options import Options
+from iqbart._response.intervals import Intervals
+from iqbart._response.placement import Standard
 from iqbart._sampling.chain import TreeModel
-from iqbart._sampling.placement import Standard
-from iqbart._sampling.residual_shape import residual_shape
-from iqbart._smooth.intervals import Intervals
 from iqbart._smooth.likelihood import Estimate
 
 # The centre leaves the trees mostly changes of shape, which draw on only some quantile levels' weight.

@@ -6,7 +6,7 @@ import numpy as np
 
 from iqbart._common.arrays import FloatArray
 from iqbart._model.working_scale import Bend
-from iqbart._smooth.intervals import Intervals
+from iqbart._response.intervals import Intervals
 from iqbart._smooth.likelihood import DEGREES, log_mass
 
 MIN_ROWS = 30

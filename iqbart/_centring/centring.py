@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from iqbart._centring.framing import Framed
+from iqbart._centring.scale_choice import choose_scale
+from iqbart._centring.share import ROWS, choose_share
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.binning import ByteArray, Column
 from iqbart._model.centre import Centre
 from iqbart._model.options import Options
-from iqbart._sampling.data import Data
-from iqbart._sampling.framing import Framed
-from iqbart._sampling.placement import Placed
-from iqbart._sampling.scale_choice import choose_scale
-from iqbart._sampling.share import ROWS, choose_share
-from iqbart._sampling.ties import read_support
+from iqbart._response.data import Data
+from iqbart._response.placement import Placed
+from iqbart._response.ties import read_support
 from iqbart._smooth.columns import choose_donors
 from iqbart._smooth.predictors import Predictors, pooled_terms, random_order
 from iqbart._smooth.steps import MAX_ROWS, Sampled, first_pass, second_pass

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._model.support import Support
 from iqbart._model.working_scale import Bend, Response, Warp
-from iqbart._sampling.data import Data
-from iqbart._smooth.intervals import Intervals
+from iqbart._response.data import Data
+from iqbart._response.intervals import Intervals
 
 # The check loss pulls equally however far off a response is, so pulling a wild one in changes no quantile
 # short of it, but removes the prize for a leaf that chases it. The most extreme rows at each end set no

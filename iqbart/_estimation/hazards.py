@@ -8,7 +8,7 @@ import scipy
 from iqbart._common.arrays import FloatArray
 from iqbart._common.blas import one_blas_thread
 from iqbart._model.times import Times, at_risk
-from iqbart._sampling.data import Data
+from iqbart._response.data import Data
 
 PRIOR_SD = 0.5  # of a log hazard ratio: for a category, or for one standard deviation of a number
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from iqbart._common.arrays import FloatArray, weighted_quantile
-from iqbart._smooth.intervals import Intervals
+from iqbart._response.intervals import Intervals
 from iqbart._smooth.likelihood import fit_t
 
 SHAPE_ROWS = 10  # beyond a quantile level, at which the residuals' own quantile counts as much as the t's

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from iqbart._centring.log_scale import choose_bend
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.working_scale import Bend
-from iqbart._sampling.data import Data
-from iqbart._sampling.log_scale import choose_bend
-from iqbart._sampling.placement import Placed
+from iqbart._response.data import Data
+from iqbart._response.placement import Placed
 from iqbart._smooth.steps import Fit, first_pass
 
 MASS_AT_BOUNDS = 0.05  # the share of the weight from which normal scores are tried instead of a bend
@@ -19,7 +19,11 @@ def _rival(data: Data, plain: Placed, y: FloatArray, medians: FloatArray) -> Pla
     """Return the other scale to try, given some responses and their medians."""
     support = plain.response.support
     if data.censored is not None:  # The logarithm is the usual scale for times.
-        bend = Bend(0.0, float(np.quantile(data.y, 0.01)) / 2) if data.y.min() > 0 else None
+        # It must hold well below the least value seen, if responses are censored there.
+        is_left = data.other_end is not None and (data.censored & (data.other_end < data.y)).any()
+        bend = (
+            Bend(0.0, float(np.quantile(data.y, 0.01)) / (20 if is_left else 2)) if data.y.min() > 0 else None
+        )
     elif (
         len(support.values)
         or data.weights @ np.isinf(plain.seen.high - plain.seen.low) > MASS_AT_BOUNDS * data.weights.sum()

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from iqbart._centring.centring import centre_response
+from iqbart._centring.framing import Framed
 from iqbart._common.arrays import FloatArray, evenly, weighted_quantile
 from iqbart._common.blas import one_blas_thread
 from iqbart._common.memory import require_memory
@@ -15,15 +17,13 @@ from iqbart._model.binning import Column, bin_rows, choose_columns
 from iqbart._model.centre import Centre
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
+from iqbart._response.data import Data
+from iqbart._response.placement import Placed
+from iqbart._response.thresholds import match_ties
 from iqbart._sampling.augmentation import Levels, choose_levels, choose_thinning
-from iqbart._sampling.centring import centre_response
 from iqbart._sampling.chain import Tuning
-from iqbart._sampling.data import Data
-from iqbart._sampling.framing import Framed
-from iqbart._sampling.placement import Placed
 from iqbart._sampling.rows import Rows
 from iqbart._sampling.schedule import Schedule
-from iqbart._sampling.thresholds import match_ties
 
 
 def _require_room(n: int, p: int, options: Options) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from iqbart._common.arrays import FloatArray
 from iqbart._model.options import Options
 from iqbart._model.support import Support
-from iqbart._sampling.data import Data
+from iqbart._response.data import Data
 
 FEW_VALUES = 30  # a response with at most this many, nearly all of them repeated, takes no others
 MAX_DECIMALS = 3

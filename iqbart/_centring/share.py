@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from iqbart._centring.framing import Framed
 from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._model.binning import ByteArray, Column
 from iqbart._model.curves import Curves
 from iqbart._model.options import Options
+from iqbart._response.intervals import Intervals
 from iqbart._sampling.augmentation import choose_levels
-from iqbart._sampling.framing import Framed
 from iqbart._sampling.rows import Rows
 from iqbart._sampling.schedule import Schedule
-from iqbart._smooth.intervals import Intervals
 
 ROWS, FOLDS = 1500, 4
 SMALL_FOREST = {"ntree": 50, "nskip": 100, "ndpost": 30, "keepevery": 2, "nchain": 1, "ntau": 8}

@@ -15,12 +15,12 @@ import pandas as pd
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
+from iqbart._estimation.hazards import cumulative_hazards
+from iqbart._estimation.rate_search import estimate
 from iqbart._model.options import Options
 from iqbart._model.posterior import Posterior
 from iqbart._model.times import Times, at_risk
-from iqbart._sampling.data import Data
-from iqbart._sampling.hazards import cumulative_hazards
-from iqbart._sampling.rate_search import estimate
+from iqbart._response.data import Data
 
 PILOTS = 2
 MAX_GHOSTS = 50.0  # for one subject
@@ -104,7 +104,7 @@ def estimate_censored(
     bounded = replace(options, bounds=_bounds(times, options, is_logarithm))
     data = _with_times(data, times)
     if times.entry is None:
-        data = data.unfolded()
+        data = data.prepared(options.adapts_rate)
     else:
         # Unfold first, as rows with their ghosts would look like a table. `other_end` carries the entries.
         data = replace(data, other_end=times.entry).unfolded()

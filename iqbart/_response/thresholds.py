@@ -14,8 +14,8 @@ import scipy
 from iqbart._common.arrays import FloatArray, evenly_by_weight
 from iqbart._model.posterior import Posterior
 from iqbart._model.working_scale import Response, Warp
-from iqbart._sampling.data import Data
-from iqbart._sampling.placement import HEAVY_TIES, Placed, landmarks
+from iqbart._response.data import Data
+from iqbart._response.placement import HEAVY_TIES, Placed, landmarks
 
 ROWS, DRAWS, GRID = 2000, 100, 200
 MIN_STEP = 1e-13

@@ -1,0 +1,1 @@
+"""From encoded rows to a posterior: the steps of a fit, in order."""
