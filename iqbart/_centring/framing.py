@@ -70,8 +70,8 @@ class Framed:
 
     @property
     def boost(self) -> float:
-        """The multiple of the automatic learning rate."""
-        return CENTRED_RATE if self.share else 1.0
+        """The multiple of the automatic learning rate, which is whole from half of the centre on."""
+        return CENTRED_RATE ** min(2 * self.share, 1)
 
     def model(self, options: Options, columns: Sequence[Column], tau: FloatArray) -> TreeModel:
         """Return the trees' prior. Under a centre it is centred on the residuals' own shape."""

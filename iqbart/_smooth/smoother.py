@@ -22,6 +22,7 @@ from iqbart._smooth.regression import Features, Solution, Sums
 from iqbart._smooth.sites import Sites
 
 MEMBERS, FEW_ROWS = 8, 500  # draws of the settings, and the rows up to which each has its own process
+LIGHT = 0.25  # of the mean weight
 WAVES = 8  # They have this many radians in a length of the kernel too, so as to be unrelated between rows.
 
 
@@ -47,8 +48,8 @@ class Smoother:
         grouping: Grouping | None,
         starts: Sequence[FloatArray],
     ) -> Smoother:
-        # Counting a row twice must not suggest that the response repeats itself exactly.
-        relative = sites.divided(weights / max(weights.mean(), 1))
+        # A case weight is no precision, so it says nothing of the noise. Only light rows are discounted here.
+        relative = sites.divided(np.minimum(weights / (LIGHT * weights.mean()), 1))
         near = prior.at(starts[0]).kernel if starts[0].any() and not grouping else None
         blocks = [
             Block(z[rows], relative[rows], grouping.covariance(z, rows) if grouping else 0.0)
@@ -109,7 +110,6 @@ class Smoother:
             mean,
             variance + features.left_out,
             variance + 1 / precision,
-            solution.fitted(features.matrix, design),
         )
 
     def at_mode(self, features: Features, sites: Sites) -> Member:
@@ -159,7 +159,6 @@ class Member:
     mean: FloatArray
     variance: FloatArray
     total: FloatArray  # with the noise
-    fitted: FloatArray  # given all rows
 
     @property
     def usual_detail(self) -> float:

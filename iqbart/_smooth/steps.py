@@ -47,9 +47,6 @@ class Fit:
     unit: float
     seen: Intervals
     estimate: Estimate
-    fitted: (
-        FloatArray  # m given all rows, as s reads it. A leave-one-out m would give away the row's residual.
-    )
     location: Smoother | None = None
     scale: Smoother | None = None
 
@@ -59,9 +56,7 @@ class Fit:
         found, zero = Estimate.constant(seen, weights), np.zeros(len(weights))
         offset, unit = float(found.location[0]), float(found.total[0])
         estimate = replace(found, location=zero, log_scale=zero)
-        return cls(
-            predictors, weights, offset, unit, seen.standardised(offset, unit), estimate, zero + offset
-        )
+        return cls(predictors, weights, offset, unit, seen.standardised(offset, unit), estimate)
 
     @property
     def medians(self) -> FloatArray:
@@ -109,11 +104,7 @@ class Fit:
             estimate = replace(
                 fit.estimate, location=member.mean, variance=member.variance, log_scale=log_scale
             )
-            estimate, fitted = (
-                estimate.rescaled(self.seen, self.weights),
-                self.offset + self.unit * member.fitted,
-            )
-            fit = replace(fit, location=smoother, estimate=estimate, fitted=fitted)
+            fit = replace(fit, location=smoother, estimate=estimate.rescaled(self.seen, self.weights))
             before, sites = sites, fit._location_sites()
             if np.mean(np.abs(np.log(sites.variance(noise) / before.variance(noise)))) < SETTLED:
                 break
@@ -121,8 +112,8 @@ class Fit:
 
     def _level(self) -> FloatArray:
         """Describe m as an input of s; see `with_level`."""
-        fitted = self.fitted
-        return np.r_[fitted.min(), fitted.max(), fitted.mean(), max(fitted.std(), self.unit / 10)]
+        medians = self.medians
+        return np.r_[medians.min(), medians.max(), medians.mean(), max(medians.std(), self.unit / 10)]
 
     def _scale_sites(self) -> tuple[Sites, float]:
         """Return the sites of log s less its mean, and that mean."""
@@ -131,7 +122,11 @@ class Fit:
 
     def with_scale(self) -> tuple[Fit, Features]:
         """Fit log s to the sizes of the residuals, as a function of the inputs and of m."""
-        z, (sites, _) = with_level(self.predictors.z, self.fitted, self._level()), self._scale_sites()
+        # Among rows with one x, the leave-one-out m falls as the row's own response rises, so s could read
+        # the residual off it. Blurring m by its own uncertainty hides that.
+        blur = np.sqrt(self.estimate.variance) * np.random.default_rng(0).normal(size=len(self.weights))
+        z = with_level(self.predictors.z, self.medians + self.unit * blur, self._level())
+        sites, _ = self._scale_sites()
         owner = np.r_[self.predictors.owner, self.predictors.owner.max(initial=-1) + 1]
         smoother, features = self._tuned(self.scale, SCALE, z, owner, sites)
         fit = replace(self, scale=smoother)
