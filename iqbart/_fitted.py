@@ -23,7 +23,7 @@ from iqbart._model.posterior import Posterior
 CHECKED_LEVELS = (0.1, 0.5, 0.9)
 FAR = 0.5  # of a predictor's training range, beyond either end
 CHECKED_ROWS = 500
-WHOLE = 0.95  # the level that a mean needs
+WHOLE = 0.95  # the quantile level that the data must reach to identify a mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Fitted(_Record):
         return self.training.design.responses[0]
 
     def levels(self, tau: ArrayLike | None, default: Sequence[float] = DEFAULT_LEVELS) -> FloatArray:
-        """Return the levels asked for, which a fit with `fixed_tau` must have. None gives its own."""
+        """Return the quantile levels asked for, or the default. A fit with `fixed_tau` has only those."""
         fixed = self.options.fixed_tau
         wanted = levels((fixed or default) if tau is None else tau)
         if fixed is None:
@@ -93,13 +93,13 @@ class Fitted(_Record):
         nearest = np.array(fixed)[np.abs(wanted[:, None] - fixed).argmin(axis=1)]
         if (other := wanted[np.abs(wanted - nearest) > 1e-9]).size:
             raise ValueError(
-                f"This fit has only the levels fixed_tau={list(fixed)}, so it cannot give {other[0]:g}. "
-                "Ask for those levels, or fit again without fixed_tau."
+                f"This fit has only the quantile levels fixed_tau={list(fixed)}, so it cannot give "
+                f"{other[0]:g}. Ask for one of those, or fit again without fixed_tau."
             )
         return nearest
 
     def checked_levels(self, tau: ArrayLike | None = None) -> FloatArray:
-        """Return the levels asked for, or else a few that the fit has."""
+        """Return the quantile levels asked for, or else a few that the fit has."""
         wanted = self.levels(tau, CHECKED_LEVELS)
         return wanted[evenly(len(wanted), 5)] if tau is None else wanted
 
@@ -135,7 +135,7 @@ class Fitted(_Record):
         """Return the posterior, if it covers the whole distribution."""
         if self.options.fixed_tau is not None:
             raise ValueError(
-                f"{what} needs the whole distribution, but this fit has only the levels fixed_tau="
+                f"{what} needs the whole distribution, but this fit has only the quantile levels fixed_tau="
                 f"{list(self.options.fixed_tau)}. Use predict for those, or fit again without fixed_tau."
             )
         return self.posterior

@@ -29,9 +29,8 @@ myst_dmath_allow_space = myst_dmath_allow_digits = False
 smartquotes = False
 
 default_role = "code"
-add_module_names = False
 autodoc_typehints = "none"
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False
 napoleon_use_ivar = True
 
 html_theme = "furo"
@@ -44,7 +43,7 @@ html_css_files = ["style.css"]
 GUIDE = "install input responses effects questions groups survival forecasting large-data reporting limits"
 SECTIONS = {
     "R": "docs/r docs/coming-from-r",
-    "The method": "docs/model docs/method docs/centre docs/benchmarks docs/applications",
+    "The method": "docs/model docs/method docs/benchmarks docs/applications",
     "Reference": "docs/api docs/site/fitting docs/site/modules docs/model-file docs/architecture",
 }
 

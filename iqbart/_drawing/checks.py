@@ -25,8 +25,11 @@ def pit(
 ) -> Axes:
     """Draw a histogram of the probability integral transform, which is flat if predictions are calibrated.
 
-    A U shape means that they are too narrow, and a hump too wide. Ties are broken at random, and a censored
-    time is drawn from within its limits, which makes the check milder.
+    The transform (PIT) of an outcome is its predictive distribution function, taken at that outcome. A U
+    shape means that the predictive distributions are too narrow, and a hump that they are too wide.
+
+    Ties are broken at random. A censored time is drawn from the fit within its limits, which makes the check
+    milder.
 
     Parameters
     ----------
@@ -36,22 +39,24 @@ def pit(
     y : vector, optional
         Their responses. By default the formula finds them in `newdata`.
     bins : int
+        The number of bars.
     ax : Axes, optional
     """
     record = record_of(fit)
     table, ax = calibration.pit_table(record, outcomes.read(record, newdata, y), bins), canvas.axes(ax)
     ax.bar(table["left"], table["density"], 1 / len(table), align="edge", color=canvas.SKY, edgecolor="white")
     ax.hlines(table.loc[0, ["lower", "upper"]], 0, 1, "black", "dashed", linewidth=1, label=CHANCE)
-    ax.set(xlabel="level of the outcome in its predictive distribution", ylabel="density", xlim=(0, 1))
+    ax.set(xlabel="predictive probability below the outcome (PIT)", ylabel="density", xlim=(0, 1))
     canvas.caption(ax, [table.attrs["note"]])
     canvas.legend_above(ax)
     return ax
 
 
 def coverage(fit: canvas.Fit, newdata: Any = None, y: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the coverage of central predictive intervals against their level. See `pit` for the parameters.
+    """Draw the observed coverage of central predictive intervals against their nominal coverage.
 
-    For a fit with `fixed_tau`, it draws the share of outcomes below each quantile.
+    Points below the diagonal mean that the intervals are too narrow. For a fit with `fixed_tau`, the plot
+    shows the share of outcomes below each quantile. See `pit` for the parameters.
     """
     record = record_of(fit)
     table = calibration.coverage_table(record, outcomes.read(record, newdata, y))
@@ -59,7 +64,7 @@ def coverage(fit: canvas.Fit, newdata: Any = None, y: Any = None, *, ax: Axes | 
     ax.vlines(nominal, table["lower"], table["upper"], canvas.GREY, alpha=0.35, linewidth=7, label=CHANCE)
     ax.plot([0, 1], [0, 1], color=canvas.GREY, linewidth=1)
     ax.plot(nominal, table["observed"], "o", color=canvas.BLUE, markersize=5, label="observed")
-    ax.set_xlabel("level of the quantile" if fixed else "level of the predictive interval")
+    ax.set_xlabel("quantile level" if fixed else "nominal coverage of the predictive interval")
     ax.set_ylabel(f"share of outcomes {'below' if fixed else 'inside'}")
     ax.set_yticks(np.linspace(0, 1, 6))
     canvas.caption(ax, [table.attrs["note"]])
@@ -68,10 +73,15 @@ def coverage(fit: canvas.Fit, newdata: Any = None, y: Any = None, *, ax: Axes | 
 
 
 def worm(fit: canvas.Fit, newdata: Any = None, y: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Draw a worm plot (van Buuren and Fredriks, 2001): a normal Q-Q plot of the z-scores, less its diagonal.
+    """Draw a worm plot: a normal Q-Q plot of the quantile residuals, with the diagonal subtracted.
 
-    A worm above zero means that the fit is too low, a rising one that it is too narrow, a U that it lacks
-    skew to the right, and ends that turn down on the left and up on the right that its tails are too light.
+    If the fit is calibrated, the points lie near zero (van Buuren and Fredriks, 2001). Otherwise:
+
+    - points above zero mean that the fitted quantiles are too low;
+    - points that rise from left to right mean that the fitted distributions are too narrow;
+    - a U shape means that they have too little skewness to the right;
+    - a left end that turns down, with a right end that turns up, means that their tails are too light.
+
     See `pit` for the parameters.
     """
     record = record_of(fit)
@@ -95,7 +105,7 @@ def trace(fit: canvas.Fit, newdata: Any = None, tau: float | None = None, *, ax:
     ----------
     fit : IQBARTFit
     newdata : frame, dict or array, optional
-        One row. By default a training row with a middling fit.
+        One row. By default, a training row whose fitted value is near the middle.
     tau : float, optional
         By default the median, or the middle one of `fixed_tau`.
     ax : Axes, optional
@@ -137,6 +147,6 @@ def importance(fit: canvas.Fit, *, top: int = 15, ax: Axes | None = None) -> Axe
     ax.vlines(table["noise"], place - 0.42, place + 0.42, canvas.ORANGE, linewidth=2.5, label="noise")
     ax.set_yticks(place, [canvas.plain(name) for name in table.index])
     ax.set(xlabel=f"mean change in {canvas.plain(record.response)} when shuffled", ylabel="predictor")
-    canvas.caption(ax, ["a dot left of its mark may be noise"])
+    canvas.caption(ax, ["a dot to the left of its orange mark may be noise"])
     canvas.legend_above(ax)
     return ax

@@ -35,7 +35,7 @@ def shares_below(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
 
 
 def _uniforms(fit: Fitted, outcomes: Outcomes) -> tuple[FloatArray, str]:
-    """Return the levels of at most ROWS outcomes in their predictive distributions, and a caption."""
+    """Return the probability integral transform (PIT) of at most ROWS outcomes, and a caption."""
     known = outcomes.known()
     shown = known.take(resample_rows(known.weights, min(len(known.y), ROWS)))
     note = f"{len(shown.y):,}" if len(shown.y) == len(known.y) else f"{len(shown.y):,} of {len(known.y):,}"
@@ -61,7 +61,7 @@ def _chance(rows: int, share: FloatArray) -> FloatArray:
 
 
 def pit_table(fit: Fitted, outcomes: Outcomes, bins: int = 10) -> pd.DataFrame:
-    """Return a histogram of the levels: each bar's `left`, `right` and `density`, with a 90% range."""
+    """Return a histogram of the PIT: each bar's `left`, `right` and `density`, with a 90% range."""
     fit.whole("A PIT histogram")
     bins, (levels, note) = count("bins", bins, 2), _uniforms(fit, outcomes)
     density, edges = np.histogram(levels, bins, (0, 1), density=True)
@@ -72,7 +72,7 @@ def pit_table(fit: Fitted, outcomes: Outcomes, bins: int = 10) -> pd.DataFrame:
 def coverage_table(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
     """Return the `nominal` and `observed` coverage of central intervals, with a 90% range.
 
-    With `fixed_tau` they are each level, and the share of outcomes below its quantile.
+    With `fixed_tau`, they are each quantile level and the share of outcomes below its quantile.
     """
     fixed, (levels, note) = fit.options.fixed_tau, _uniforms(fit, outcomes)
     nominal = np.array(fixed) if fixed else np.r_[np.arange(1, 10) / 10, 0.95, 0.99]

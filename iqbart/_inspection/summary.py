@@ -39,27 +39,29 @@ class Summary:
     Attributes
     ----------
     facts : dict
-        The call, rows, draws, tree sizes, learning rate and treatment of the response, as text.
+        Lines of text on the formula, the rows, the response, the trees, the draws and the learning rate.
     acceptance : DataFrame
-        The share of proposals accepted, by move, for rules on a predictor and on the level.
+        The share of the sampler's proposals that were accepted, for each kind of move. Splits on a predictor
+        and splits on the quantile level are counted separately.
     mixing : DataFrame
-        For up to 20 training rows and a few levels `tau`: the quantile's rank-normalised split `rhat`, bulk
-        effective sample size `ess`, posterior `sd` and Monte Carlo error `mc_error`. A quantile that is the
-        same in all draws, as at an atom, has NaN.
+        Convergence diagnostics of the fitted quantiles, at up to 20 training rows and a few quantile levels
+        `tau`. They are the rank-normalised split `rhat`, the bulk effective sample size `ess`, the posterior
+        `sd` and the Monte Carlo error `mc_error`. The diagnostics are NaN for a quantile that is the same in
+        every draw, as at a point mass.
     advice : str
-        What the mixing means, and what to raise.
+        What those diagnostics mean, and which settings to raise.
     calibration : DataFrame
-        For each level, the share of up to 2,000 training responses `below` their fitted quantile, and
-        `at_or_below` it. The level should lie near or between the two. With censoring, both are a
-        Kaplan-Meier estimate, which is NaN past the end of follow-up.
+        For each quantile level, the share of up to 2,000 training responses that are `below` their fitted
+        quantile, and the share `at_or_below` it. The quantile level should lie near or between the two. With
+        censoring, both are a Kaplan-Meier estimate, which is NaN after the end of follow-up.
     importance : DataFrame
-        As `variable_importance` gives it.
+        The table of `variable_importance`.
     means : Series or None
-        The `observed` and `fitted` mean of the training responses. None with `fixed_tau` or censoring.
+        The `observed` and the `fitted` mean of the training responses. None with `fixed_tau` or censoring.
     alerts : tuple of str
         What needs attention, if anything.
     notes : tuple of str
-        How to read the calibration.
+        Remarks on how to read the calibration.
     """
 
     facts: dict[str, str]
@@ -79,7 +81,7 @@ class Summary:
             observed, fitted = _text(self.means, "#.4g")
             head["Mean"] = f"{observed} observed, {fitted} fitted"
         if self.alerts is not None:
-            head["Checks"] = "\n".join(self.alerts) or "Nothing below calls for action."
+            head["Checks"] = "\n".join(self.alerts) or "No problem was found in the checks below."
         return head
 
     def _blocks(self) -> Iterator[dict[str, str] | _Section]:
@@ -97,22 +99,24 @@ class Summary:
         names = [name for name in ("importance", "noise", "location", "shape") if name in top]
         table = pd.DataFrame({name: _text(top[name], "#.3g") for name in names})
         remark = (
-            "Importance is the mean change in the quantiles when a predictor is shuffled, in units of the "
-            "response: location at the median, and shape around it."
+            "Importance is the mean change in the fitted quantiles when a predictor is shuffled, in units of "
+            "the response. Location is the change in the median, and shape is the change in the spread, "
+            "skewness and tails around it."
         )
         if "noise" in top and top["noise"].notna().all():
             table["above noise"] = np.where(top["importance"] > top["noise"], "yes", "no")
-            remark += " Chance alone can give as much as noise."
+            remark += " Noise is the importance that a useless predictor could get by chance."
         more = f" ({rest:,} more in variable_importance())" if rest > 0 else ""
         return _Section(f"Leading predictors{more}", table, remark)
 
     def _calibration(self) -> _Section:
         shares = self.calibration.T.rename(lambda name: name.replace("_", " "))
-        remarks = [*self.notes, "These rows made the fit, so they flatter it: check on held-out rows too."]
+        remarks = [*self.notes, "A fit looks better on its training rows, so check held-out rows too."]
         if shares.iloc[0].equals(shares.iloc[1]):
             shares = shares[:1]
+            remarks.insert(0, "Each share should be near the quantile level above it.")
         else:
-            remarks.insert(0, "With ties, a level should lie between its two shares.")
+            remarks.insert(0, "With tied responses, each quantile level should lie between its two shares.")
         title = "In-sample calibration: share of responses below each fitted quantile"
         return _Section(title, _text(shares, ".3f").rename(columns="{:g}".format), " ".join(remarks))
 

@@ -79,82 +79,97 @@ def iqbart(
     Parameters
     ----------
     formula, data : str, and a frame or dict
-        An R formula and its columns. ``"y1 + y2 ~ x"`` fits several responses jointly, and
-        ``"Surv(time, status) ~ x"`` right-censored times. As in R, ``Surv(y, seen, type="left")`` and
-        ``Surv(low, high, type="interval2")`` are left- and interval-censored, and
-        ``Surv(entry, time, status)`` has delayed entry.
+        An R formula, and the table that holds its columns. Special forms are:
+
+        - ``"y ~ x + (1 + x | g)"`` for random intercepts and slopes, as in lme4;
+        - ``"y1 + y2 ~ x"`` for several responses, fitted jointly;
+        - ``"Surv(time, status) ~ x"`` for right-censored times;
+        - ``Surv(y, seen, type="left")`` and ``Surv(low, high, type="interval2")`` for left and interval
+          censoring, and ``Surv(entry, time, status)`` for delayed entry.
     x_train, y_train : array or frame, and vector
         Predictors and response, in place of `formula` and `data`.
     x_test : array or frame, optional
         Rows for `yhat_test`. `predict` takes new rows at any time.
     weights : vector or column name, optional
-        Case weights: 2 counts a row twice, and 0 drops it.
+        Frequency weights. A weight of 2 counts a row twice, and 0 drops it.
     ntree : int
-        Trees in the sum.
+        The number of trees.
     base, power : float
         A node at depth d splits with prior probability ``base * (1 + d) ** -power``.
     k : float, optional
-        Fixes the leaves' prior standard deviation at ``0.5 / (k * sqrt(ntree))`` of the response's central
-        95% range. By default it is learnt.
+        Fixes the leaves' prior standard deviation at ``0.5 / (k * sqrt(ntree))`` times the response's central
+        95% range. By default it is learnt from the data.
     numcut : int
-        Most cutpoints for a predictor, up to 254.
+        The most cutpoints for a predictor, up to 254.
     sparse : bool
         Learn which predictors to split on, with Linero's Dirichlet prior.
-    ndpost, nskip, keepevery : int
-        Draws kept over all chains; burn-in sweeps in each chain; sweeps for each kept draw. The last two
-        default to 150 and 1 where the whole smooth centre is used, and otherwise to 500 and 2.
+    ndpost : int
+        The number of posterior draws kept, over all chains together.
+    nskip, keepevery : int, optional
+        The burn-in sweeps of each chain, and the sweeps for each kept draw. By default they fall from 500 to
+        150, and from 2 to 1, as the smooth centre's share goes from 0 to 1.
     nchain, nthread : int
-        Chains, and threads to run them on (by default, all cores).
+        The number of chains, and of threads to run them on. By default all cores are used.
     seed : int or numpy Generator, optional
-        A seed gives the same result for any `nthread`.
+        The same seed gives the same fit, on any number of threads.
     verbose : bool, optional
-        Show a progress bar. By default, in a terminal or notebook.
+        Show a progress bar. By default it shows in a terminal or a notebook.
     monotone : bool
-        Make every tree non-decreasing in the level, instead of sorting each draw afterwards.
+        Make every tree non-decreasing in the quantile level, instead of sorting each draw afterwards.
     learning_rate : "auto", "cv", "bootstrap" or float
-        The weight of the check loss. "auto" sets it during burn-in. "cv" tunes a multiple of that by held-out
-        CRPS, and "bootstrap" by the coverage of credible bands. A number is the paper's rate, in units of
-        1/y, and turns off `local_rate` and `transform`.
+        The weight of the check loss in the posterior. A higher rate follows the data more closely. "auto"
+        sets it during burn-in. "cv" tunes a multiple of that rate for held-out CRPS, and "bootstrap" tunes it
+        for the coverage of credible bands. A number is the paper's rate, in units of 1/y, and turns off
+        `local_rate` and `transform`.
     rate_scale : float
-        Multiplies the automatic rate.
+        A multiplier of the automatic learning rate.
     cv_folds, cv_ordered : int, bool
         For "cv": the number of folds, and whether each is predicted only from the rows before it.
     nboot, band_level : int, float
-        For "bootstrap": the resamples in each round, and the level of the bands to calibrate.
+        For "bootstrap": the number of resamples in each round, and the credible probability to calibrate.
     augment : {"grid", "integrated", "independent", "shared", "refresh"}
-        How rows are paired with levels: every bin equally; every bin by its width; `nrep` random levels for
-        each row; `nrep` for all rows; or `nrep` for each row, redrawn at every sweep.
+        How rows are paired with quantile levels.
+
+        - "grid" pairs every row with each of `ntau` bins, and weights the bins equally.
+        - "integrated" does the same, but weights each bin by its width.
+        - "independent" draws `nrep` quantile levels at random for each row.
+        - "shared" draws one set of `nrep` for all rows.
+        - "refresh" draws `nrep` for each row, and draws them again at every sweep.
     nrep, ntau : int
-        Random levels for a row, and bins of the level.
+        The number of random quantile levels for a row, and the number of bins of the quantile level.
     fixed_tau : float or list of floats, optional
-        Fit these levels only, rather than the whole distribution.
+        Fit only these quantile levels, instead of the whole distribution.
     local_rate : bool
-        Suit each row's automatic rate to the spread and shape of its fitted distribution.
+        Adapt each row's automatic learning rate to the spread and shape of its fitted distribution.
     transform : bool
-        Work on a log-like scale where that clearly evens out the spread. Results stay on the scale of y.
+        Work on a log-like scale if the data favour it. Results are always on the scale of y.
     discrete : bool
-        Respect the values that ties reveal: counts, ratings, and atoms such as exact zeros.
+        Respect tied values, such as counts, ratings and exact zeros.
     centre : bool
-        Centre the prior on a normal quantile function of learnt scale, rather than on a constant.
+        Centre the trees' prior on a quantile function, rather than on a constant. This is separate from
+        `smooth`.
     tau_prob : float, optional
-        Prior probability that a rule splits the level. By default ``max(1 / (p + 1), 1 / 4)``.
+        The prior probability that a split is on the quantile level rather than on one of the p predictors.
+        By default it is ``max(1 / (p + 1), 1 / 4)``.
     leaf_power : float
-        How much wider the prior is for leaves that span few levels, and so change the shape of the
-        distribution. 0 gives all leaves one prior, as in BART.
+        How much wider the prior is for a leaf that covers a narrow range of quantile levels. Such leaves
+        change the shape of the distribution. 0 gives all leaves the same prior, as in BART.
     smooth : "auto" or bool
-        Centre the trees on a smooth location and scale. "auto" lets held-out rows decide how much of that
-        centre to use, and with a numeric `learning_rate` uses none.
+        Centre the trees on a smooth regression for location and scale. "auto" uses a share of that centre,
+        from 0 to 1, which it finds by stacking the centre with trees alone on held-out rows. True uses all of
+        it, and False none. With a numeric `learning_rate`, "auto" means none.
     bounds : (low, high), optional
-        The least and greatest possible response, with None or an infinity for an open end. By default a
-        response that is never negative stays so, one within [0, 1] stays within, and an extreme with several
-        ties is a bound.
+        The least and greatest possible response. None or an infinity leaves an end open. By default they are
+        read from the data. A response that is never negative stays so, and one within [0, 1] stays within
+        it. A smallest or largest value that is tied several times is also a bound.
     thin_bins : "auto" or bool
-        Let each row hold only every fourth bin of the level, at four times the weight, which is faster.
-        "auto" does so where rows are many and distinct.
+        Give each row only every fourth bin of the quantile level, at four times the weight, which is faster.
+        "auto" does so when there are many distinct rows.
 
     Returns
     -------
-    IQBARTFit, or MultivariateFit for several responses
+    IQBARTFit or MultivariateFit
+        The second is for several responses.
 
     References
     ----------

@@ -85,7 +85,7 @@ def test_fixed_levels(quick, fixed):
     assert fit.predict(NEW).to_numpy() == pytest.approx(truth(tau), abs=0.25)
     np.testing.assert_allclose(fit.draws(NEW, tau[::-1]).mean(axis=0), fit.predict(NEW, tau[::-1] + 1e-13))
     for call in (fit.predict, fit.draws, fit.credible_band):
-        with pytest.raises(ValueError, match=r"only the levels.*cannot give 0\.7"):
+        with pytest.raises(ValueError, match=r"only the quantile levels.*cannot give 0\.7"):
             call(NEW, 0.7)
     for call in (fit.interval, fit.sample, fit.cdf, fit.density, fit.mean, fit.std, lambda _: fit.yhat_train):
         with pytest.raises(ValueError, match="needs the whole distribution"):

@@ -27,19 +27,23 @@
 #' @param formula A formula, evaluated as by [lm()].
 #' @param data A data frame, list or environment that holds the formula's variables.
 #' @param x.test New data, at which `yhat.test` is computed.
-#' @param ... Options of the Python function `iqbart`, with dots or underscores in their names. The main ones:
-#'   * `ntree`, `base`, `power`, `k`, `numcut`, `sparse`: the prior, as in BART.
-#'   * `ndpost`, `nskip`, `keepevery`: draws kept over all chains, burn-in sweeps for each chain, and sweeps
-#'     for each kept draw.
-#'   * `nchain`, `nthread`: the result does not depend on `nthread`.
-#'   * `smooth`: centre the trees on a smooth location and scale? `"auto"`, `TRUE` or `FALSE`.
-#'   * `bounds`: the least and greatest possible response, such as `c(0, Inf)`. An infinite or `NA` end is
-#'     open. By default they are read from the data, so a response that is never negative stays so.
-#'   * `fixed.tau`: fit these quantile levels only.
-#'   * `monotone`: make every tree non-decreasing in the quantile level.
-#'   * `learning.rate`: `"auto"`, `"cv"` or a number.
+#' @param ... Options of the Python function `iqbart`, spelt with dots or underscores. The main ones:
+#'   * `ntree`, `base`, `power`, `k`, `numcut` and `sparse` set the prior, as in BART.
+#'   * `ndpost` is the number of posterior draws kept, over all chains together. `nskip` is the burn-in of
+#'     each chain, and `keepevery` is the thinning. By default these two fall from 500 to 150, and from 2 to
+#'     1, as the smooth centre's share goes from 0 to 1.
+#'   * `nchain` and `nthread` are the numbers of chains and of threads. The fit does not depend on `nthread`.
+#'   * `smooth` centres the trees on a smooth regression for location and scale. The default, `"auto"`, uses
+#'     a share of that centre, from 0 to 1, which it finds by stacking the centre with trees alone on held-out
+#'     rows. `TRUE` uses all of it, and `FALSE` none.
+#'   * `bounds` gives the least and greatest possible response, such as `c(0, Inf)`. An infinite or `NA` end
+#'     is open. By default they are read from the data, so a response that is never negative stays so.
+#'   * `fixed.tau` fits only the quantile levels that you give.
+#'   * `monotone = TRUE` makes every tree non-decreasing in the quantile level.
+#'   * `learning.rate` is the weight of the data against the prior. It is `"auto"`, `"cv"`, `"bootstrap"` or a
+#'     number.
 #' @param subset The rows to use, evaluated in `data`.
-#' @param weights Case weights, evaluated in `data`: 2 counts a row twice and 0 drops it.
+#' @param weights Frequency weights, evaluated in `data`. A weight of 2 counts a row twice, and 0 drops it.
 #' @param na.action By default, rows with missing predictors are kept, and rows without a response are dropped
 #'   with a warning. [na.omit()], [na.exclude()] and [na.fail()] act as they do for [lm()].
 #' @param x.train,y.train A matrix or data frame of predictors, and a vector or matrix of responses. They may
@@ -48,12 +52,13 @@
 #'   R's generator, so [set.seed()] reproduces a fit.
 #' @param verbose Show a progress bar?
 #' @return A list of class `iqbart`, with
-#' \item{yhat.train, yhat.test}{Draws of the conditional mean, draws by rows.}
+#' \item{yhat.train, yhat.test}{Posterior draws of the conditional mean, as a matrix of draws by rows.}
 #' \item{yhat.train.mean, yhat.test.mean}{Their posterior means.}
-#' \item{varcount, varprob}{Each predictor's count of splits and probability of a split, draws by predictors.}
+#' \item{varcount, varprob}{The number of splits on each predictor, and its probability of being chosen for a
+#'   split, as matrices of draws by predictors.}
 #' \item{varcount.mean, varprob.mean}{Their posterior means.}
 #' \item{learning.rate, ndpost, nobs, seed}{The rate used, the numbers of draws and of rows, and the seed.}
-#' \item{response, predictors}{Names.}
+#' \item{response, predictors}{The names of the responses and of the predictors.}
 #' \item{options}{All options of the fit, under Python's names.}
 #' \item{call, terms, model, na.action}{As for [lm()].}
 #' \item{inputs}{The variables that computed terms read, such as `wt` for `log(wt)`.}
@@ -64,8 +69,8 @@
 #' responses before it, and the `var*` fields are lists by response.
 #' @references O'Hagan and Ročková, "Generative Regression with IQ-BART".
 #' @seealso [predict.iqbart()], [summary.iqbart()], [plot.iqbart()], [simulate.iqbart()], [tidy.iqbart()],
-#'   [as_draws.iqbart()]; [iq_comparisons()] for effects, [iq_calibration()] and [iq_compare()] for checks,
-#'   and [iq_forecast()] for time series.
+#'   [as_draws.iqbart()]; [iq_effects()] and [iq_comparisons()] for effects, [iq_calibration()] and
+#'   [iq_compare()] for checks, and [iq_forecast()] for time series.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' set.seed(1)
 #' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1)

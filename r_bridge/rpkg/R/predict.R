@@ -1,6 +1,7 @@
 #' Predict from an IQ-BART fit
 #'
-#' Quantiles, posterior draws, intervals, moments, the CDF or the density, at new rows.
+#' Returns conditional quantiles at new rows. It can also return their posterior draws, intervals, the mean,
+#' the standard deviation, the distribution function (CDF) or the density.
 #'
 #' @param object A fit from [iqbart()].
 #' @param newdata A data frame, or a matrix for a fit to `x.train`. By default, the training rows. Missing
@@ -8,26 +9,33 @@
 #'   random member of the population. So is every row if the grouping variable is absent.
 #' @param tau Quantile levels, strictly between 0 and 1. By default 0.05, 0.25, 0.5, 0.75 and 0.95, or the
 #'   fit's `fixed.tau`.
-#' @param type What to return:
-#'   * `"quantile"`: a matrix, rows by levels, with quantreg's column labels.
-#'   * `"draws"`: posterior draws of the quantiles, an array of draws by rows by levels.
-#'   * `"interval"`: a matrix with columns `lower` and `upper`, for a new response.
-#'   * `"band"`: credible intervals for the quantiles, a data frame of `row`, `tau`, `mean`, `lower`, `upper`.
-#'   * `"mean"`, `"sd"`: a vector.
-#'   * `"cdf"`, `"density"`: a matrix, rows by values of `y`, or a vector if `paired`.
-#' @param level The probability of an interval or band: by default 0.9, but 0.95 with `interval`, as for
-#'   [lm()].
-#' @param y The values at which to take the CDF or density.
-#' @param paired Take each value of `y` with its own row? By default each is taken with every row.
-#' @param method How the posterior is summarised, for quantiles, moments, CDF and density: `"mean"` (the mean
-#'   of the draws' quantiles), `"plugin"` (the sorted posterior mean) or `"predictive"` (the mixture over
-#'   draws, which is the distribution of a new response). By default as in Python: `"mean"` for one response.
-#' @param interval,se.fit Give either to be answered as [predict.lm()] answers. The estimate is the quantile
-#'   at `tau`, by default the median, or with `type = "mean"` the mean. `interval = "confidence"` adds its
-#'   credible interval and `"prediction"` the interval for a new response, in a matrix of `fit`, `lwr` and
-#'   `upr`. Several levels add a last dimension. `se.fit = TRUE` gives a list of that `fit` and the posterior
-#'   standard deviations `se.fit`. So `geom_smooth(method = iqbart)` draws the median with its band, and
-#'   `method.args = list(fixed.tau = 0.9)` another quantile.
+#' @param type What to return.
+#'   * `"quantile"` gives a matrix with a column for each quantile level, labelled as in quantreg.
+#'   * `"draws"` gives posterior draws of the quantiles, as an array of draws by rows by quantile levels.
+#'   * `"interval"` gives the posterior predictive interval for a new observation, as a matrix with the
+#'     columns `lower` and `upper`.
+#'   * `"band"` gives a credible interval for each quantile, as a data frame with the columns `row`, `tau`,
+#'     `mean`, `lower` and `upper`.
+#'   * `"mean"` and `"sd"` give a vector.
+#'   * `"cdf"` and `"density"` give a matrix with a column for each value of `y`, or a vector if `paired`.
+#' @param level The coverage of a predictive interval, or the credible probability of a band. The default is
+#'   0.9. With the argument `interval` it is 0.95, as for [lm()].
+#' @param y The values at which to evaluate the CDF or the density.
+#' @param paired If `TRUE`, `y` has one value for each row. By default, every value is used with every row.
+#' @param method How the posterior draws are combined into one distribution.
+#'   * `"mean"` averages the draws' quantiles. It is the default for one response.
+#'   * `"predictive"` mixes the draws' distributions. This is the posterior predictive distribution, so use it
+#'     for probabilities about a new observation.
+#'   * `"plugin"` averages the unsorted draws, and then sorts the result.
+#' @param interval,se.fit These work as in [predict.lm()]. If you give either, the estimate is the median,
+#'   unless you ask for another `tau` or for `type = "mean"`.
+#'   * `interval = "confidence"` adds the estimate's credible interval, and `interval = "prediction"` adds the
+#'     interval for a new observation. The result is a matrix with the columns `fit`, `lwr` and `upr`. Several
+#'     quantile levels add a third dimension.
+#'   * `se.fit = TRUE` gives a list of that result, `fit`, and the posterior standard deviations, `se.fit`.
+#'
+#'   This lets `geom_smooth(method = iqbart)` draw the median with its credible band. For another quantile,
+#'   add `method.args = list(fixed.tau = 0.9)`.
 #' @param re.form Which groups keep their own effects, as in lme4. `NULL` keeps all. `NA` or `~0` treats every
 #'   group as new. A formula such as `~ (1 | school)` keeps the groupings that it names, and must give each
 #'   all the effects that it has in the fit. The distribution for a new group includes the spread between
@@ -104,7 +112,7 @@ shape_prediction <- function(values, rows, type, options, responses) {
   if (length(labels) == 1) stats::setNames(c(values), rows) else array(values, lengths(labels), labels)
 }
 
-# quantreg's labels, but with all the digits that a level has.
+# quantreg's labels, but with all the digits that a quantile level has.
 tau_labels <- function(tau) paste("tau=", format(tau, scientific = FALSE))
 
 is_multivariate <- function(object) length(object$response) > 1

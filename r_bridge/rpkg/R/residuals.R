@@ -4,15 +4,17 @@
 #'
 #' @param object A fit from [iqbart()].
 #' @param tau Quantile levels. By default the conditional mean is used.
-#' @param type `"response"` is the response less the fitted value. `"pit"` is the fitted CDF at the response,
-#'   which is uniform if the fit is right and the response continuous. `"quantile"` is Dunn and Smyth's
-#'   randomised quantile residual, which is standard normal if the fit is right, for counts, ties and censored
-#'   times too. The first two are `NA` for a censored time.
-#' @param newdata,y For `"quantile"`, other rows than the training rows, and their responses if the formula
-#'   can't find them there.
+#' @param type The kind of residual.
+#'   * `"response"` is the response minus the fitted value. It is `NA` for a censored time.
+#'   * `"pit"` is the fitted CDF at the response. It is uniform if the fit is right and the response is
+#'     continuous. It is `NA` for a censored time.
+#'   * `"quantile"` is Dunn and Smyth's randomised quantile residual. It is standard normal if the fit is
+#'     right, even for counts, ties and censored times.
+#' @param newdata,y For `"quantile"`, rows to use instead of the training rows. Give their responses as `y` if
+#'   the formula cannot find them in `newdata`.
 #' @param seed For `"quantile"`, the seed with which ties are broken.
 #' @param ... Not used; an unknown argument is an error.
-#' @return A vector for the mean, or a matrix of rows by levels. Several responses add a dimension.
+#' @return A vector, or with `tau` a matrix of rows by quantile levels. Several responses add a dimension.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' colMeans(residuals(fit, tau = c(0.25, 0.75)) < 0)
