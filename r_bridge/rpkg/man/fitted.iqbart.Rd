@@ -24,18 +24,22 @@
 
 \item{...}{Not used; an unknown argument is an error.}
 
-\item{type}{\code{"response"} is the response less the fitted value. \code{"pit"} is the fitted CDF at the response,
-which is uniform if the fit is right and the response continuous. \code{"quantile"} is Dunn and Smyth's
-randomised quantile residual, which is standard normal if the fit is right, for counts, ties and censored
-times too. The first two are \code{NA} for a censored time.}
+\item{type}{The kind of residual.
+\itemize{
+\item \code{"response"} is the response minus the fitted value. It is \code{NA} for a censored time.
+\item \code{"pit"} is the fitted CDF at the response. It is uniform if the fit is right and the response is
+continuous. It is \code{NA} for a censored time.
+\item \code{"quantile"} is Dunn and Smyth's randomised quantile residual. It is standard normal if the fit is
+right, even for counts, ties and censored times.
+}}
 
-\item{newdata, y}{For \code{"quantile"}, other rows than the training rows, and their responses if the formula
-can't find them there.}
+\item{newdata, y}{For \code{"quantile"}, rows to use instead of the training rows. Give their responses as \code{y} if
+the formula cannot find them in \code{newdata}.}
 
 \item{seed}{For \code{"quantile"}, the seed with which ties are broken.}
 }
 \value{
-A vector for the mean, or a matrix of rows by levels. Several responses add a dimension.
+A vector, or with \code{tau} a matrix of rows by quantile levels. Several responses add a dimension.
 }
 \description{
 Conditional means or quantiles at the training rows, and the responses' distance from them.

@@ -19,25 +19,32 @@ iq_calibration(
 
 \item{y}{The responses of \code{newdata}, if the formula can't find them there.}
 
-\item{type}{What to return:
+\item{type}{Which check to make.
 \itemize{
-\item \code{"pit"}: a histogram of each outcome's level in its distribution, as \code{left}, \code{right} and \code{density}. It
-is flat if the fit is right, U-shaped if predictions are too narrow, and humped if they are too wide.
-\item \code{"coverage"}: the \code{nominal} and \code{observed} coverage of central intervals. With \code{fixed.tau}, the share
-of outcomes below each quantile.
-\item \code{"worm"}: the sorted quantile residuals, as their \code{expected} value and their \code{deviation} from it.
+\item \code{"pit"} gives a histogram of the probability integral transform, which is each row's predictive CDF at
+its outcome. The columns are \code{left}, \code{right} and \code{density}. The histogram is flat if the fit is right.
+It is U-shaped if the predictive distributions are too narrow, and humped if they are too wide.
+\item \code{"coverage"} gives the \code{nominal} and the \code{observed} coverage of central predictive intervals. With
+\code{fixed.tau}, it gives the share of outcomes below each quantile.
+\item \code{"worm"} gives a normal Q-Q plot of the quantile residuals, with the diagonal subtracted. The columns
+are each residual's \code{expected} value and its \code{deviation} from that. Deviations above zero mean that
+the fitted quantiles are too low. Deviations that rise from left to right mean that the distributions
+are too narrow. A U shape means that they have too little skewness to the right.
 }}
 
 \item{bins}{The number of bars for \code{"pit"}.}
 }
 \value{
-A data frame that \link[=plot.iq_result]{plots}. Its \code{lower} and \code{upper} are the pointwise range of
-chance: 90\%, or 95\% for the worm.
+A data frame, which you can \link[=plot.iq_result]{plot}. Its columns \code{lower} and \code{upper} give the range
+that chance allows each point if the fit is right. That range has probability 90\%, or 95\% for the worm.
 }
 \description{
-Whether outcomes fall where the predictive distribution says, with the range that chance allows. Ties are
-broken at random, and a censored time is drawn from the fit within its limits. At most 5,000 rows are
-used.
+Compares where the outcomes fall with where the posterior predictive distribution says they should. Give
+held-out rows if you have them.
+}
+\details{
+Ties are broken at random, and a censored time is drawn from the fit within its limits. At most 5,000 rows
+are used.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -22,7 +22,7 @@ iq_score(
 
 \item{level}{The coverage of the central interval that is scored.}
 
-\item{average}{Average over the rows?}
+\item{average}{If \code{FALSE}, each row's scores are returned instead of their averages.}
 
 \item{horizon}{For censored times, where scoring stops. By default, the time by which the probability of
 still being followed has fallen below 0.1. With delayed entry it is counted from each row's entry.}
@@ -31,10 +31,14 @@ still being followed has fallen below 0.1. With delayed entry it is counted from
 A data frame of \code{crps}, \code{interval_score} and \code{coverage}: one row, or one for each row scored.
 }
 \description{
-Proper scores of the predictive distribution; lower is better. At the training rows they flatter the fit,
-so give held-out rows, or use \code{\link[=iq_compare]{iq_compare()}}.
+Scores the posterior predictive distribution against the observed responses. The continuous ranked
+probability score (\code{crps}) and the \code{interval_score} are in units of the response, and lower is better. The
+\code{coverage} should be near the argument \code{level}.
 }
 \details{
+A fit looks better on its training rows than on new ones. So give held-out rows, or cross-validate with
+\code{\link[=iq_compare]{iq_compare()}}.
+
 For right- or left-censored times, \code{crps} is the Brier score, weighted for censoring and integrated over
 time as far as \code{horizon}. The averages then also include Harrell's \code{concordance} and the \code{horizon}. For
 interval-censored times, \code{log_score} takes the place of \code{crps} and \code{interval_score}.

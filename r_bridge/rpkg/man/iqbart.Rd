@@ -25,23 +25,27 @@ iqbart(
 
 \item{x.test}{New data, at which \code{yhat.test} is computed.}
 
-\item{...}{Options of the Python function \code{iqbart}, with dots or underscores in their names. The main ones:
+\item{...}{Options of the Python function \code{iqbart}, spelt with dots or underscores. The main ones:
 \itemize{
-\item \code{ntree}, \code{base}, \code{power}, \code{k}, \code{numcut}, \code{sparse}: the prior, as in BART.
-\item \code{ndpost}, \code{nskip}, \code{keepevery}: draws kept over all chains, burn-in sweeps for each chain, and sweeps
-for each kept draw.
-\item \code{nchain}, \code{nthread}: the result does not depend on \code{nthread}.
-\item \code{smooth}: centre the trees on a smooth location and scale? \code{"auto"}, \code{TRUE} or \code{FALSE}.
-\item \code{bounds}: the least and greatest possible response, such as \code{c(0, Inf)}. An infinite or \code{NA} end is
-open. By default they are read from the data, so a response that is never negative stays so.
-\item \code{fixed.tau}: fit these quantile levels only.
-\item \code{monotone}: make every tree non-decreasing in the quantile level.
-\item \code{learning.rate}: \code{"auto"}, \code{"cv"} or a number.
+\item \code{ntree}, \code{base}, \code{power}, \code{k}, \code{numcut} and \code{sparse} set the prior, as in BART.
+\item \code{ndpost} is the number of posterior draws kept, over all chains together. \code{nskip} is the burn-in of
+each chain, and \code{keepevery} is the thinning. By default these two fall from 500 to 150, and from 2 to
+1, as the smooth centre's share goes from 0 to 1.
+\item \code{nchain} and \code{nthread} are the numbers of chains and of threads. The fit does not depend on \code{nthread}.
+\item \code{smooth} centres the trees on a smooth regression for location and scale. The default, \code{"auto"}, uses
+a share of that centre, from 0 to 1, which it finds by stacking the centre with trees alone on held-out
+rows. \code{TRUE} uses all of it, and \code{FALSE} none.
+\item \code{bounds} gives the least and greatest possible response, such as \code{c(0, Inf)}. An infinite or \code{NA} end
+is open. By default they are read from the data, so a response that is never negative stays so.
+\item \code{fixed.tau} fits only the quantile levels that you give.
+\item \code{monotone = TRUE} makes every tree non-decreasing in the quantile level.
+\item \code{learning.rate} is the weight of the data against the prior. It is \code{"auto"}, \code{"cv"}, \code{"bootstrap"} or a
+number.
 }}
 
 \item{subset}{The rows to use, evaluated in \code{data}.}
 
-\item{weights}{Case weights, evaluated in \code{data}: 2 counts a row twice and 0 drops it.}
+\item{weights}{Frequency weights, evaluated in \code{data}. A weight of 2 counts a row twice, and 0 drops it.}
 
 \item{na.action}{By default, rows with missing predictors are kept, and rows without a response are dropped
 with a warning. \code{\link[=na.omit]{na.omit()}}, \code{\link[=na.exclude]{na.exclude()}} and \code{\link[=na.fail]{na.fail()}} act as they do for \code{\link[=lm]{lm()}}.}
@@ -56,12 +60,13 @@ R's generator, so \code{\link[=set.seed]{set.seed()}} reproduces a fit.}
 }
 \value{
 A list of class \code{iqbart}, with
-\item{yhat.train, yhat.test}{Draws of the conditional mean, draws by rows.}
+\item{yhat.train, yhat.test}{Posterior draws of the conditional mean, as a matrix of draws by rows.}
 \item{yhat.train.mean, yhat.test.mean}{Their posterior means.}
-\item{varcount, varprob}{Each predictor's count of splits and probability of a split, draws by predictors.}
+\item{varcount, varprob}{The number of splits on each predictor, and its probability of being chosen for a
+split, as matrices of draws by predictors.}
 \item{varcount.mean, varprob.mean}{Their posterior means.}
 \item{learning.rate, ndpost, nobs, seed}{The rate used, the numbers of draws and of rows, and the seed.}
-\item{response, predictors}{Names.}
+\item{response, predictors}{The names of the responses and of the predictors.}
 \item{options}{All options of the fit, under Python's names.}
 \item{call, terms, model, na.action}{As for \code{\link[=lm]{lm()}}.}
 \item{inputs}{The variables that computed terms read, such as \code{wt} for \code{log(wt)}.}
@@ -115,6 +120,6 @@ O'Hagan and Ročková, "Generative Regression with IQ-BART".
 }
 \seealso{
 \code{\link[=predict.iqbart]{predict.iqbart()}}, \code{\link[=summary.iqbart]{summary.iqbart()}}, \code{\link[=plot.iqbart]{plot.iqbart()}}, \code{\link[=simulate.iqbart]{simulate.iqbart()}}, \code{\link[=tidy.iqbart]{tidy.iqbart()}},
-\code{\link[=as_draws.iqbart]{as_draws.iqbart()}}; \code{\link[=iq_comparisons]{iq_comparisons()}} for effects, \code{\link[=iq_calibration]{iq_calibration()}} and \code{\link[=iq_compare]{iq_compare()}} for checks,
-and \code{\link[=iq_forecast]{iq_forecast()}} for time series.
+\code{\link[=as_draws.iqbart]{as_draws.iqbart()}}; \code{\link[=iq_effects]{iq_effects()}} and \code{\link[=iq_comparisons]{iq_comparisons()}} for effects, \code{\link[=iq_calibration]{iq_calibration()}} and
+\code{\link[=iq_compare]{iq_compare()}} for checks, and \code{\link[=iq_forecast]{iq_forecast()}} for time series.
 }

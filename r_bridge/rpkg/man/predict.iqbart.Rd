@@ -29,33 +29,44 @@ random member of the population. So is every row if the grouping variable is abs
 \item{tau}{Quantile levels, strictly between 0 and 1. By default 0.05, 0.25, 0.5, 0.75 and 0.95, or the
 fit's \code{fixed.tau}.}
 
-\item{type}{What to return:
+\item{type}{What to return.
 \itemize{
-\item \code{"quantile"}: a matrix, rows by levels, with quantreg's column labels.
-\item \code{"draws"}: posterior draws of the quantiles, an array of draws by rows by levels.
-\item \code{"interval"}: a matrix with columns \code{lower} and \code{upper}, for a new response.
-\item \code{"band"}: credible intervals for the quantiles, a data frame of \code{row}, \code{tau}, \code{mean}, \code{lower}, \code{upper}.
-\item \code{"mean"}, \code{"sd"}: a vector.
-\item \code{"cdf"}, \code{"density"}: a matrix, rows by values of \code{y}, or a vector if \code{paired}.
+\item \code{"quantile"} gives a matrix with a column for each quantile level, labelled as in quantreg.
+\item \code{"draws"} gives posterior draws of the quantiles, as an array of draws by rows by quantile levels.
+\item \code{"interval"} gives the posterior predictive interval for a new observation, as a matrix with the
+columns \code{lower} and \code{upper}.
+\item \code{"band"} gives a credible interval for each quantile, as a data frame with the columns \code{row}, \code{tau},
+\code{mean}, \code{lower} and \code{upper}.
+\item \code{"mean"} and \code{"sd"} give a vector.
+\item \code{"cdf"} and \code{"density"} give a matrix with a column for each value of \code{y}, or a vector if \code{paired}.
 }}
 
-\item{level}{The probability of an interval or band: by default 0.9, but 0.95 with \code{interval}, as for
-\code{\link[=lm]{lm()}}.}
+\item{level}{The coverage of a predictive interval, or the credible probability of a band. The default is
+0.9. With the argument \code{interval} it is 0.95, as for \code{\link[=lm]{lm()}}.}
 
-\item{y}{The values at which to take the CDF or density.}
+\item{y}{The values at which to evaluate the CDF or the density.}
 
-\item{paired}{Take each value of \code{y} with its own row? By default each is taken with every row.}
+\item{paired}{If \code{TRUE}, \code{y} has one value for each row. By default, every value is used with every row.}
 
-\item{method}{How the posterior is summarised, for quantiles, moments, CDF and density: \code{"mean"} (the mean
-of the draws' quantiles), \code{"plugin"} (the sorted posterior mean) or \code{"predictive"} (the mixture over
-draws, which is the distribution of a new response). By default as in Python: \code{"mean"} for one response.}
+\item{method}{How the posterior draws are combined into one distribution.
+\itemize{
+\item \code{"mean"} averages the draws' quantiles. It is the default for one response.
+\item \code{"predictive"} mixes the draws' distributions. This is the posterior predictive distribution, so use it
+for probabilities about a new observation.
+\item \code{"plugin"} averages the unsorted draws, and then sorts the result.
+}}
 
-\item{interval, se.fit}{Give either to be answered as \code{\link[=predict.lm]{predict.lm()}} answers. The estimate is the quantile
-at \code{tau}, by default the median, or with \code{type = "mean"} the mean. \code{interval = "confidence"} adds its
-credible interval and \code{"prediction"} the interval for a new response, in a matrix of \code{fit}, \code{lwr} and
-\code{upr}. Several levels add a last dimension. \code{se.fit = TRUE} gives a list of that \code{fit} and the posterior
-standard deviations \code{se.fit}. So \code{geom_smooth(method = iqbart)} draws the median with its band, and
-\code{method.args = list(fixed.tau = 0.9)} another quantile.}
+\item{interval, se.fit}{These work as in \code{\link[=predict.lm]{predict.lm()}}. If you give either, the estimate is the median,
+unless you ask for another \code{tau} or for \code{type = "mean"}.
+\itemize{
+\item \code{interval = "confidence"} adds the estimate's credible interval, and \code{interval = "prediction"} adds the
+interval for a new observation. The result is a matrix with the columns \code{fit}, \code{lwr} and \code{upr}. Several
+quantile levels add a third dimension.
+\item \code{se.fit = TRUE} gives a list of that result, \code{fit}, and the posterior standard deviations, \code{se.fit}.
+}
+
+This lets \code{geom_smooth(method = iqbart)} draw the median with its credible band. For another quantile,
+add \code{method.args = list(fixed.tau = 0.9)}.}
 
 \item{re.form}{Which groups keep their own effects, as in lme4. \code{NULL} keeps all. \code{NA} or \code{~0} treats every
 group as new. A formula such as \code{~ (1 | school)} keeps the groupings that it names, and must give each
@@ -69,7 +80,8 @@ See \code{type}. With several responses, quantiles, intervals and moments are ma
 dimension for the response. The other types need a single response; use \code{\link[=simulate.iqbart]{simulate.iqbart()}}.
 }
 \description{
-Quantiles, posterior draws, intervals, moments, the CDF or the density, at new rows.
+Returns conditional quantiles at new rows. It can also return their posterior draws, intervals, the mean,
+the standard deviation, the distribution function (CDF) or the density.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
