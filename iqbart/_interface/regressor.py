@@ -92,7 +92,7 @@ class IQBARTRegressor(RegressorMixin, BaseEstimator):
 
     def _features(self, X: Any, reset: bool) -> Any:
         """Check X as scikit-learn does, but leave a frame's columns for `iqbart` to read."""
-        if is_table(X) and not isinstance(X, pd.DataFrame):
+        if is_table(X) and not isinstance(X, pd.DataFrame | dict):  # One kind of sparse matrix is a dict.
             X = as_frame(X, "X")  # As an array, it would lose its categories.
         if not isinstance(X, pd.DataFrame):
             least = 2 if reset else 1

@@ -133,6 +133,7 @@ def test_an_array_that_overstates_its_size_is_refused(tmp_path, monkeypatch):
         )
 
     monkeypatch.setattr(np, "save", claim)
-    archive.write_atomically(tmp_path / "model", {}, {"x": np.zeros(1)})
+    with open(tmp_path / "model", "wb") as file:
+        archive.write(file, {}, {"x": np.zeros(1)}, True)
     with pytest.raises(ValueError, match="wrong type or size"):
         load(tmp_path / "model")
