@@ -14,13 +14,15 @@ from iqbart._common.arguments import choice, flag, seed_value, warn
 from iqbart._common.arrays import FloatArray, open_uniform
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
-from iqbart._inspection.row_scores import Scoring, refuse_censored, scored_levels
+from iqbart._inspection.row_scores import Scoring, refuse_censored, row_scores, scored_levels
 from iqbart._model.curves import METHODS
 from iqbart._model.times import Times
 from iqbart._tables.frames import shared_index
 from iqbart._tables.vectors import finite_vector
 
 LEAST_TAIL = 1e-15  # keeps a z-score within about 8 of zero, even for a value that the fit rules out
+
+SCORED_AT_ONCE = 100_000  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +142,14 @@ def score(
     posterior, tau, average = fit.whole("score"), scored_levels(level), flag("average", average)
     known = outcomes.known()
     scoring = Scoring(known.y, known.times, known.weights, level, horizon)
-    table = scoring.rows(posterior.quantiles(known.x, tau, "predictive"))
+    if known.times is None:  # Each row's score is then its own, so the quantiles need not all be held.
+        blocks = [slice(at, at + SCORED_AT_ONCE) for at in range(0, len(known.y), SCORED_AT_ONCE)]
+        parts = (
+            row_scores(known.y[b], posterior.quantiles(known.x[b], tau, "predictive"), level) for b in blocks
+        )
+        table = pd.concat(parts, ignore_index=True)
+    else:
+        table = scoring.rows(posterior.quantiles(known.x, tau, "predictive"))
     if average:
         means = pd.Series(np.average(table, 0, known.weights), table.columns, name="score")
         if scoring.horizon is not None:

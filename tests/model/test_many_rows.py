@@ -87,3 +87,11 @@ def test_an_interrupt_stops_the_prediction_and_its_threads(posterior, monkeypatc
         with_options(posterior, nthread=nthread).quantiles(np.linspace(0, 1, 20_000)[:, None], TAU, "mean")
     assert len(calls) <= 6
     assert set(threading.enumerate()) <= threads
+
+
+def test_scores_do_not_depend_on_the_blocks_of_rows(monkeypatch):
+    data = {"x": np.linspace(0, 1, 50), "y": np.sin(np.arange(50))}
+    small = iqbart("y ~ x", data, ntree=5, nskip=5, ndpost=10, nchain=1, seed=0)
+    whole = small.score(average=False)
+    monkeypatch.setattr("iqbart._inspection.outcomes.SCORED_AT_ONCE", 7)
+    assert small.score(average=False).equals(whole)
