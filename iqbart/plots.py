@@ -1,5 +1,7 @@
 """Plots of fits and forecasts. Each draws on `ax`, or on a new figure, and returns the matplotlib axes.
 
+`effects` has several panels, so it makes and returns a figure of its own.
+
 Blues and greens show the distribution of y: quantiles, predictive intervals, densities. Orange is kept for
 credible bands, which show uncertainty about the fit.
 """
@@ -13,11 +15,14 @@ from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import count, levels
 from iqbart._drawing import style as canvas
+from iqbart._drawing.caterpillar import caterpillar
 from iqbart._drawing.checks import coverage, importance, pit, trace, worm
 from iqbart._drawing.curves import credible_band, interval, partial_dependence, quantiles
 from iqbart._drawing.densities import densities
-from iqbart._drawing.effects import comparisons
+from iqbart._drawing.effects import comparisons, effects
 from iqbart._drawing.joint import bivariate
+from iqbart._drawing.survival import draw_survival
+from iqbart._fitted import record_of
 from iqbart.forecast._results import Forecast
 
 if TYPE_CHECKING:
@@ -25,19 +30,34 @@ if TYPE_CHECKING:
 
 __all__ = [
     "bivariate",
+    "caterpillar",
     "comparisons",
     "coverage",
     "credible_band",
     "densities",
+    "effects",
     "fan",
     "importance",
     "interval",
     "partial_dependence",
     "pit",
     "quantiles",
+    "survival",
     "trace",
     "worm",
 ]
+
+
+def survival(
+    fit: canvas.Fit,
+    by: str | None = None,
+    times: ArrayLike | None = None,
+    level: float = 0.9,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw fitted survival curves over their Kaplan-Meier estimates, as `IQBARTFit.plot_survival` does."""
+    return draw_survival(record_of(fit), by, times, level, ax)
 
 
 def fan(

@@ -7,6 +7,7 @@ import numpy as np
 from iqbart._common.arrays import resample_rows
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
+from iqbart._inspection.random_effects import named_terms, variance_components
 from iqbart._model.follow_up import reach
 from iqbart._model.times import Times
 from iqbart._model.tree_shapes import leaves_per_tree
@@ -41,19 +42,38 @@ def _describe_bounds(fit: Fitted) -> str:
     return f"{' and '.join(f'at {word} {end:g}' for word, end in ends)}, {source}"
 
 
+def _describe_groups(fit: Fitted) -> str:
+    """Name each grouping and its effects, with their standard deviations between groups."""
+    table, parts = variance_components(fit, 0.9), []
+    sizes = {term.grouping: len(term.effects.mean) for term in named_terms(fit)}
+    for name, size in sizes.items():
+        own = table[(table["grouping"] == name) & (table["statistic"] == "sd") & (table["effect"] != "")]
+        spreads = (f"{effect} {sd:.3g}" for effect, sd in zip(own["effect"], own["median"], strict=True))
+        parts.append(f"{name} has {many(size, 'group')}, with standard deviations: {', '.join(spreads)}")
+    response = fit.posterior.response
+    if response.bend or not response.support.is_plain:
+        parts.append("the effects are converted at a typical response")
+    return "; ".join(parts)
+
+
 def _describe_centre(fit: Fitted) -> str:
     centre, options, training = fit.posterior.centre, fit.options, fit.training
     if centre is None or centre.share == 0:
+        start = "the group effects only" if centre and centre.location.groups else "none"
         if options.smooth is False or not options.adapts_rate:
-            return "none: the trees do it all (smooth=True adds one)"
-        return "none: trees alone did better on held-out rows, or there was too little to smooth"
-    if centre.share < 1:
-        return f"{centre.share:.0%} of a smooth location, as held-out rows favour neither it nor trees alone"
-    location, scale = centre.expected(training.x[resample_rows(training.weights, 1000)])
+            return f"{start}; the trees alone fit the predictors (smooth=True adds a smooth centre)"
+        return f"{start}; the trees alone did better on held-out rows, or there was too little to smooth"
+    x = training.x[resample_rows(training.weights, 1000)]
+    location, scale = centre.expected(x)
     explained = location.var() / (location.var() + np.mean((scale / 4) ** 2))  # Four sd span the trees' unit.
     low, high = np.quantile(scale, [0.05, 0.95])
-    taken = f"a smooth location, which takes about {explained:.0%} of the variation"
-    return f"{taken}, and a scale that varies {high / low:.1f}-fold"
+    text = (
+        f"a smooth location{' with group effects' if centre.location.groups else ''}, which takes about "
+        f"{explained:.0%} of the variation, and a scale that varies {high / low:.1f}-fold"
+    )
+    if centre.share < 0.995:
+        text += f"; on held-out rows, stacking gave it a weight of {centre.share:.2f} against the trees alone"
+    return text
 
 
 def _describe_censoring(fit: Fitted, times: Times) -> str:
@@ -115,6 +135,8 @@ def facts(fit: Fitted) -> dict[str, str]:
         f"keepevery={options.keepevery}, seed={options.seed})",
         "Learning rate": _describe_rate(fit),
     }
+    if named_terms(fit):
+        lines["Groups"] = _describe_groups(fit)
     if training.times is not None:
         lines["Censoring"] = _describe_censoring(fit, training.times)
     if options.fixed_tau:

@@ -54,9 +54,14 @@ def _noise(fit: Fitted, predictors: Positions) -> FloatArray:
 
 
 def leading_predictor(fit: Fitted, but: str | None = None) -> str:
-    """Return the most important predictor, other than any that is or reads `but`."""
-    passed = [but in (term.name, *term.variables) for term in fit.training.design.predictors]
-    return fit.predictors[np.where(passed, -1, _effects(fit)[:, 0]).argmax()]
+    """Return the most important predictor, other than any that is or reads `but`.
+
+    A grouping is chosen only if nothing else is left.
+    """
+    terms = fit.training.design.predictors
+    importance = np.where([term.kind == "group" for term in terms], -1, _effects(fit)[:, 0])
+    passed = [but in (term.name, *term.variables) for term in terms]
+    return fit.predictors[np.where(passed, -2, importance).argmax()]
 
 
 def variable_importance(fit: Fitted) -> pd.DataFrame:

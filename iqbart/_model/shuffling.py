@@ -52,7 +52,9 @@ class AverageDraw:
         column = forest.nodes["column"]
         tree = tree_of_node(column)
         rule_tree, rule_owner = tree[column >= 0], owner[column[column >= 0]]
-        for j in np.unique(owner):
+        centre = self.posterior.centre
+        groupings = np.array([term.column for term in centre.location.groups] if centre else [], np.intp)
+        for j in np.union1d(owner, groupings):  # The trees have no column for a grouping.
             uses = np.zeros(len(forest) * forest.ntree, bool)
             uses[rule_tree[rule_owner == j]] = True
             nodes, used, shuffled = forest.nodes[uses[tree]], int(uses.sum()), codes.copy()

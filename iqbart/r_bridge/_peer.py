@@ -71,6 +71,12 @@ class PeerFit(ABC):
 
     def __init__(self, formula: str, data: Any) -> None:
         training = read_one_response(self._method, formula, data)
+        for term in training.design.groups:
+            if slopes := [effect.name for effect in term.effects if effect.column >= 0]:
+                raise ValueError(
+                    f"{self._method} cannot fit the random slope of {slopes[0]!r} within {term.name!r}. "
+                    f"Write (1 | {term.name}), which it fits as a plain factor, or use iqbart."
+                )
         if self._additive and _crosses(parse(formula).args[1]):
             warn(f"{self._method} is additive and fits no interaction. For a product, write I(a * b).")
         y = training.y[:, 0]
