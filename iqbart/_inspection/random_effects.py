@@ -77,7 +77,8 @@ def _working_draws(fit: Fitted) -> tuple[FloatArray, FloatArray]:
     """Return quantiles on the working scale as draws by levels by training rows, and each level's weight."""
     posterior, (tau, mass) = fit.posterior.thinned(DRAWS), quadrature(32)
     x, forest = fit.training.x[resample_rows(fit.training.weights, ROWS)], posterior.draws.forest
-    knots = forest.knots(bin_rows(posterior.columns, x), True, posterior.centre and posterior.centre.draws(x))
+    frame = posterior.centre.draws(x) if posterior.centre else None
+    knots = forest.knots(bin_rows(posterior.columns, x), True, frame)
     if fit.options.fixed_tau:
         return knots.astype(np.float64), np.full(knots.shape[1], 1 / knots.shape[1])
     return draw_quantiles(knots, forest.tau, tau), mass
@@ -92,7 +93,7 @@ def _unit(fit: Fitted) -> tuple[float, list[str]]:
     remedy = f" Fit with {' and '.join(settings)} for lme4's scale."
     if response.support.is_plain:
         typical = weighted_quantile(fit.training.y[:, 0], fit.training.weights, [0.5])
-        note = f"The effects add on a log-like scale, and are converted at the median {name} of {typical[0]:.4g}."
+        note = f"The effects add on a log-like scale. They are converted at the median, {typical[0]:.4g}."
         return 1 / float(response.working_slope(typical)[0]), [note + remedy] if response.bend else []
     # A tied response has no slope at any one value, so shift whole distributions instead.
     draws, mass = _working_draws(fit)

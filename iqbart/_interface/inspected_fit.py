@@ -14,13 +14,14 @@ from iqbart._inspection.importance import variable_importance
 from iqbart._inspection.mixing import to_arviz
 from iqbart._inspection.summary import Summary, summary_of
 from iqbart._interface.effects_fit import EffectsFit
+from iqbart._interface.grouped_fit import GroupedFit
 from iqbart._interface.survival_fit import SurvivalFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class InspectedFit(EffectsFit, SurvivalFit):
+class InspectedFit(EffectsFit, GroupedFit, SurvivalFit):
     """The part of `IQBARTFit` that goes beyond prediction."""
 
     def score(

@@ -81,7 +81,7 @@ class Population:
         return knots, frame[1] / 4 if frame else 0.0
 
     def _over_categories(self, x: FloatArray, unseen: Positions) -> tuple[FloatArray, FloatArray]:
-        """Return the mean of the knots over seen categories of some factors, and the variance of their level."""
+        """Return the knots' mean over seen categories of some factors, and the variance of their median."""
         codes = [self._factors[j][0] for j in unseen]
         count, rng = min(max(map(len, codes)), STAND_INS), np.random.default_rng(0)
         stand_ins = [rng.permutation(np.resize(own[evenly(len(own), count)], count)) for own in codes]
@@ -94,7 +94,7 @@ class Population:
         return total / count, np.var(levels, axis=0, ddof=1)
 
     def knots(self, x: FloatArray) -> Knots:
-        """Return each draw of the population's quantiles at a few rows, as `Forest.knots` does a known row's."""
+        """Return each draw of the population's quantiles at a few rows, in the form of `Forest.knots`."""
         (knots, sd), unseen = self._working(x), self._unseen(x)
         variance = np.zeros(knots.shape[::2])
         for pattern in np.unique(unseen[unseen.any(axis=1)], axis=0):
@@ -117,7 +117,8 @@ class Population:
         """Draw a member of the population for each pair of a row and a draw.
 
         Pairs with one new label and one `replicate` share a member. Returns rows in which each unseen
-        category is replaced by a seen one, each pair's row among those, and what each pair adds to m and to log s.
+        category is replaced by a seen one, each pair's row among those, and what each pair adds to m and
+        to log s.
         """
 
         def member(column: int) -> Positions:

@@ -23,7 +23,7 @@ SETTING_COST = 2.0  # the log evidence that a curve must gain for each setting t
 
 @dataclass(frozen=True)
 class Components:
-    """A regression with group effects. Its settings are those of `GroupDesign.roots`, then the log noise sd."""
+    """A regression with group effects. Its settings are those of `GroupDesign.roots` and log(noise sd)."""
 
     design: GroupDesign
     x: FloatArray  # the fixed part's features
@@ -143,7 +143,7 @@ class Components:
         return replace(self, design=design, point=np.r_[design.settings(roots), self.point[-1]]).maximised()
 
     def with_curves(self, x: FloatArray, numbers: Sequence[int]) -> Components:
-        """Let each term with an intercept have its own curve in one of the `numbers`, as far as the evidence goes."""
+        """Give each term with an intercept a curve in one of the `numbers`, if the evidence supports it."""
         best = self
         for number in (k for k, term in enumerate(self.design.terms) if (term.table[0] < 0).any()):
             while wider := best._curved(number, x, numbers):

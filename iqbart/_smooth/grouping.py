@@ -23,7 +23,7 @@ STORED_EFFECTS, FEWEST_DRAWS = 4_000_000, 100  # Draws of the effects are reused
 def _spread_terms(predictors: Predictors) -> tuple[Term, ...]:
     """Return an intercept for each grouping, which only groups of at least SPREAD_ROWS rows inform.
 
-    In a smaller group the rows' leave-one-out errors mirror one another, which would pass for a common spread.
+    In a smaller group the leave-one-out errors mirror one another, which would pass for a common spread.
     """
     x, terms = predictors.x, []
     for column in sorted({term.column for term in predictors.terms}):
@@ -44,7 +44,7 @@ class Grouping:
     def first(
         cls, predictors: Predictors, is_scale: bool, z: FloatArray, target: FloatArray, precision: FloatArray
     ) -> Grouping | None:
-        """Estimate the components of a linear mixed model in z. For log s, each grouping has just an intercept."""
+        """Estimate the components of a linear mixed model in z. For log s, groups have only intercepts."""
         x, terms, curved, unshrunk = predictors.x, predictors.terms, predictors.numbers, predictors.unshrunk
         if is_scale:
             terms, curved, unshrunk = _spread_terms(predictors), [], np.zeros(z.shape[1])
@@ -67,7 +67,7 @@ class Grouping:
         target: FloatArray,
         precision: FloatArray,
     ) -> Grouping:
-        """Estimate the components again. Features past the leading ones are held at their coefficients' `mean`."""
+        """Estimate the components again. Coefficients past the leading ones are held at their `mean`."""
         kept = 1 + len(self.unshrunk) + LEADING
         target, point = target - features[:, kept:] @ mean[kept:], np.r_[self.components.point[:-1], 0]
         components = Components(self.design, features[:, :kept].copy(), sd[:kept], target, precision, point)

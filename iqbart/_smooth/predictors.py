@@ -27,7 +27,7 @@ def pooled_terms(x: FloatArray, is_factor: Sequence[bool], declared: Sequence[Gr
 
 
 def random_order(x: FloatArray, terms: Sequence[GroupTerm], rng: np.random.Generator) -> Positions:
-    """Shuffle the rows. Those of a group stay together, so that the first rows show differences within groups."""
+    """Shuffle the rows but keep groups together, so that the first rows show differences within groups."""
     order = rng.permutation(len(x))
     if not terms:
         return order

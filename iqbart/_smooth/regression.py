@@ -31,7 +31,7 @@ class Features:
 
     @classmethod
     def of(cls, kernel: Kernel, z: FloatArray, noise: float, most: int) -> Features:
-        """As landmarks, take the row that the others explain worst, until all are explained within the noise."""
+        """Add the worst explained row as a landmark, until all rows are explained within the noise."""
         pool, enough = z[: 2 * most], min(max(noise * 1e-3, kernel.variance * 1e-9), kernel.variance / 2)
         _, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
             kernel(pool, pool).T, tol=enough, lower=True, overwrite_a=True
@@ -141,7 +141,7 @@ class Solution:
         return y - (y - self.fitted(x, z)) / others, variance / others
 
     def deviations(self, size: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """Return joint draws of the coefficients and of the group effects, less their means, a draw to a row."""
+        """Return joint draws of the coefficients and the group effects, less their means, one to a row."""
         normals = rng.standard_normal((size, len(self.mean) + len(self.effects)))
         normals -= normals.mean(axis=0) * (size > 1)  # The draws then average to the mean exactly.
         coefficients, effects = normals[:, : len(self.mean)] @ self.root.T, normals[:, len(self.mean) :]
