@@ -137,20 +137,39 @@ class Components:
                 best, most = (wider, score) if score > most else (best, most)
         if best is None:
             return None
+        root = list(self.design.roots(self.point))[number]
+        return self._with_term(number, best, scipy.linalg.block_diag(root, root[0, 0] / 2))
+
+    def _straightened(self, number: int, x: FloatArray) -> Components | None:
+        """Take the highest degree from a term's curve, if it has one."""
+        term, root = self.design.terms[number], list(self.design.roots(self.point))[number]
+        if not term.table[2].any():
+            return None
+        return self._with_term(number, Term.of(term.column, term.table[:, :-1], x), root[:-1, :-1])
+
+    def _with_term(self, number: int, term: Term, root: FloatArray) -> Components:
         terms, roots = list(self.design.terms), list(self.design.roots(self.point))
-        terms[number], roots[number] = best, scipy.linalg.block_diag(roots[number], roots[number][0, 0] / 2)
+        terms[number], roots[number] = term, root
         design = GroupDesign(tuple(terms))
         return replace(self, design=design, point=np.r_[design.settings(roots), self.point[-1]]).maximised()
 
+    @cached_property
+    def _penalised_loss(self) -> float:
+        return self._solve(self.point)[2] + SETTING_COST * len(self.point)
+
     def with_curves(self, x: FloatArray, numbers: Sequence[int]) -> Components:
-        """Give each term with an intercept a curve in one of the `numbers`, if the evidence supports it."""
+        """Give each term with an intercept a curve in one of the `numbers`, if the evidence supports it.
+
+        Earlier degrees are tried again, because noise that grows along x passes for curves until s is fitted.
+        """
         best = self
         for number in (k for k, term in enumerate(self.design.terms) if (term.table[0] < 0).any()):
-            while wider := best._curved(number, x, numbers):
-                cost = SETTING_COST * (len(wider.point) - len(best.point))
-                if wider._solve(wider.point)[2] + cost > best._solve(best.point)[2]:
-                    break
-                best = wider
+            while (other := best._straightened(number, x)) and other._penalised_loss < best._penalised_loss:
+                best = other
+            while (
+                other := best._curved(number, x, numbers)
+            ) and other._penalised_loss < best._penalised_loss:
+                best = other
         return best
 
     def draws(self, rng: np.random.Generator) -> FloatArray:

@@ -201,6 +201,16 @@ def test_subjects_get_their_own_curves():
     assert components(fit)["g", "curve(t, 2)"] == pytest.approx(1, rel=0.25)
 
 
+def test_noise_that_grows_with_time_is_not_taken_for_curves():
+    rng, g, t = np.random.default_rng(3), np.repeat(np.arange(80), 10), np.tile(np.arange(10), 80)
+    lines = rng.normal(0, 4, 80)[g] + (rng.normal(0, 0.4, 80)[g] - 0.5 - 0.6 * (g % 2)) * t
+    y = 50 + lines + 0.7 * t * (rng.exponential(size=800) - 1) + rng.normal(size=800)
+    data = {"g": g, "t": t, "arm": g % 2, "y": y}
+    found = components(iqbart("y ~ t + arm + (t | g)", data, transform=False, **SHORT))
+    assert ("g", "curve(t, 2)") not in found
+    assert found["g", "t"] == pytest.approx(0.4, rel=0.25)
+
+
 def test_effects_on_a_log_scale_are_converted_and_say_so():
     data = intercepts().assign(y=lambda rows: 100 * np.exp(rows.y / 2))
     fit = iqbart("y ~ x + (1 | g)", data, **SHORT)
