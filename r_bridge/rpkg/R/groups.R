@@ -36,6 +36,7 @@ nlme::VarCorr
 #' fit <- iqbart(distance ~ age + (1 | Subject), nlme::Orthodont, ndpost = 50, nchain = 1, seed = 1)
 #' VarCorr(fit)
 #' plot(ranef(fit))
+#' @method ranef iqbart
 #' @export
 ranef.iqbart <- function(object, level = 0.9, response = object$response[1], ...) {
   check_unused(...)
@@ -53,6 +54,7 @@ ranef.iqbart <- function(object, level = 0.9, response = object$response[1], ...
 }
 
 #' @rdname ranef.iqbart
+#' @method VarCorr iqbart
 #' @export
 VarCorr.iqbart <- function(x, sigma = 1, level = 0.9, response = x$response[1], ...) {
   check_unused(...)

@@ -29,6 +29,9 @@ test_that("ranef() and VarCorr() have lme4's form and agree with lme", {
 test_that("the generics are nlme's own, so that attaching it masks nothing", {
   expect_identical(iqbart::ranef, nlme::ranef)
   expect_identical(iqbart::VarCorr, nlme::VarCorr)
+  # Tests see the package's private functions, so ask nlme itself whether the methods are registered.
+  registered <- ls(asNamespace("nlme")[[".__S3MethodsTable__."]])
+  expect_true(all(c("ranef.iqbart", "VarCorr.iqbart") %in% registered))
 })
 
 test_that("the caterpillar plot shows the effects in order", {
