@@ -7,9 +7,9 @@
 \alias{autoplot.iq_ranef}
 \title{Random effects and variance components}
 \usage{
-ranef.iqbart(object, level = 0.9, response = object$response[1], ...)
+\method{ranef}{iqbart}(object, level = 0.9, response = object$response[1], ...)
 
-VarCorr.iqbart(x, sigma = 1, level = 0.9, response = x$response[1], ...)
+\method{VarCorr}{iqbart}(x, sigma = 1, level = 0.9, response = x$response[1], ...)
 
 \method{plot}{iq_ranef}(x, grouping = names(x)[1], ...)
 
