@@ -21,7 +21,8 @@ ROWS, DRAWS, GRID = 2000, 100, 200
 MIN_STEP = 1e-13
 FADE, MIN_REACH = 4.0, 0.01  # A move fades out over this multiple of its size, and this much more.
 
-_Marks = tuple[FloatArray, FloatArray, FloatArray]  # places, their levels, and how far each may be off
+# Places, their levels, how far each level may be off, and the least and greatest that each place may become.
+_Marks = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 
 
 def _increasing(values: FloatArray) -> FloatArray:
@@ -38,9 +39,25 @@ def _local_move(places: FloatArray, moved: FloatArray) -> Warp:
     return Warp(source, _increasing(np.r_[moved, still][first]))
 
 
+def _room(places: FloatArray, placed: Placed) -> FloatArray:
+    """Keep a threshold in its half of a run of unseen values, if an ordinary value lies beyond that run.
+
+    The average CDF is flat there, so a small misfit would carry the threshold far into other rows' values.
+    """
+    room = []
+    for sign, ends in (-1, placed.seen.high), (1, placed.seen.low):
+        ordered = np.r_[np.sort(sign * ends), np.inf]
+        beyond = sign * ordered[np.searchsorted(ordered, sign * places - MIN_STEP)]
+        is_free = (np.abs(beyond[:, None] - places) < MIN_STEP).any(axis=1) | (
+            not placed.response.support.step
+        )
+        room.append(np.where(is_free, sign * np.inf, (places + beyond) / 2))
+    return np.array(room)
+
+
 def _matched(posterior: Posterior, x: FloatArray, method: str, marks: _Marks) -> Response:
     """Return the map under which the rows' average CDF has the given levels at the given places."""
-    places, levels, slack = marks
+    places, levels, slack, room = marks
     parts = [curves for _, curves in posterior.curves(x, method)]
     # The grid follows the curves, whose scale may be tiny beside the distance to an atom.
     own = np.quantile(np.concatenate([curves.values for curves in parts]), np.linspace(0, 1, GRID))
@@ -49,7 +66,7 @@ def _matched(posterior: Posterior, x: FloatArray, method: str, marks: _Marks) ->
     odds = _increasing(scipy.special.logit(np.clip(average, 1e-12, 1 - 1e-12)))
     fitted = odds[np.searchsorted(grid, places)]
     wanted = np.clip(fitted, scipy.special.logit(levels - slack), scipy.special.logit(levels + slack))
-    move = _local_move(places, _increasing(np.interp(wanted, odds, grid)))
+    move = _local_move(places, _increasing(np.clip(np.interp(wanted, odds, grid), *room)))
     if (warp := posterior.response.warp) is None:
         return replace(posterior.response, warp=move)
     source = np.union1d(warp.source, warp.inverse(move.source))
@@ -68,7 +85,8 @@ def match_ties(posterior: Posterior, data: Data, placed: Placed) -> Posterior:
     held = is_heavy | (len(support.atoms) > 0) & (beyond * len(data.y) >= HEAVY_TIES / 2)
     if not held.any():
         return posterior
-    marks = places[held], levels[held], np.where(is_heavy, 0, np.minimum(1 / len(data.y), beyond / 2))[held]
+    slack = np.where(is_heavy, 0, np.minimum(1 / len(data.y), beyond / 2))
+    marks = places[held], levels[held], slack[held], _room(places[held], placed)
     order = np.argsort(data.y, kind="stable")  # The rows then stand for the responses almost exactly.
     is_whole = len(order) <= ROWS and np.ptp(data.weights) == 0
     x = data.x[order if is_whole else order[evenly_by_weight(data.weights[order], ROWS)]]

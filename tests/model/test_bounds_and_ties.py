@@ -128,7 +128,7 @@ def test_a_few_heavy_ties_do_not_shift_a_sharp_fit_elsewhere():
     x = np.r_[np.zeros(100), rng.uniform(0.05, 1, 300)]
     y = np.rint(40 + 300 * x + np.where(x > 0, rng.normal(0, 2, 400), rng.choice([-4, -3, 5], 400)))
     fit = iqbart("y ~ x", {"x": x, "y": y}, smooth=True, **SHORT)
-    assert np.abs(fit.predict(NEW, 0.5) - 40 - 300 * NEW["x"]).mean() < 0.8
+    assert np.abs(fit.predict(NEW, 0.5) - 40 - 300 * NEW["x"]).max() < 3.5
 
 
 def test_an_event_so_rare_that_the_trial_rows_lack_it(monkeypatch):

@@ -78,7 +78,8 @@ def test_levels_beyond_follow_up_are_flagged_where_they_are(tmp_path):
     fit = load(tmp_path / "model")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        np.testing.assert_allclose(fit.predict({"g": ["short", "long"]}, 0.3), 3.57, rtol=0.25)
+        uncensored = [np.quantile(event[group == name], 0.3) for name in ("short", "long")]
+        np.testing.assert_allclose(fit.predict({"g": ["short", "long"]}, 0.3), uncensored, rtol=0.15)
         assert fit.predict({"g": ["long"]}, 0.8).item() == pytest.approx(16.1, rel=0.2)
     with pytest.warns(UserWarning, match="too short to identify the 0.8 quantile"):
         assert fit.predict({"g": ["short"]}, 0.8).item() > 9

@@ -73,7 +73,7 @@ def test_only_a_slow_prediction_shows_a_bar(posterior, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("nthread", [1, 2])
-def test_an_interrupt_stops_the_prediction_and_its_threads(posterior, monkeypatch, nthread):
+def test_an_interrupt_stops_the_prediction_and_its_threads(posterior, monkeypatch, nthread, ctrl_c):
     calls, knots, threads = [], Posterior.knots, set(threading.enumerate())
 
     def interrupting(*arguments):
