@@ -44,13 +44,11 @@ ranef.iqbart <- function(object, level = 0.9, response = object$response[1], ...
   parts <- split(reply$table, in_order(reply$table$grouping))
   frames <- Map(function(part, name) {
     groups <- union(intersect(levels(as.factor(object$model[[name]])), part$group), part$group)
+    part <- part[order(grepl("^curve\\(|^log spread$", part$effect)), ] # lme4's columns come first.
     means <- lapply(split(part, in_order(part$effect)), function(own) own$mean[match(groups, own$group)])
     data.frame(means, row.names = groups, check.names = FALSE)
   }, parts, names(parts))
-  structure(
-    frames,
-    class = "iq_ranef", table = reply$table, note = reply$note, level = level, response = response
-  )
+  structure(frames, class = "iq_ranef", table = reply$table, note = reply$note, level = level)
 }
 
 #' @rdname ranef.iqbart
@@ -139,7 +137,7 @@ caterpillar_picture <- function(x, grouping) {
       layer("segment", table$lower, at, x2 = table$upper, y2 = at, panel = panel),
       layer("dots", table$mean, at, panel = panel)
     ),
-    paste("effect on", attr(x, "response")), if (is_few) "" else paste0(grouping, ", by rank"),
+    "difference from a typical group", if (is_few) "" else paste0(grouping, ", by rank"),
     paste0(100 * attr(x, "level"), "% credible intervals"),
     yticks = if (is_few) groups, free = TRUE
   )
