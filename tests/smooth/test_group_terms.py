@@ -292,17 +292,19 @@ def test_intervals_hold_the_effect_in_a_cluster_trial():
 
 
 @pytest.mark.slow
-def test_intervals_hold_an_effect_on_growth_without_declared_slopes():
-    found = []
-    for seed in range(10):
+def test_intervals_for_an_effect_on_growth_need_no_declared_slopes():
+    """The t interval from the last visit has exact coverage, so matching it says more than a few hits do."""
+    found, exact_ends = [], []
+    for seed in range(5):
         rng, g, t = np.random.default_rng(seed), np.repeat(np.arange(24), 8), np.tile(np.arange(8), 24)
         y = 50 + (3 + g % 2 + rng.normal(size=24)[g]) * t + rng.normal(size=24)[g] + rng.normal(size=192)
         data = pd.DataFrame({"g": g, "t": t, "arm": g % 2, "y": y})
         fit = iqbart("y ~ t + arm + (1 | g)", data, **SHORT)
         found.append(fit.comparisons("arm", 0.5, newdata=data[t == 7]))
-    table = pd.concat(found)
-    assert ((table.lower < 7) & (table.upper > 7)).sum() >= 7
-    assert (table.upper - table.lower).mean() == pytest.approx(2 * 1.72 * np.sqrt(51 / 6), rel=0.3)
+        arms = data[t == 7].groupby("arm").y
+        margin = 1.717 * np.sqrt(arms.var().sum() / 12)
+        exact_ends.append(arms.mean().diff()[1] + np.array([-margin, margin]))
+    assert np.abs(pd.concat(found)[["lower", "upper"]].to_numpy() - exact_ends).mean() < 0.8
 
 
 def test_a_peer_refuses_random_slopes():
