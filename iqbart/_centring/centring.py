@@ -32,12 +32,19 @@ class Centred:
     location: FloatArray
     spread: FloatArray
 
-    def with_share(self, share: float, smooth: FloatArray) -> Centred:
-        """Keep this share of log s and of m's smooth part, which is `smooth` at the training rows."""
-        centre, given_up = self.centre, (1 - share) * np.array([smooth.max(), smooth.min()])
-        limits = np.r_[centre.limits[:2] - given_up, share * centre.limits[2:]]
-        centre = replace(centre, share=share, log_scale=centre.log_scale.scaled(0, share), limits=limits)
-        return Centred(centre, self.location - (1 - share) * smooth, self.spread**share)
+    def with_share(self, share: float, smooth: FloatArray, x: FloatArray) -> Centred:
+        """Keep the group effects, and this share of the rest. m's smooth part is `smooth` at the rows x."""
+        centre, given_up = self.centre, (1 - share) * smooth
+        kept = (1 - share) * centre.log_scale.in_groups(x)
+        limits = centre.limits * [1, 1, share, share] + [
+            -given_up.max(),
+            -given_up.min(),
+            kept.min(),
+            kept.max(),
+        ]
+        log_scale = replace(centre.log_scale.scaled(0, share), groups=centre.log_scale.groups)
+        centre = replace(centre, share=share, log_scale=log_scale, limits=limits)
+        return Centred(centre, self.location - given_up, self.spread**share * np.exp(kept))
 
 
 def _limits(placed: Placed, sampled: Sampled) -> FloatArray:
@@ -97,7 +104,7 @@ def centre_response(
         seen, weights = placed.seen[some], data.weights[some]
         whole, none = (
             Framed.of(seen, weights, end.location[some], end.spread[some], end.centre.share, rng)
-            for end in (centred, centred.with_share(0, smooth))
+            for end in (centred, centred.with_share(0, smooth, data.x))
         )
         share = choose_share(whole, none, seen, codes[:, some], columns, options, rng)
-    return placed, centred.with_share(share, smooth) if share or terms else None
+    return placed, centred.with_share(share, smooth, data.x) if share or terms else None

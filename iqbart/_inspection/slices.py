@@ -59,10 +59,13 @@ class Slice:
         if var in at or any(np.ndim(value) for value in at.values()):
             raise ValueError(f"at must give one value each to columns other than {var!r}, not {at!r}.")
         held = {name: [at[name]] if name in at else typical(training, name) for name in design.variables}
+        fixed = read_by(term for term in design.predictors if term.kind != "group")
+        new = [name for name in design.variables if name not in (*fixed, *at, var, by)]
+        held |= {name: [np.nan] for name in new}  # The curves describe a new group.
         moving = [variable] if grouping is None else [variable, grouping]
         terms = [each.name for each in moving if not each.is_raw]
         read = read_by(term for term in design.predictors if term.name not in terms)
-        others = [name for name in dict.fromkeys([*at, *read]) if name not in (var, by)]
+        others = [name for name in dict.fromkeys([*at, *read]) if name not in (var, by, *new)]
         return cls(fit, variable, variable.values(grid), grouping, groups, held, others)
 
     @property

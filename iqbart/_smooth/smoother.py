@@ -22,7 +22,7 @@ from iqbart._smooth.regression import Features, Solution, Sums
 from iqbart._smooth.sites import Sites
 
 MEMBERS, FEW_ROWS = 8, 500  # draws of the settings, and the rows up to which each has its own process
-LIGHT = 0.25  # of the mean weight
+LIGHT = 0.25  # of the mean weight, below which a row may take no part in tuning
 WAVES = 8  # They have this many radians in a length of the kernel too, so as to be unrelated between rows.
 
 
@@ -48,12 +48,13 @@ class Smoother:
         grouping: Grouping | None,
         starts: Sequence[FloatArray],
     ) -> Smoother:
-        # A case weight is no precision, so it says nothing of the noise. Only light rows are discounted here.
-        relative = sites.divided(np.minimum(weights / (LIGHT * weights.mean()), 1))
+        # A case weight is no precision, so it says nothing of the noise. Light rows are left out instead, with
+        # a chance that falls as their weight rises.
+        kept = np.flatnonzero(np.random.default_rng(0).random(len(z)) * LIGHT * weights.mean() < weights)
         near = prior.at(starts[0]).kernel if starts[0].any() and not grouping else None
         blocks = [
-            Block(z[rows], relative[rows], grouping.covariance(z, rows) if grouping else 0.0)
-            for rows in choose_blocks(z, near)
+            Block(z[rows], sites[rows], grouping.covariance(z, rows) if grouping else 0.0)
+            for rows in (kept[own] for own in choose_blocks(z[kept], near))
         ]
         evidence = Evidence(prior, blocks)
         around, _ = min(map(evidence.maximise, starts), key=lambda found: found[1])

@@ -129,3 +129,20 @@ def test_the_scale_cannot_read_a_rows_own_residual(seed):
     data = {"g": np.resize(["u", "v"], 400), "y": np.random.default_rng(0).exponential(10, 400)}
     fit = iqbart("y ~ g", data, smooth=True, **TINY | {"seed": seed, "ndpost": 100})
     np.testing.assert_allclose(fit.predict({"g": ["u", "v"]}, [0.1, 0.9]).mean(), [1.05, 23], rtol=0.3)
+
+
+def test_very_unequal_weights_do_not_make_the_fit_follow_noise():
+    rng = np.random.default_rng(0)
+    x, new = rng.normal(size=320), np.linspace(-1.5, 1.5, 200)
+    data = {"x": x, "y": x + 0.5 * rng.normal(size=320)}
+    fit = iqbart("y ~ x", data, weights=np.resize([1, 0.02], 320), **TINY)
+    assert np.std(fit.predict({"x": new}, 0.5) - new) < 0.15  # Read as precisions, they give over 0.4.
+
+
+def test_groups_keep_their_own_spread_without_the_smooth_centre():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(12), 40)
+    y = rng.normal(size=12)[group] + np.where(group % 2, 2, 0.5) * rng.normal(size=480)
+    fit = iqbart("y ~ (1 | g)", {"g": group, "y": y}, smooth=False, **TINY)
+    np.testing.assert_allclose(
+        fit.std({"g": np.arange(12)}).to_numpy().reshape(6, 2).mean(axis=0), [0.5, 2], rtol=0.3
+    )
