@@ -12,7 +12,7 @@ R_EXTRA := $(shell Rscript -e 'cat(if (getRversion() >= "4.5") ",r" else ",r-old
 # Tests run side by side, so each keeps to one thread of linear algebra.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 
-.PHONY: demo test test-slow test-floor lint vignettes wheel test-wheels cross-compile test-aarch64 clean
+.PHONY: demo test test-slow test-floor lint vignettes docs wheel test-wheels cross-compile test-aarch64 clean
 
 demo: $(VENV)/.package
 	$(BIN)/python vignettes/demo.py
@@ -44,6 +44,12 @@ lint: $(VENV)/.tools
 vignettes: $(VENV)/.tools
 	$(BIN)/python vignettes/render.py
 
+# The site is built afresh, and any warning fails it. A broken link is such a warning.
+docs: $(VENV)/.docs
+	rm -rf $(BUILD)/docs
+	$(BIN)/python -m sphinx -M html . $(BUILD)/docs --conf-dir docs/site --quiet --fail-on-warning
+	@echo "Open $(BUILD)/docs/html/index.html in a browser."
+
 # docs/install.md describes the next four targets.
 wheel: $(BUILD)/wheel-tools/.done
 	.ci/build-wheels $(BUILD)/wheel-tools $(DIST) $(PYTHON)
@@ -68,7 +74,11 @@ $(VENV)/.package: $(SOURCES) | $(BIN)/python
 	touch $@
 
 $(VENV)/.tools: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint$(R_EXTRA)]"
+	$(BIN)/python -m pip install --quiet --editable ".[all,test,lint,docs$(R_EXTRA)]"
+	touch $@ $(VENV)/.package $(VENV)/.docs
+
+$(VENV)/.docs: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[all,docs]"
 	touch $@ $(VENV)/.package
 
 $(VENV)/.floor: Makefile | $(VENV)/.tools

@@ -10,7 +10,8 @@
 #' * `a:b` and `a * b` both mean `a + b`, since trees find interactions. `y ~ 1` fits the distribution of `y`.
 #' * Grouped terms are written as in lme4: `(1 | g)`, `(1 + x | g)`, `(0 + x | g)`, `(x || g)`, `(1 | a/b)`
 #'   and `(1 | a:b)`. A random slope must also be a fixed predictor. A group is a label, whatever its class
-#'   or order, and a row with a missing label is kept. The dot leaves out the grouping variables.
+#'   or order, and a row with a missing label is kept. The dot leaves out the grouping variables. See
+#'   [ranef.iqbart()].
 #' * `Surv(time, status) ~ x` fits right-censored times. `Surv(y, seen, type = "left")` and
 #'   `Surv(low, high, type = "interval2")` are left- and interval-censored. `Surv(entry, time, status)` has
 #'   delayed entry, and takes one row for each subject. See [iq_survival()].

@@ -16,6 +16,7 @@ released <- list(
   iq_effects = "fit tau terms newdata marginal level tau.ref simultaneous debias weights",
   iq_restricted_mean = "fit newdata horizon level var values",
   iq_survival = "fit newdata times level by average",
+  ranef = "object ...", VarCorr = "x sigma ...",
   augment = "x ...", glance = "x ...", tidy = "x ..."
 )
 methods <- list(
@@ -29,6 +30,8 @@ methods <- list(
   simulate.iqbart = "object nsim seed newdata ...",
   coef.iqbart = "object tau ...",
   confint.iqbart = "object parm level tau ...",
+  ranef.iqbart = "object level response ...",
+  VarCorr.iqbart = "x sigma level response ...",
   tidy.iqbart = "x conf.int conf.level tau ..."
 )
 # Arguments that version 0.2.0 added to the functions above.
@@ -76,7 +79,8 @@ for (file in list.files(test_path(), "^format[0-9]+[.]rds$")) {
     expect_equal(predict(fit, mtcars[1:5, ], interval = "confidence")[, "fit"], kept$quantiles[, 2])
     expect_equal(iq_score(fit, mtcars), iq_score(fit))
     expect_identical(residuals(fit, type = "quantile", newdata = mtcars), residuals(fit, type = "quantile"))
-    expect_lt(iq_comparisons(fit, "wt", 0.5, values = c(2, 5))$mean, 0)
+    # The number of cylinders nearly rules out one of these weights for most cars.
+    expect_warning(expect_lt(iq_comparisons(fit, "wt", 0.5, values = c(2, 5))$mean, 0), "do not overlap")
     expect_identical(unique(iq_modes(fit, mtcars[1:2, ])$row), 1:2)
     drawn(iq_curves(fit, "wt", by = "cyl"))
     drawn(iq_calibration(fit))
