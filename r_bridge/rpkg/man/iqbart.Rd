@@ -90,7 +90,8 @@ A Python package does the computing: run \code{\link[=install_iqbart]{install_iq
 \item \code{a:b} and \code{a * b} both mean \code{a + b}, since trees find interactions. \code{y ~ 1} fits the distribution of \code{y}.
 \item Grouped terms are written as in lme4: \code{(1 | g)}, \code{(1 + x | g)}, \code{(0 + x | g)}, \code{(x || g)}, \code{(1 | a/b)}
 and \code{(1 | a:b)}. A random slope must also be a fixed predictor. A group is a label, whatever its class
-or order, and a row with a missing label is kept. The dot leaves out the grouping variables.
+or order, and a row with a missing label is kept. The dot leaves out the grouping variables. See
+\code{\link[=ranef.iqbart]{ranef.iqbart()}}.
 \item \code{Surv(time, status) ~ x} fits right-censored times. \code{Surv(y, seen, type = "left")} and
 \code{Surv(low, high, type = "interval2")} are left- and interval-censored. \code{Surv(entry, time, status)} has
 delayed entry, and takes one row for each subject. See \code{\link[=iq_survival]{iq_survival()}}.
