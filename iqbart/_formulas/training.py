@@ -43,6 +43,7 @@ class Training:
     n_missing_response: int = 0
     n_zero_weight: int = 0
     times: Times | None = None  # For a Surv response. Then y holds one finite end of each time.
+    weights_column: str | None = None  # If the weights were given by name.
 
     @property
     def censored(self) -> NDArray[np.bool_] | None:
@@ -103,7 +104,10 @@ def prepare(
     frame = pd.DataFrame(kept, copy=False)
     frame.index = index.copy(deep=True) if len(rows) == len(index) else index.take(rows)
     n_zero = len(table) - len(weighted)
-    return Training(design, x, left.y, case_weights[rows], frame.index, frame, n_missing, n_zero, left.times)
+    column = weights if isinstance(weights, str) else None
+    return Training(
+        design, x, left.y, case_weights[rows], frame.index, frame, n_missing, n_zero, left.times, column
+    )
 
 
 @dataclass(frozen=True)

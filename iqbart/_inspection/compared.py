@@ -68,7 +68,7 @@ def _given_weights(frame: pd.DataFrame, weights: Any, newdata: Any) -> FloatArra
 def _own_weights(fit: Fitted, frame: pd.DataFrame) -> FloatArray:
     """Return the column of new rows that the fit was weighted by, if they have it."""
     training = fit.training
-    name = getattr(training, "weights_column", None)
+    name = training.weights_column
     if name in frame:
         return read_weights(frame[name], len(frame))
     if len(frame) == 1 or np.ptp(training.weights) == 0:

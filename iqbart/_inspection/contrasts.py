@@ -15,7 +15,7 @@ from iqbart._common.blas import one_blas_thread
 from iqbart._common.text import listed
 from iqbart._fitted import Fitted
 from iqbart._formulas.training import Training
-from iqbart._inspection.compared import compared_values, contrast_labels, read_rows, subsets_by
+from iqbart._inspection.compared import compared_values, contrast_labels, read_rows
 from iqbart._inspection.dependence import Variable, value_text
 from iqbart._inspection.effect_draws import Estimator
 from iqbart._inspection.estimates import described
@@ -24,9 +24,6 @@ from iqbart._inspection.simultaneous import curve_bands
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 # A number's slope is taken between the first of these pairs of its quantiles that differ.
 SPANS = ((0.25, 0.75), (0.05, 0.95), (0.0, 1.0))
-
-# The names by which survival.py imports these.
-_compared, _contrasts, _groups = compared_values, contrast_labels, subsets_by
 
 
 def read_levels(fit: Fitted, tau: Any, default: Sequence[float] = LEVELS) -> FloatArray | None:

@@ -61,6 +61,8 @@ def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[s
     }
     if design.surv is not None:
         meta |= _pack_surv(design.surv, design.holds)
+    if training.weights_column is not None:
+        meta["weights_column"] = training.weights_column
     if design.groups:
         meta["groups"] = [asdict(g) | {"effects": list(map(asdict, g.effects))} for g in design.groups]
     if (times := training.times) is not None:
@@ -103,7 +105,9 @@ def unpack_training(
         frame.index = index
         times = None if design.surv is None else _unpack_times(design.surv, arrays, y)
         counts = {name: meta[name] for name in _COUNTS}
-        return Training(design, x, y, weights, index, frame, times=times, **counts)
+        column = meta.get("weights_column")
+        expect(isinstance(column, str | None), "the name of the weights is not text")
+        return Training(design, x, y, weights, index, frame, times=times, weights_column=column, **counts)
 
 
 def _pack_surv(surv: Surv, held: Mapping[str, str]) -> dict[str, Any]:

@@ -134,6 +134,7 @@ def test_new_rows_keep_their_weights():
 
     assert effect() == pytest.approx(3.5, abs=0.5)
     assert effect(newdata=data) == pytest.approx(effect())
+    assert effect(newdata={"s": [0, 1], "w": [1, 7]}) == pytest.approx(effect())
     assert effect(newdata={"s": [0, 1], "share": [1, 7]}, weights="share") == pytest.approx(effect())
     assert effect(newdata={"s": [0, 1]}, weights=[1, 0]) == pytest.approx(0, abs=0.6)
     with pytest.warns(UserWarning, match="count equally"):

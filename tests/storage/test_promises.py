@@ -69,7 +69,9 @@ def test_a_new_pickle_names_only_what_will_stay_and_keeps_any_index():
     assert list(pickle.loads(content).predict().index) == list(data.index)
 
 
-@pytest.mark.parametrize("kind", ["bent.iqbart", "grouped.iqbart", "bent.pickle", "forecast.pickle", "names.json"])
+@pytest.mark.parametrize(
+    "kind", ["bent.iqbart", "grouped.iqbart", "bent.pickle", "forecast.pickle", "names.json"]
+)
 def test_the_current_format_has_kept_files(kind):
     assert (RELEASED / f"format{migrations.VERSION}-{kind}").exists()
 

@@ -35,7 +35,7 @@ iq_dependence <- function(fit, var = NULL, tau = NULL, grid = 25, level = 0.9, r
   event <- events(fit$model[[1]])
   points <- list2DF(list(x = view$columns[[var]], y = as.double(unclass(view$columns[[response]]))))
   if (!is.null(event)) points$censored <- !event
-  result(curves, "iq_dependence", var = var, response = response, points = points)
+  result(curves, "iq_dependence", var = var, response = response, points = points, level = level)
 }
 
 #' Quantile curves, with the other predictors held

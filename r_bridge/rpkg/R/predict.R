@@ -16,7 +16,7 @@
 #'     columns `lower` and `upper`.
 #'   * `"band"` gives a credible interval for each quantile, as a data frame with the columns `row`, `tau`,
 #'     `mean`, `lower` and `upper`.
-#'   * `"mean"` and `"sd"` give a vector.
+#'   * `"mean"` and `"sd"` give a vector. `"response"` is another name for `"mean"`.
 #'   * `"cdf"` and `"density"` give a matrix with a column for each value of `y`, or a vector if `paired`.
 #' @param level The coverage of a predictive interval, or the credible probability of a band. The default is
 #'   0.9. With the argument `interval` it is 0.95, as for [lm()].
@@ -40,6 +40,7 @@
 #'   group as new. A formula such as `~ (1 | school)` keeps the groupings that it names, and must give each
 #'   all the effects that it has in the fit. The distribution for a new group includes the spread between
 #'   groups.
+#' @param simultaneous For `type = "band"`: one band that holds at all the rows and quantile levels at once?
 #' @param ... Not used; an unknown argument is an error.
 #' @return See `type`. With several responses, quantiles, intervals and moments are marginal and gain a last
 #'   dimension for the response. The other types need a single response; use [simulate.iqbart()].
@@ -54,11 +55,12 @@
 predict.iqbart <- function(object, newdata = NULL, tau = NULL,
                            type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density"),
                            level = NULL, y = NULL, paired = NULL, method = NULL, interval = NULL,
-                           se.fit = NULL, re.form = NULL, ...) {
+                           se.fit = NULL, re.form = NULL, simultaneous = NULL, ...) {
   check_unused(...)
   object$hidden <- hidden_columns(object, re.form)
-  type <- match.arg(type)
+  type <- if (identical(type, "response")) "mean" else match.arg(type)
   given <- Filter(Negate(is.null), list(tau = tau, level = level, y = y, paired = paired, method = method))
+  given$simultaneous <- simultaneous
   if (!is.null(interval) || !is.null(se.fit)) {
     return(predict_like_lm(object, newdata, type, given, interval, se.fit))
   }
@@ -76,7 +78,7 @@ predict.iqbart <- function(object, newdata = NULL, tau = NULL,
 }
 
 prediction_takes <- list(
-  quantile = c("tau", "method"), draws = "tau", interval = "level", band = c("tau", "level"),
+  quantile = c("tau", "method"), draws = "tau", interval = "level", band = c("tau", "level", "simultaneous"),
   mean = "method", sd = "method", cdf = c("y", "paired", "method"), density = c("y", "paired", "method")
 )
 
