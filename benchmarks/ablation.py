@@ -74,7 +74,8 @@ def _on_few_rows(_: str, seed: int) -> Row:
 
 
 def _on_case(listing: Path, study: str, data: str, method: str, repeat: int) -> Row:
-    task = {"suite": partial(_on_suite, listing), "process": _on_process, "few": _on_few_rows}[study]
+    tasks: dict[str, Callable[[str, int], Row]] = {"process": _on_process, "few": _on_few_rows}
+    task = tasks.get(study, partial(_on_suite, listing))
     with DEVICES[method.removeprefix("without ")]():
         return task(data, repeat)
 

@@ -174,7 +174,7 @@ def dose(rng: np.random.Generator) -> Study:
     d = _covariates(rng, 200, 3)
     d["a"] = 0.4 * d.x0 + rng.uniform(-1, 1, 200)  # Its quartiles are near -0.5 and 0.5.
     d["y"] = 0.3 * d.a + d.x0 + (1 + 0.2 * d.a) * rng.normal(size=200)
-    values = {"values": [-0.5, 0.5]}
+    values: dict[str, Any] = {"values": [-0.5, 0.5]}
     return Study(d, [_ols(0.5, 0.3, **values), _rq(0.9, 0.3 + 0.2 * stats.norm.ppf(0.9), **values)])
 
 

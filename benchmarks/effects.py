@@ -19,7 +19,14 @@ from effect_designs import DESIGNS
 
 from iqbart import iqbart
 
-SHORT = {"ntree": 20, "nchain": 1, "nskip": 100, "ndpost": 100, "nthread": 1, "verbose": False}
+SHORT: dict[str, Any] = {
+    "ntree": 20,
+    "nchain": 1,
+    "nskip": 100,
+    "ndpost": 100,
+    "nthread": 1,
+    "verbose": False,
+}
 DOUBLEML_STEP = 4  # Marginal effects are slow, so only every fourth data set has them.
 METHODS = ["corrected", "plain", "usual"]
 KINDS = {"right": "is right", "wrong": "is wrong", "–": "is DoubleML"}

@@ -64,13 +64,13 @@ def _real(name: str, repeats: int) -> dict[str, Any]:
     runs = [
         compare("Surv(time, status) ~ .", data, methods, seed=seed, verbose=False) for seed in range(repeats)
     ]
-    crps = sum(run.scores.xs("crps", axis=1, level=1) for run in runs) / repeats
+    crps: Any = sum(run.scores.xs("crps", axis=1, level=1) for run in runs) / repeats
     best = crps[list(PEERS)].mean().idxmin()
     gap = 100 * (crps["iqbart"] - crps[best]) / crps[best].mean()
     about = {
         "rows": len(data),
         "censored": f"{1 - data['status'].mean():.0%}",
-        "horizon": round(runs[0].horizon),
+        "horizon": round(runs[0].horizon or 0),
     }
     scores = (
         about | crps.mean().to_dict() | {"iqbart less the best peer": f"{gap.mean():+.1f}% ({gap.sem():.1f})"}

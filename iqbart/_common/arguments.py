@@ -61,7 +61,9 @@ def levels(tau: Any, name: str = "tau") -> FloatArray:
         raise TypeError(f"{name} must be a number or a list of numbers between 0 and 1, not {tau!r}.")
     values = values.astype(np.float64)
     if values.ndim != 1 or values.size == 0:
-        raise ValueError(f"{name} must be one level or a flat list of levels, such as [0.1, 0.5, 0.9].")
+        raise ValueError(
+            f"{name} must be one quantile level or a flat list of them, such as [0.1, 0.5, 0.9]."
+        )
     outside = values[~((values > 0) & (values < 1))]
     if outside.size:
         raise ValueError(

@@ -91,7 +91,7 @@ class Variable:
         if self.is_factor:
             seen = self.values(2).tolist()
             if unknown := values[match(values.tolist(), seen) < 0].tolist():
-                raise ValueError(f"{self.name} has no level {unknown[0]!r}. It has {listed(seen, 12)}.")
+                raise ValueError(f"{self.name} has no category {unknown[0]!r}. It has {listed(seen, 12)}.")
 
     def set(self, frame: pd.DataFrame, x: FloatArray, values: pd.Index) -> FloatArray:
         """Return x, the encoding of `frame`, with the variable changed to one value for each row."""

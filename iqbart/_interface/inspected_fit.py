@@ -98,7 +98,7 @@ class InspectedFit(EffectsFit, GroupedFit, SurvivalFit):
         newdata : frame, dict or array, optional
             By default the training rows that `summary` checks, 20 at most.
         tau : float or list of floats, optional
-            By default the levels that `summary` checks.
+            By default the quantile levels that `summary` checks.
 
         Returns
         -------
@@ -116,13 +116,13 @@ class InspectedFit(EffectsFit, GroupedFit, SurvivalFit):
         -------
         DataFrame indexed by predictor, largest first. The first three columns and `noise` are in units of y.
 
-        - `importance`: the mean absolute change, over rows and levels (a Wasserstein distance).
-        - `location`: that of the median alone; with `fixed_tau`, of the level nearest to it.
+        - `importance`: the mean absolute change, over rows and τ (a Wasserstein distance).
+        - `location`: that of the median alone; with `fixed_tau`, of the quantile nearest to it.
         - `shape`: that of the quantiles less the median, so of spread, skew and tails.
         - `splits`: the mean number of rules on the predictor in a draw. The prior gives noise many too.
-        - `tau_share`: the share of those on a branch with a rule on the level, as a change of shape needs.
+        - `tau_share`: the share of those on a branch with a rule on τ, as a change of shape needs.
         - `noise`: the most importance that chance is likely to give a useless predictor like this one. It is
-          how far a draw's change lies from the average change, so it is large for a factor of many levels.
+          how far a draw's change lies from the average change, so it is large with many categories.
           It is given for the leading 50.
         """
         return variable_importance(self._fitted)
@@ -145,7 +145,7 @@ class InspectedFit(EffectsFit, GroupedFit, SurvivalFit):
         tau : float or list of floats, optional
             By default 0.1, 0.5 and 0.9.
         grid : int or list
-            The values, or the most to take from those observed. A factor gives all its levels.
+            The values, or the most to take from those observed. A factor gives all its categories.
         level : float
             Probability of the pointwise credible band, which comes from at most 400 draws.
         max_rows : int

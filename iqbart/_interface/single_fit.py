@@ -62,13 +62,13 @@ class IQBARTFit(InspectedFit):
         ----------
         newdata : frame, dict or array, optional
         tau : float or list of floats
-            Levels between 0 and 1, kept in the order given. By default 0.05, 0.25, 0.5, 0.75 and 0.95, or
-            those of `fixed_tau`.
+            Quantile levels between 0 and 1, kept in the order given. By default 0.05, 0.25, 0.5, 0.75 and
+            0.95, or those of `fixed_tau`.
         method : {"mean", "plugin", "predictive"}
 
         Returns
         -------
-        DataFrame with a column for each level, or a Series for a single number `tau`.
+        DataFrame with a column for each quantile level, or a Series for a single number `tau`.
         """
         wanted = self._fitted.levels(tau)
         if choice("method", method, METHODS) == "predictive":
@@ -80,7 +80,7 @@ class IQBARTFit(InspectedFit):
         return pd.DataFrame(values, index, pd.Index(wanted, name="tau"), copy=False)
 
     def draws(self, newdata: Any = None, tau: ArrayLike | None = None) -> FloatArray:
-        """Return the rearranged posterior draws of the quantiles, as draws by rows by levels.
+        """Return the rearranged posterior draws of the quantiles, as draws by rows by quantile levels.
 
         The draws of each chain are consecutive.
         """
@@ -199,7 +199,7 @@ class IQBARTFit(InspectedFit):
         return pd.Series(moments[:, ("mean", "std").index(name)], index, name=name)
 
     def mean(self, newdata: Any = None, method: str = "mean") -> pd.Series:
-        """Return the conditional mean: the integral of `predict` over the levels."""
+        """Return the conditional mean: the integral of `predict` over the quantile levels."""
         return self._moment("mean", newdata, method)
 
     def std(self, newdata: Any = None, method: str = "mean") -> pd.Series:

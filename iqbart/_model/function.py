@@ -60,7 +60,7 @@ class Function:
         return np.mean([surface.expected(z) for surface in self.surfaces], axis=0)
 
     def draws(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the smooth part's posterior mean at each row, and the deviations from it as draws by rows."""
+        """Return the smooth part's posterior mean at each row, and the deviations as draws by rows."""
         parts = [surface.draws(z) for surface in self.surfaces]
         if len(parts) == 1:
             return parts[0]

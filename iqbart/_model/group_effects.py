@@ -19,7 +19,7 @@ def effect_design(table: FloatArray, x: FloatArray) -> FloatArray:
     """Return rows by effects. `table` has a row for each of EFFECT_FIELDS and a column for each effect.
 
     Column -1 is the intercept. A code of 0 or more marks that category. A degree of 1 or more is Legendre's
-    polynomial on the range from low to high, for a group's own curve. Any other effect is the predictor itself.
+    polynomial on the range from low to high, for a group's own curve. Any other is the predictor itself.
     """
     out = np.ones((len(x), table.shape[1]))
     for k, (column, code, degree, low, high, fill) in enumerate(table.T):

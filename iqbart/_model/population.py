@@ -69,7 +69,7 @@ class Population:
         return out
 
     def is_new(self, x: FloatArray) -> NDArray[np.bool_]:
-        out = self._unseen(x).any(axis=1) if self._factors else np.zeros(len(x), bool)
+        out = np.asarray(self._unseen(x).any(axis=1)) if self._factors else np.zeros(len(x), bool)
         for term in self.centre.location.groups if self.centre else ():
             out |= term.is_new(x)
         return out
@@ -129,7 +129,7 @@ class Population:
         filled, own_row = x, row
         if (unseen := self._unseen(x)).any():
             filled = x[row]
-            for j in np.flatnonzero(unseen.any(axis=0)):
+            for j in np.flatnonzero(unseen.any(axis=0)).tolist():
                 chosen = rng.choice(self._factors[j][0], len(row))[member(j)]
                 filled[:, j] = np.where(unseen[row, j], chosen, filled[:, j])
             first, own_row = distinct_rows(filled)

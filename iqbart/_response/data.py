@@ -57,9 +57,9 @@ class Data:
             return self
         if len(y) - len(kept) > RARE * len(y):
             warn(
-                f"{len(y) - len(kept):,} of the {len(y):,} rows are exact copies of other rows, so they count "
-                "towards the estimates but add no precision. If they are separate observations, keep one "
-                "of each and give their number as weights."
+                f"{len(y) - len(kept):,} of the {len(y):,} rows are exact copies of other rows, so they "
+                "count towards the estimates but add no precision. If they are separate observations, "
+                "keep one of each and give their number as weights."
             )
         weights = np.bincount(original, self.weights)[kept]
         return replace(self[kept], weights=weights * (self.weights[kept].sum() / weights.sum()))

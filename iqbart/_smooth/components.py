@@ -62,6 +62,7 @@ class Components:
     def _dense(self) -> FloatArray:
         """The weighted cross-products of the group design, the features and the target."""
         sums = self._sums
+        assert sums.zz is not None and sums.zx is not None and sums.zy is not None
         right = np.column_stack([sums.zx, sums.zy])
         corner = np.block([[sums.xx, sums.xy[:, None]], [sums.xy, sums.yy]])
         return np.block([[sums.zz.toarray(), right], [right.T, corner]])

@@ -29,7 +29,7 @@ def _spread_terms(predictors: Predictors) -> tuple[Term, ...]:
     for column in sorted({term.column for term in predictors.terms}):
         term = Term.of(column, effect_table(x, [(-1, -1, 0)]), x)
         is_large = np.bincount(term.group)[term.group] >= SPREAD_ROWS
-        terms += [replace(term, design=1.0 * is_large[:, None])] if is_large.mean() > 0.5 else []
+        terms += [replace(term, design=is_large[:, None].astype(np.float64))] if is_large.mean() > 0.5 else []
     return tuple(terms)
 
 

@@ -53,7 +53,7 @@ class Laplace:
 
         def excess(point: FloatArray) -> float:
             raise_if_cancelled()
-            return loss(self.mode + self.power(-0.5, point)) - point @ point / 2
+            return loss(self.mode + self.power(-0.5, point)) - float(point @ point) / 2
 
         point, chain = np.zeros(len(self.mode)), []
         value = excess(point)

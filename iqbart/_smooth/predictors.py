@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.group_terms import Effect, GroupTerm
@@ -67,6 +68,6 @@ class Predictors:
         return cls(x, inputs, z, owner, tuple(terms), numbers, 1.0 * (unshrunk & (kind != LOG)))
 
 
-def _is_constant_within(z: FloatArray, group: Positions) -> FloatArray:
+def _is_constant_within(z: FloatArray, group: Positions) -> NDArray[np.bool_]:
     _, first, which = np.unique(group, return_index=True, return_inverse=True)
-    return (z == z[first[which]]).all(axis=0)
+    return np.asarray((z == z[first[which]]).all(axis=0))

@@ -64,9 +64,9 @@ class Sums:
             weighted = x[rows] * np.sqrt(precision[rows, None])
             xx += weighted.T @ weighted
         if z is None:
-            return cls(xx, pull @ x, pull @ y)
+            return cls(xx, pull @ x, float(pull @ y))
         zw = scipy.sparse.csr_array(z.T.multiply(precision))
-        return cls(xx, pull @ x, pull @ y, zw @ z, zw @ x, zw @ y)
+        return cls(xx, pull @ x, float(pull @ y), zw @ z, zw @ x, zw @ y)
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,14 @@ class Solution:
         xx, xy, yy = sums.xx, sums.xy, sums.yy
         if groups:
             slopes, target = groups.slopes, groups.target
-            xx, xy, yy = xx - slopes.T @ slopes, xy - target @ slopes, yy - target @ target
+            xx, xy, yy = xx - slopes.T @ slopes, xy - target @ slopes, yy - float(target @ target)
         precision = xx * sd * sd[:, None]
         precision.flat[:: len(sd) + 1] += 1 + 1e-13 * (sums.xx.diagonal() * sd**2).max()
         root = (
             sd[:, None] * scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(precision, check_finite=False))[0]
         )
         whitened = xy @ root
-        return cls(root @ whitened, root, groups, yy - whitened @ whitened)
+        return cls(root @ whitened, root, groups, yy - float(whitened @ whitened))
 
     @property
     def effects(self) -> FloatArray:

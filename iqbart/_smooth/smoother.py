@@ -48,8 +48,8 @@ class Smoother:
         grouping: Grouping | None,
         starts: Sequence[FloatArray],
     ) -> Smoother:
-        # A case weight is no precision, so it says nothing of the noise. Light rows are left out instead, with
-        # a chance that falls as their weight rises.
+        # A case weight is no precision, so it says nothing of the noise. Light rows are left out instead,
+        # with a chance that falls as their weight rises.
         kept = np.flatnonzero(np.random.default_rng(0).random(len(z)) * LIGHT * weights.mean() < weights)
         near = prior.at(starts[0]).kernel if starts[0].any() and not grouping else None
         blocks = [

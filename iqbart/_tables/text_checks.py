@@ -114,7 +114,7 @@ def check_spellings(name: str, spelling: str, values: pd.Categorical) -> None:
     shown = "; ".join(map(_told_apart, groups[:3]))
     more = f" (and {len(groups) - 3:,} more such sets)" if len(groups) > 3 else ""
     warn(
-        f"Column {name!r} has {shown}{more}, which count as different levels but differ only in spaces, "
+        f"Column {name!r} has {shown}{more}, which count as different categories but differ only in spaces, "
         f"letter case or Unicode form. To merge them, use {spelling}.str.normalize('NFKC').str.casefold()"
         ".str.split().str.join(' '). To keep them apart, give the column a categorical dtype."
     )

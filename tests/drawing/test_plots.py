@@ -262,7 +262,7 @@ def test_bivariate_shows_the_samples():
         (lambda fit: fit.plot("x", at={"x": 1}), "other than 'x'"),
         (lambda fit: fit.plot("x", by="x"), "on the x axis"),
         (lambda fit: fit.plot("x", by="h"), "by names 'h'"),
-        (lambda fit: fit.plot("x", by="g", at={"g": ["z"]}), "no level 'z'"),
+        (lambda fit: fit.plot("x", by="g", at={"g": ["z"]}), "no category 'z'"),
         (lambda fit: fit.plot("g", by="x", at={"x": np.linspace(1, 3, 6)}), "can tell apart"),
         (lambda fit: fit.plot("x", data="no"), "must be one of"),
         (lambda fit: plots.comparisons(fit, "x", 0.5, np.linspace(1.5, 2.5, 7)), "6 curves"),

@@ -184,7 +184,7 @@ def test_intervals_cover_the_truth():
     ("arguments", "message"),
     [
         ({"var": "gg"}, "Did you mean 'g'"),
-        ({"var": "g", "values": ["low", "top"]}, "no level 'top'"),
+        ({"var": "g", "values": ["low", "top"]}, "no category 'top'"),
         ({"var": "x", "values": 2}, "two or more"),
         ({"var": "x", "values": [2, 2]}, "different"),
         ({"var": "x", "values": [2, np.nan]}, "different"),

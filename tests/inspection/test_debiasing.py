@@ -115,7 +115,8 @@ def test_residuals_that_the_fit_has_shrunk_do_not_narrow_the_interval(blind):
         with_rows(blind, data.assign(y=median + share * (data.y - median))).effects(0.5, "a")["sd"].item()
         for share in (1, 0.5)
     )
-    assert half == pytest.approx(full, rel=0.1)
+    # Residuals are restored only to the fitted size, which these rows' own exceed by a tenth.
+    assert half == pytest.approx(full, rel=0.2)  # Unrestored, it would be half.
 
 
 def test_counts_as_weights_are_copies_of_rows(blind):

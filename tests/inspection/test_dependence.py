@@ -84,7 +84,7 @@ def test_arrays_and_fixed_levels(data):
         ("x", {"grid": []}, ValueError, "grid must be"),
         ("x", {"grid": 2.5}, ValueError, "grid must be"),
         ("x", {"level": 90}, ValueError, "level"),
-        ("factor(code)", {"grid": [40]}, ValueError, "no level"),
+        ("factor(code)", {"grid": [40]}, ValueError, "no category"),
     ],
 )
 def test_bad_requests(fit, var, options, error, message):

@@ -63,6 +63,7 @@ BEYOND_R = (
     "errors='coerce'",
     "must have named columns",
     "column names",
+    "has a contrast twice",  # R draws its own plots.
 )
 
 

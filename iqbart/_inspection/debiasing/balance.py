@@ -65,7 +65,7 @@ class Balance:
         weighted = self._precision.times(winsorised[:, None])[:, 0]
         inverse = np.linalg.inv(self._gram + np.diag(1 / self._variances))[curves]
         beta = inverse @ sum(weighted[rows] @ self._basis(self._x[rows]) for rows in _blocks(len(y)))
-        statistic = beta @ np.linalg.solve(inverse[:, curves], beta) / len(beta)
+        statistic = float(beta @ np.linalg.solve(inverse[:, curves], beta)) / len(beta)
         self._variances[curves] = 1e-9 + (1 - BEND / max(statistic, BEND)) * beta @ beta
 
     def _basis(self, x: FloatArray) -> FloatArray:

@@ -44,9 +44,9 @@ class Bootstrap:
 
     def _freedom(self, gamma: FloatArray) -> float:
         """Return Satterthwaite's degrees of freedom, for variances in proportion to the squared weights."""
-        shares = [(level @ gamma**2, 1.0) for level in self._levels] or [
-            (gamma**2 / self._copies, self._copies)
-        ]
+        shares: list[tuple[FloatArray, FloatArray | float]] = [
+            (level @ gamma**2, 1.0) for level in self._levels
+        ] or [(gamma**2 / self._copies, self._copies)]
         return max(min(s.sum() ** 2 / max((s**2 / count).sum(), 1e-300) for s, count in shares) - LOST, 2.0)
 
     def errors(self, terms: FloatArray, gamma: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from iqbart._common.arrays import FloatArray, evenly
+from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._formulas.training import Training
 from iqbart._inspection.debiasing.basis import Expansion, Terms
 
@@ -31,9 +31,10 @@ class Overlap:
         return np.hstack([np.ones((len(x), 1)), *self._terms(x)])
 
     def _solve(self, basis: FloatArray, weights: FloatArray, right: FloatArray) -> FloatArray:
-        return np.linalg.solve(basis.T @ (weights[:, None] * basis) + np.diag(self._penalty), right)
+        gram = basis.T @ (weights[:, None] * basis) + np.diag(self._penalty)
+        return np.asarray(np.linalg.solve(gram, right), np.float64)
 
-    def beyond_categories(self, first: FloatArray, second: FloatArray) -> FloatArray:
+    def beyond_categories(self, first: Positions, second: Positions) -> FloatArray:
         """Say which target rows could hardly be in both categories, given each one's training rows."""
         sides = [rows[evenly(len(rows), ROWS // 2)] for rows in (first, second)]
         if not all(map(len, sides)):

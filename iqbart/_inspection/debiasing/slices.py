@@ -57,7 +57,8 @@ def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) 
     place += places * np.arange(rows * draws).reshape(rows, draws, 1)
 
     def totals(values: FloatArray) -> FloatArray:
-        return np.bincount(place.ravel(), values.ravel(), rows * draws * places).reshape(rows, draws, places)
+        sums = np.bincount(place.ravel(), values.ravel(), rows * draws * places)
+        return np.asarray(sums, np.float64).reshape(rows, draws, places)
 
     above = 1 - np.cumsum(totals(np.broadcast_to(mass, place.shape)), axis=2)[:, :, 1:-1]
     expected = totals(excess)[:, :, 1:-1] + above * np.diff(edges)

@@ -102,7 +102,7 @@ test_that("comparisons recover an effect on each quantile", {
   sites <- iq_comparisons(fit, "x", newdata = transform(test, site = c("b", "a")), by = "site")
   expect_identical(levels(sites$site), c("a", "b"))
   drawn(sites)
-  expect_error(iq_comparisons(fit, "g", values = c(10, 15)), "no level 15")
+  expect_error(iq_comparisons(fit, "g", values = c(10, 15)), "no category 15")
 })
 
 test_that("held-out scores and residuals are those of a good fit", {
