@@ -16,6 +16,7 @@
   interval = NULL,
   se.fit = NULL,
   re.form = NULL,
+  simultaneous = NULL,
   ...
 )
 }
@@ -37,7 +38,7 @@ fit's \code{fixed.tau}.}
 columns \code{lower} and \code{upper}.
 \item \code{"band"} gives a credible interval for each quantile, as a data frame with the columns \code{row}, \code{tau},
 \code{mean}, \code{lower} and \code{upper}.
-\item \code{"mean"} and \code{"sd"} give a vector.
+\item \code{"mean"} and \code{"sd"} give a vector. \code{"response"} is another name for \code{"mean"}.
 \item \code{"cdf"} and \code{"density"} give a matrix with a column for each value of \code{y}, or a vector if \code{paired}.
 }}
 
@@ -72,6 +73,8 @@ add \code{method.args = list(fixed.tau = 0.9)}.}
 group as new. A formula such as \code{~ (1 | school)} keeps the groupings that it names, and must give each
 all the effects that it has in the fit. The distribution for a new group includes the spread between
 groups.}
+
+\item{simultaneous}{For \code{type = "band"}: one band that holds at all the rows and quantile levels at once?}
 
 \item{...}{Not used; an unknown argument is an error.}
 }
