@@ -181,7 +181,7 @@ def test_what_cannot_fit_in_memory_is_refused(data):
     ("options", "message"),
     [
         ({"ntrees": 5}, "no argument 'ntrees'. Did you mean 'ntree'"),
-        ({"tau": 0.5}, "chosen in predict"),
+        ({"tau": 0.5}, "Choose quantile levels in predict"),
         ({"ntree": 2.5}, "ntree must be a whole number"),
         ({"ntree": True}, "ntree must be a whole number"),
         ({"numcut": 255}, "numcut must be a whole number from 1 to 254"),
@@ -194,7 +194,7 @@ def test_what_cannot_fit_in_memory_is_refused(data):
         ({"learning_rate": 1, "rate_scale": 2}, "rate_scale multiplies"),
         ({"weights": np.full(600, 1e20)}, "divide them by their mean"),
         ({"augment": "shared", "nrep": 1}, "nrep, with augment='shared'"),
-        ({"augment": "shared", "fixed_tau": 0.5}, "either fixed_tau or augment"),
+        ({"augment": "shared", "fixed_tau": 0.5}, "fixed_tau and augment both"),
         ({"fixed_tau": [0.5, 95]}, "fixed_tau must lie strictly between 0 and 1"),
         ({"seed": -1}, "seed must be"),
         ({"x_train": [1]}, "Give a formula and data"),
