@@ -56,7 +56,7 @@ def check_consistent(training, data):
     assert_array_equal(training.design.encode(rows.iloc[-1:])[0], training.x[-1:])
     assert training.design.encode(rows.iloc[:0])[0].shape == (0, training.x.shape[1])
     if training.censored is not None:
-        assert_array_equal(training.design.encode_censoring(rows), training.censored)
+        assert_array_equal(training.design.encode_times(rows).censored, training.censored)
     meta, arrays = pack_training(training)
     restored = unpack_training(json.loads(json.dumps(meta, allow_nan=False)), arrays)
     assert_array_equal(restored.design.encode(restored.frame)[0], training.x)
