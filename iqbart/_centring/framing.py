@@ -70,8 +70,8 @@ class Framed:
 
     @property
     def boost(self) -> float:
-        """The multiple of the automatic learning rate, which is whole from half of the centre on."""
-        return CENTRED_RATE ** min(2 * self.share, 1)
+        """The multiple of the automatic learning rate."""
+        return CENTRED_RATE**self.share
 
     def model(self, options: Options, columns: Sequence[Column], tau: FloatArray) -> TreeModel:
         """Return the trees' prior. Under a centre it is centred on the residuals' own shape."""
