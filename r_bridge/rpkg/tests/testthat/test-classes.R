@@ -70,7 +70,7 @@ test_that("haven's labelled columns are numbers, and their user-defined missing 
 
 test_that("times in new data are read in the zone and units of training", {
   data <- data.frame(t = .POSIXct(3600 * 1:150, "UTC"), wait = as.difftime(rep(1:5, 30), units = "hours"))
-  data$y <- as.integer(format(data$t, "%H")) + as.double(data$wait)
+  data$y <- as.integer(format(data$t, "%H")) + as.double(data$wait) + sin(1:150) / 10
   fit <- quick(y ~ as.integer(format(t, "%H")) + as.numeric(wait), data)
   new <- data
   new$t <- as.POSIXlt(data$t, "Asia/Tokyo")
