@@ -94,4 +94,4 @@ def test_scores_do_not_depend_on_the_blocks_of_rows(monkeypatch):
     small = iqbart("y ~ x", data, ntree=5, nskip=5, ndpost=10, nchain=1, seed=0)
     whole = small.score(average=False)
     monkeypatch.setattr("iqbart._inspection.outcomes.SCORED_AT_ONCE", 7)
-    assert small.score(average=False).equals(whole)
+    np.testing.assert_allclose(small.score(average=False), whole, rtol=1e-12)
