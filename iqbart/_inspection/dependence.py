@@ -105,7 +105,8 @@ class Variable:
         elif self.is_factor:
             codes = match(values.tolist(), terms[0].levels)
             if len(unknown := values[(codes < 0) & values.notna()]):
-                raise ValueError(f"{self.name} has no level {unknown[0]!r}. It has {list(terms[0].levels)}.")
+                seen = list(terms[0].levels)
+                raise ValueError(f"{self.name} has no category {unknown.tolist()[0]!r}. It has {seen}.")
             x[:, self.positions[0]] = np.where(codes < 0, np.nan, codes)
         else:
             x[:, self.positions[0]] = values.to_numpy(np.float64, na_value=np.nan)
