@@ -91,6 +91,8 @@ typedef struct {
     void (*unbend)(float *, float, float, int);
     void (*sort)(float *, int);
     void (*mix)(const float *, ptrdiff_t, const float *, int, const float *, float *, float *);
+    void (*gaussian)(double *, double, ptrdiff_t);
+    void (*matern)(double *, double *, double, ptrdiff_t);
 } Kernels;
 
 INLINE float float_of(uint32_t bits) { float x; memcpy(&x, &bits, 4); return x; }
@@ -165,6 +167,26 @@ INLINE float exp_reduced(float x, float limit, float *power) {
 /* exp r for |r| <= log(2) / 2. */
 INLINE float series_exp(float r) {
     return 1 + r * (1 + r * (.5f + r * (1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720))))));
+}
+
+/* exp(-x) in double precision, for x from 0 to 700. Adding 1.5 * 2^52 rounds to the power of two. */
+INLINE double decayed(double x) {
+    double shifted = 6755399441055744.0 - x * 1.4426950408889634, e = shifted - 6755399441055744.0, power;
+    double r = -x - e * 0.693147180369123816 - e * 1.90821492927058770e-10, s = r * r;
+    uint64_t bits;
+    memcpy(&bits, &shifted, 8);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, 8);
+    /* Padé's approximant of order 6, which is (even + odd) / (even - odd) */
+    double even = 1 + s * (5. / 44 + s * (1. / 792 + s * (1. / 665280)));
+    double odd = r * (.5 + s * (1. / 66 + s * (1. / 15840)));
+    return power * (1 + 2 * odd / (even - odd));
+}
+
+/* Keep a squared distance from rounding below zero, and cap it where every kernel has died away. */
+INLINE double capped(double squared, double cap) {
+    squared = squared > 0 ? squared : 0;
+    return squared < cap ? squared : cap;
 }
 
 #define NAME(f) portable_##f

@@ -48,6 +48,8 @@ cdef extern from "kernels.h" nogil:
         void unbend(float*, float, float, int) nogil
         void sort(float*, int) nogil
         void mix(const float*, ptrdiff_t, const float*, int, const float*, float*, float*) nogil
+        void gaussian(double*, double, ptrdiff_t) nogil
+        void matern(double*, double*, double, ptrdiff_t) nogil
 
     Split split_of(int32_t, int, int, int, int, bint)
     int byte_of_row(int)

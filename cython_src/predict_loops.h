@@ -157,3 +157,19 @@ TARGET static void NAME(mix)(const float *__restrict knots, ptrdiff_t n, const f
         }
     }
 }
+
+/* The centre's two covariance functions, from squared distances; see covariance.pxi. */
+TARGET static void NAME(gaussian)(double *squared, double variance, ptrdiff_t n) {
+    double cap = opaque(900);
+    for (ptrdiff_t i = 0; i < n; i++) squared[i] = variance * decayed(capped(squared[i], cap) / 2);
+}
+
+TARGET static void NAME(matern)(double *__restrict squared, double *__restrict decay, double variance,
+                                ptrdiff_t n) {
+    double cap = opaque(900);
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double r = sqrt(capped(squared[i], cap));
+        decay[i] = variance * decayed(r);
+        squared[i] = (1 + r) * decay[i];
+    }
+}

@@ -33,14 +33,14 @@ def _column_levels(table: Any) -> FloatArray | None:
 
 
 def _table(name: str, quantiles: Any, tau: Any, rows: int) -> tuple[FloatArray, FloatArray]:
-    """Return quantiles as rows × levels, and the levels."""
+    """Return quantiles as rows × tau, and the levels."""
     labelled = _column_levels(quantiles)
     grid = labelled if tau is None else levels(tau)
     if grid is None:
-        raise ValueError(f"Give tau, the levels of {name}, or pass the frame that predict() returned.")
+        raise ValueError(f"Give tau, the quantile levels of {name}, or pass a frame from predict().")
     if labelled is not None and (labelled.shape != grid.shape or not np.allclose(labelled, grid, 1e-9, 0)):
         raise ValueError(
-            f"The levels that label {name} are {labelled}, not {grid}. Use one set, in one order."
+            f"The quantile levels of {name} are {labelled}, not {grid}. Use one set, in one order."
         )
     values = finite_array(name, quantiles)
     if values.ndim < 2 and (len(grid) == 1 or rows == 1):
@@ -97,7 +97,7 @@ def check_loss(
     y : array or Series
         Outcomes.
     quantiles : array, Series or DataFrame
-        Predictions, rows × levels; a vector for one level.
+        Predictions, rows × tau; a vector for one level.
     tau : float or list of float, optional
         The levels. By default the labels of `quantiles`, as ``predict`` sets them.
     average : bool
@@ -237,7 +237,7 @@ def wasserstein(truth: ArrayLike, estimate: ArrayLike, tau: ArrayLike | None = N
     Parameters
     ----------
     truth, estimate : array or DataFrame
-        Quantiles at the same points and levels, rows × levels.
+        Quantiles at the same points and levels, rows × tau.
     tau : list of float, optional
         Give it if the levels are unevenly spaced: W₁ then weights them as `crps` does. Without it they
         count equally, as in the paper.
@@ -250,7 +250,7 @@ def wasserstein(truth: ArrayLike, estimate: ArrayLike, tau: ArrayLike | None = N
     exact, values = finite_array("truth", truth), finite_array("estimate", estimate)
     if exact.ndim != 2 or exact.shape != values.shape:
         raise ValueError(
-            f"truth and estimate must be rows × levels, of one shape, not {exact.shape} and {values.shape}."
+            f"truth and estimate must be rows × tau, of one shape, not {exact.shape} and {values.shape}."
         )
     shared_index({"truth": truth, "estimate": estimate})
     grid = _column_levels(truth) if tau is None else levels(tau)

@@ -50,6 +50,15 @@ def example_fits():
     }
 
 
+def local_fit():
+    """Return a fit whose centre has a local part, which needs many rows."""
+    rng, x = np.random.default_rng(0), np.arange(1200) / 1200
+    y = rng.normal(size=1200) * np.exp(1.5 * np.sin(200 * x))
+    fit = iqbart("y ~ x", {"x": x, "y": y.round(4)}, **TINY | {"smooth": True})
+    assert fit._fitted.posterior.centre.local
+    return fit
+
+
 def everything(fit):
     """Return what a fit says, as nested lists."""
     said = {"repr": repr(fit), "index": list(fit.predict().index), "predict": fit.predict().to_numpy()[:8]}
@@ -131,7 +140,7 @@ def keep(version):
             )
 
     pd.set_option("future.infer_string", False)  # A pickle of pandas' own strings would need pyarrow.
-    for name, fit in example_fits().items():
+    for name, fit in (example_fits() | {"local": local_fit()}).items():
         write(f"{name}.iqbart", fit.save, everything(fit))
     for name, kept in example_objects().items():
         write(f"{name}.pickle", lambda path, kept=kept: path.write_bytes(pickle.dumps(kept)), answers(kept))

@@ -38,7 +38,7 @@ def held_out_quantiles(
         held, kept = (np.flatnonzero((np.arange(n) % FOLDS == fold) == side) for side in (True, False))
         rows = Rows.merge(codes[:, kept], framed.y[kept]).within(framed.seen[kept], framed.standard.limits)
         draws, _ = Schedule(rows, framed.weights[kept], levels, model, options, rng).run(None, framed.boost)
-        quantiles[held] = draws.forest.knots(codes[:, held]).mean(axis=0, dtype=np.float64).T
+        quantiles[held] = draws.forest.mean_knots(codes[:, held])[0].T
     return levels.tau, framed.to_working(quantiles)
 
 
@@ -80,13 +80,13 @@ def choose_share(
 ) -> float:
     """Return the centre's share, given some rows as trees would see them with the whole centre and with none.
 
-    The share moves from 0 to 1 over the middle half of the stacking weight. A blend costs more than the
+    The share moves from 0 to 1 over the middle third of the stacking weight. A blend costs more than the
     weight foresees, because the trees must learn again what the centre gives up.
     """
     tau, trees = held_out_quantiles(none, codes, columns, options, rng)
 
     def share(centre: FloatArray) -> float:
-        return float(np.clip(2 * stacking_weight(centre, trees, tau, seen, whole.weights) - 0.5, 0, 1))
+        return float(np.clip(3 * stacking_weight(centre, trees, tau, seen, whole.weights) - 1, 0, 1))
 
     # The centre competes with one shape for all rows. Only trees can learn that shape from censored rows.
     plain = share(whole.to_working(weighted_quantile(whole.y, whole.weights, tau)))

@@ -27,7 +27,7 @@ BAR = 0.7  # of the distance between a factor's levels
 
 @dataclass(frozen=True)
 class _Panel:
-    """Axes with a variable's values along them. Each group has a colour, and at a factor's level a lane."""
+    """Axes with a variable's values along them. Each group has a colour, and at each category a lane."""
 
     ax: Axes
     values: pd.Index
@@ -57,7 +57,7 @@ class _Panel:
             self.ax.fill_between(canvas.coordinates(self.values), low, high, linewidth=0, **style)
 
     def centiles(self, tau: FloatArray, curves: FloatArray) -> None:
-        """Draw groups by values by levels, from the highest level down, and label the ends."""
+        """Draw groups by values by tau, from the highest level down, and label the ends."""
         order, shades = np.argsort(-tau), canvas.level_colours(tau)
         # Labels could not reach past one lane to another.
         named = [self.groups - 1] if self.is_factor else range(self.groups)
@@ -73,7 +73,7 @@ class _Panel:
         label_ends(self.ax, x, np.array(y), texts, colours)
 
     def bands(self, tau: FloatArray, bands: FloatArray, level: float) -> None:
-        """Draw groups by values by levels by (estimate, lower end, upper end)."""
+        """Draw groups by values by tau by (estimate, lower end, upper end)."""
         self.centiles(tau, bands[..., 0])
         for group, k in np.ndindex(self.groups, len(tau)):
             label = None if group or k else f"{canvas.percent(level)} credible band"

@@ -75,7 +75,7 @@ def coordinates(values: Any) -> Any:
 
 
 def label_x(ax: Axes, name: Any, values: pd.Index, is_factor: bool = False) -> None:
-    """Label the x axis, on which a factor's levels lie at 0, 1, ..."""
+    """Label the x axis, on which a factor's categories lie at 0, 1, ..."""
     in_days = values.dtype.kind == "m" and not is_factor
     ax.set_xlabel(f"{plain(name)} (days)" if in_days else plain(name))
     if is_factor:

@@ -112,7 +112,7 @@ def _bootstrap_bands(
 
 
 def _next_scale(coverage: dict[float, float], last: float, level: float) -> float:
-    """Bisect once the level is bracketed. Until then, take a band's width as one over the rate's root."""
+    """Bisect once the target is bracketed. Until then, take a band's width as one over the rate's root."""
     too_wide = [scale for scale, found in coverage.items() if found > level]
     too_narrow = [scale for scale, found in coverage.items() if found < level]
     if too_wide and too_narrow:

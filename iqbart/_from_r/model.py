@@ -6,7 +6,7 @@ import importlib
 import tempfile
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import pandas as pd
 
 from iqbart import multimodality
 from iqbart._common.arguments import interval_levels
+from iqbart._common.arrays import FloatArray
 from iqbart._formulas.syntax import column_node
 from iqbart._from_r import series, validation
 from iqbart._from_r.responses import times_of, with_surv
@@ -133,7 +134,7 @@ class Model:
         return result if what == "band" else np.asarray(result)
 
     def uncertainty(self, x: pd.DataFrame, tau: Any, level: float) -> dict[str, Any]:
-        """Return `lower`, `upper` and `se` as rows by levels, or without levels those of the mean."""
+        """Return `lower`, `upper` and `se` as rows by tau, or without levels those of the mean."""
         record = self.fit._fitted
         if tau is None:
             draws = record.whole("The mean").mean_draws(record.encode(x)[0])[:, :, None]
@@ -192,8 +193,15 @@ class Model:
     ) -> dict[str, Any]:
         return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y), level, average, horizon).items())
 
-    def residuals(self, x: Any, y: Any, seed: Any) -> pd.Series:
-        return outcomes.residuals(self.fit._fitted, self._outcomes(x, y), "quantile", "predictive", seed)
+    def residuals(self, x: Any, y: Any, seed: Any, in_sample: bool) -> pd.Series:
+        rows = replace(self._outcomes(x, y), in_sample=in_sample)
+        return outcomes.residuals(self.fit._fitted, rows, "quantile", "predictive", seed)
+
+    def pit(self, x: pd.DataFrame, y: pd.DataFrame) -> FloatArray:
+        """Return each training row's cdf at its response, or NaN where that is missing."""
+        record, values = self.fit._fitted, y.to_numpy(float)
+        found = record.whole("cdf").leaving_out().cdf(record.encode(x)[0], np.nan_to_num(values), "mean")
+        return np.where(np.isnan(values), np.nan, found)[:, 0]
 
     def calibration(self, x: Any, y: Any, kind: str, options: dict[str, Any]) -> dict[str, Any]:
         table = getattr(calibration, f"{kind}_table")(self.fit._fitted, self._outcomes(x, y), **options)
@@ -203,7 +211,7 @@ class Model:
         return multimodality.modes(self.fit, x, **options).reset_index(names="row")
 
     def chains(self, x: pd.DataFrame | None, tau: Any) -> dict[str, Any]:
-        """Return quantiles as iterations by chains by rows by levels. By default, those `summary` checks."""
+        """Return quantiles as iterations by chains by rows by tau. By default, those `summary` checks."""
         record = self.fit._fitted
         rows = spanning_rows(record)[1] if x is None else x.index
         tau = record.checked_levels(tau)

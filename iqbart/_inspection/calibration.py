@@ -24,7 +24,7 @@ def shares_below(fit: Fitted, outcomes: Outcomes) -> pd.DataFrame:
     """Return the share of responses `below` each of the fit's usual quantiles, and `at_or_below` it."""
     tau, weights = fit.levels(None), outcomes.weights / outcomes.weights.sum()
     if not outcomes.n_censored and (outcomes.times is None or outcomes.times.entry is None):
-        y, fitted = outcomes.y[:, None], fit.posterior.quantiles(outcomes.x, tau, "mean")
+        y, fitted = outcomes.y[:, None], outcomes.posterior(fit).quantiles(outcomes.x, tau, "mean")
         below, at_or_below = weights @ (y < fitted), weights @ (y <= fitted)
     elif fit.options.fixed_tau:
         below = at_or_below = np.full(len(tau), np.nan)

@@ -24,7 +24,7 @@ from iqbart._tables.columns import as_floats, holds
 from iqbart._tables.labels import match
 
 DRAWS = 400
-CELLS = 2**23  # draws by rows by levels, held at a time
+CELLS = 2**23  # draws by rows by tau, held at a time
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Variable:
         return pd.Index(self.observed.iloc[rows[ranks.astype(np.intp)]], name=self.name).unique()
 
     def require_seen(self, values: pd.Index) -> None:
-        """Refuse a level of a factor that no training row has."""
+        """Refuse a category that no training row has."""
         if self.is_factor:
             seen = self.values(2).tolist()
             if unknown := values[match(values.tolist(), seen) < 0].tolist():
@@ -149,7 +149,7 @@ def typical(training: Training, name: str) -> Any:
 def average_quantiles(
     posterior: Posterior, x: FloatArray, weights: FloatArray, tau: FloatArray
 ) -> FloatArray:
-    """Return the weighted average of the rows' quantiles, as draws by levels."""
+    """Return the weighted average of the rows' quantiles, as draws by tau."""
     first, which = posterior.distinct(x)
     share, total = np.bincount(which, weights) / weights.sum(), np.zeros((posterior.options.ndpost, len(tau)))
     step = max(CELLS // total.size, 1)

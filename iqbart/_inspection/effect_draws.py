@@ -72,7 +72,7 @@ class Estimator:
         return reduce(posterior, x, weights, tau).T
 
     def draws(self, variable: Variable, values: pd.Index) -> FloatArray:
-        """Return each later value's effect against the first, as subsets by values by levels by draws."""
+        """Return each later value's effect against the first, as subsets by values by tau by draws."""
         rows, tau = self._rows, self._tau
         changed = [self._changed(variable, values, i) for i in range(len(values))]
         self._fit.warn_if_unidentified(np.vstack([x[evenly(len(x), CHECKED_ROWS)] for x in changed]), tau)

@@ -64,13 +64,15 @@ def _describe_centre(fit: Fitted) -> str:
             return f"{start}; the trees alone fit the predictors (smooth=True adds a smooth centre)"
         return f"{start}; the trees alone did better on held-out rows, or there was too little to smooth"
     x = training.x[resample_rows(training.weights, 1000)]
-    location, scale = centre.expected(x)
+    location, scale = (fit.posterior.leaving_out().centre or centre).expected(x)
     explained = location.var() / (location.var() + np.mean((scale / 4) ** 2))  # Four sd span the trees' unit.
     low, high = np.quantile(scale, [0.05, 0.95])
     text = (
         f"a smooth location{' with group effects' if centre.location.groups else ''}, which takes about "
         f"{explained:.0%} of the variation, and a scale that varies {high / low:.1f}-fold"
     )
+    if centre.local:
+        text += "; both borrow from the nearest training rows, which improved held-out predictions"
     if centre.share < 0.995:
         text += f"; on held-out rows, stacking gave it a weight of {centre.share:.2f} against the trees alone"
     return text
@@ -140,5 +142,5 @@ def facts(fit: Fitted) -> dict[str, str]:
     if training.times is not None:
         lines["Censoring"] = _describe_censoring(fit, training.times)
     if options.fixed_tau:
-        lines["Levels"] = f"{', '.join(f'{tau:g}' for tau in options.fixed_tau)} only"
+        lines["Quantile levels"] = f"{', '.join(f'{tau:g}' for tau in options.fixed_tau)} only"
     return lines

@@ -16,6 +16,7 @@ from iqbart._common.text import many
 from iqbart._fitted import Fitted
 from iqbart._inspection.row_scores import Scoring, refuse_censored, row_scores, scored_levels
 from iqbart._model.curves import METHODS
+from iqbart._model.posterior import Posterior
 from iqbart._model.times import Times
 from iqbart._tables.frames import shared_index
 from iqbart._tables.vectors import finite_vector
@@ -57,6 +58,10 @@ class Outcomes:
     def n_censored(self) -> int:
         return 0 if self.censored is None else int(self.censored.sum())
 
+    def posterior(self, fit: Fitted) -> Posterior:
+        """Return the posterior that these rows should judge."""
+        return fit.posterior.leaving_out() if self.in_sample else fit.posterior
+
 
 def read(fit: Fitted, newdata: Any, y: Any = None) -> Outcomes:
     """Return the outcomes of new rows, or for None of the training rows. `y` replaces the formula's."""
@@ -88,7 +93,9 @@ def own_levels(
     For a censored response it is the level of the end that `outcomes.y` holds.
     """
     y = np.where(np.isnan(outcomes.y), 0, outcomes.y)
-    low, high = fit.posterior.cdf(outcomes.x, np.column_stack([np.nextafter(y, -np.inf), y]), method).T
+    low, high = (
+        outcomes.posterior(fit).cdf(outcomes.x, np.column_stack([np.nextafter(y, -np.inf), y]), method).T
+    )
     level = low + (high - low) * open_uniform(rng, len(y))
     if outcomes.censored is not None:
         level = np.where(outcomes.censored, high, level)
@@ -104,7 +111,7 @@ def censored_levels(fit: Fitted, outcomes: Outcomes, rng: np.random.Generator, m
     def cdf(values: FloatArray, rows: NDArray[np.bool_]) -> FloatArray:
         found = np.zeros(len(values))
         if rows.any():
-            found[rows] = fit.posterior.cdf(outcomes.x[rows], values[rows, None], method)[:, 0]
+            found[rows] = outcomes.posterior(fit).cdf(outcomes.x[rows], values[rows, None], method)[:, 0]
         return found
 
     if times.entry is not None:
@@ -126,7 +133,8 @@ def transforms(fit: Fitted, outcomes: Outcomes, seed: Any = 0, method: str = "pr
 
 def residuals(fit: Fitted, outcomes: Outcomes, kind: str, method: str, seed: Any) -> pd.Series:
     """See `IQBARTFit.residuals`."""
-    posterior, method = fit.whole("residuals"), choice("method", method, METHODS)
+    fit.whole("residuals")
+    posterior, method = outcomes.posterior(fit), choice("method", method, METHODS)
     if choice("type", kind, ("quantile", "response")) == "quantile":
         values = scipy.special.ndtri(transforms(fit, outcomes, seed, method))
     else:
@@ -139,7 +147,8 @@ def score(
     fit: Fitted, outcomes: Outcomes, level: float, average: bool, horizon: float | None = None
 ) -> pd.Series | pd.DataFrame:
     """See `IQBARTFit.score`."""
-    posterior, tau, average = fit.whole("score"), scored_levels(level), flag("average", average)
+    fit.whole("score")
+    posterior, tau, average = outcomes.posterior(fit), scored_levels(level), flag("average", average)
     known = outcomes.known()
     scoring = Scoring(known.y, known.times, known.weights, level, horizon)
     if known.times is None:  # Each row's score is then its own, so the quantiles need not all be held.

@@ -74,7 +74,7 @@ def named_terms(fit: Fitted) -> list[NamedTerm]:
 
 
 def _working_draws(fit: Fitted) -> tuple[FloatArray, FloatArray]:
-    """Return quantiles on the working scale as draws by levels by training rows, and each level's weight."""
+    """Return quantiles on the working scale as draws by tau by training rows, and each level's weight."""
     posterior, (tau, mass) = fit.posterior.thinned(DRAWS), quadrature(32)
     x, forest = fit.training.x[resample_rows(fit.training.weights, ROWS)], posterior.draws.forest
     frame = posterior.centre.draws(x) if posterior.centre else None

@@ -54,13 +54,11 @@ def columns_for(training: Training, data: Any) -> pd.DataFrame:
 
 
 def quantiles_of(fit: Any, rows: pd.DataFrame, tau: FloatArray) -> FloatArray:
-    """Return any method's quantiles for a new response, as rows by levels."""
+    """Return any method's quantiles for a new response, as rows by tau."""
     extra = {"method": "predictive"} if isinstance(fit, IQBARTFit) else {}
     quantiles = np.asarray(fit.predict(rows, tau, **extra), dtype=np.float64)
     if quantiles.shape != (len(rows), tau.size):
-        raise ValueError(
-            f"predict gave shape {quantiles.shape}, not rows by levels, {(len(rows), tau.size)}."
-        )
+        raise ValueError(f"predict gave shape {quantiles.shape}, not rows by tau, {(len(rows), tau.size)}.")
     return quantiles
 
 

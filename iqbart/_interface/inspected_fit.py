@@ -44,7 +44,8 @@ class InspectedFit(EffectsFit, GroupedFit, SurvivalFit):
         Parameters
         ----------
         newdata : frame, dict or array, optional
-            Held-out rows. By default the training rows, with their weights, which flatter the fit.
+            Held-out rows. By default the training rows, with their weights, which flatter the fit. If the
+            centre has a local part, each of those rows is left out of its own neighbours.
         y : vector, optional
             Their responses. By default the formula finds them in `newdata`.
         level : float

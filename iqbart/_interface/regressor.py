@@ -131,7 +131,7 @@ class IQBARTRegressor(RegressorMixin, BaseEstimator):
 
         Returns
         -------
-        A vector; for a list of levels, an array of rows by levels.
+        A vector; for a list of levels, an array of rows by tau.
         """
         check_is_fitted(self)
         features, fixed = self._features(X, reset=False), self.fit_.options["fixed_tau"]

@@ -29,7 +29,7 @@ class IQBARTFit(InspectedFit):
 
     def __repr__(self) -> str:
         fixed = self._fitted.options.fixed_tau
-        scope = f"\n  levels {', '.join(f'{tau:g}' for tau in fixed)} only" if fixed else ""
+        scope = f"\n  quantile levels {', '.join(f'{tau:g}' for tau in fixed)} only" if fixed else ""
         return f"{self._heading()}\n  learning rate {self.learning_rate:.3g}{scope}"
 
     @property

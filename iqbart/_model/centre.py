@@ -11,9 +11,11 @@ from iqbart._common.blas import one_blas_thread
 from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._model.function import Function
 from iqbart._model.inputs import Inputs
+from iqbart._model.neighbours import Local
 
 BLOCK = 32  # Products of one shape round alike, so no row's result depends on the rows beside it.
 CHUNK = 16 * BLOCK
+SCATTER = np.sqrt([2, 3, 5])  # frequencies with no common period
 
 Frame = tuple[FloatArray, FloatArray]  # location and scale, each as draws by rows or by rows alone
 
@@ -36,21 +38,40 @@ class Centre:
     share: float  # of m's smooth part that is used
     shift: float
     donors: FloatArray  # values for each number that training never lacked, as rows of x; NaN for the rest
+    local: Local | None = None
 
     def __getitem__(self, draws: Positions) -> Centre:
-        return replace(self, location=self.location[draws], log_scale=self.log_scale[draws])
+        local = self.local and self.local[draws]
+        return replace(self, location=self.location[draws], log_scale=self.log_scale[draws], local=local)
 
     def at_mean(self) -> Centre:
         """Return the centre with every draw at the posterior mean."""
-        return replace(self, location=self.location.at_mean(), log_scale=self.log_scale.at_mean())
+        location, log_scale = self.location.at_mean(), self.log_scale.at_mean()
+        local = self.local and replace(self.local, heights=0 * self.local.heights)
+        return replace(self, location=location, log_scale=log_scale, local=local)
 
     def for_residuals(self, shift: float, stretch: float) -> Centre:
         """Return the centre for trees that were fitted to (standardised residuals - shift) / stretch."""
-        limits, log_scale = (
-            self.limits + np.log([1, 1, stretch, stretch]),
-            self.log_scale.scaled(np.log(stretch), 1),
+        return replace(
+            self,
+            log_scale=self.log_scale.scaled(np.log(stretch), 1),
+            limits=self.limits + np.log([1, 1, stretch, stretch]),
+            shift=shift / stretch,
         )
-        return replace(self, log_scale=log_scale, limits=limits, shift=shift / stretch)
+
+    def local_inputs(self, x: FloatArray) -> FloatArray:
+        """Return the inputs, and then a scattered point for each row's group. New groups lie beyond all."""
+        codes = (x[:, [term.column]] for term in self.location.groups)
+        return np.hstack(
+            [self.inputs.of(x), *(np.where(c >= 0, np.sin((1 + c) * SCATTER), 3) for c in codes)]
+        )
+
+    def _nearby(self, z: FloatArray) -> FloatArray:
+        """Return the local part's share of m and of log s, and the multiples of m's two kinds of error."""
+        assert self.local
+        mean, log_size, uncertain = self.share * self.local.parts(z)
+        size = np.exp(log_size)
+        return np.array([mean, log_size + np.log1p(-uncertain) / 2, size, size * np.sqrt(uncertain)])
 
     def _frame(self, location: FloatArray, log_scale: FloatArray) -> Frame:
         scale = np.exp(np.clip(log_scale, *self.limits[2:]))
@@ -65,17 +86,19 @@ class Centre:
                 rows = slice(at, at + CHUNK)
                 z, in_groups = self.inputs.of(x[rows]), self.location.in_groups(x[rows])
                 smooth = self.location.expected(z)
-                location[rows], z = (
-                    self.share * smooth + in_groups,
-                    with_level(z, smooth + in_groups, self.level),
-                )
-                log_scale[rows] = self.log_scale.expected(z) + self.log_scale.in_groups(x[rows])
+                location[rows] = self.share * smooth + in_groups
+                log_scale[rows] = self.log_scale.expected(with_level(z, smooth + in_groups, self.level))
+                log_scale[rows] += self.log_scale.in_groups(x[rows])
+                if self.local:
+                    mean, log_size, *_ = self._nearby(self.local_inputs(x[rows]))
+                    location[rows] += mean
+                    log_scale[rows] += log_size
         return self._frame(location, log_scale)
 
     def _draws(self, x: FloatArray) -> FloatArray:
         out, in_groups = np.empty((2, len(self.location.member), len(x))), self.location.in_groups(x)
         # The smooth part's error is tied to that of any group effects, so beside them all of it is kept.
-        spread = 1 if self.location.groups else self.share
+        spread, kept = 1 if self.location.groups else self.share, np.ones((2, len(x)))
         for at in range(0, len(x), BLOCK):
             size, rows = min(BLOCK, len(x) - at), np.minimum(at + np.arange(BLOCK), len(x) - 1)
             z = self.inputs.of(x[rows])
@@ -83,11 +106,17 @@ class Centre:
             log_scale, scale_away = self.log_scale.draws(
                 with_level(z, location + in_groups[rows], self.level)
             )
-            out[0, :, at : at + size] = (self.share * location + spread * away)[:, :size]
+            location, away = self.share * location, spread * away
+            if self.local:
+                z = self.local_inputs(x[rows])
+                mean, log_size, of_smooth, of_local = self._nearby(z)
+                away = away * of_smooth + self.local.errors(z, of_local * np.exp(log_scale))
+                location, log_scale, kept[0, rows] = location + mean, log_scale + log_size, of_smooth
+            out[0, :, at : at + size] = (location + away)[:, :size]
             out[1, :, at : at + size] = (log_scale + scale_away)[:, :size]
-        for part, function in zip(out, (self.location, self.log_scale), strict=True):
+        for part, multiple, function in zip(out, kept, (self.location, self.log_scale), strict=True):
             for term in function.groups:
-                part += term.expected(x) + term.away(x)
+                part += term.expected(x) + multiple * term.away(x)
         return out
 
     def _lacking(self, x: FloatArray) -> Positions:

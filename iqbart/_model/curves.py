@@ -98,7 +98,7 @@ def _segments(known: FloatArray, wanted: FloatArray) -> tuple[Positions, FloatAr
 
 
 def draw_quantiles(knots: Knots, knot_tau: FloatArray, tau: FloatArray) -> FloatArray:
-    """Return each draw's quantiles, as draws by levels by rows."""
+    """Return each draw's quantiles, as draws by tau by rows."""
     known, wanted = scipy.special.logit(knot_tau), scipy.special.logit(tau)
     if len(known) == 1:
         return np.repeat(knots.astype(np.float64), len(tau), axis=1)

@@ -4,10 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from iqbart._common.arrays import FloatArray
-
 
 @dataclass(frozen=True)
 class Effect:
@@ -25,13 +21,3 @@ class GroupTerm:
     column: int  # The grouping's column of x.
     effects: tuple[Effect, ...]
     name: str  # The grouping as lme4 names it, such as "Subject" or "b:a".
-
-    def design(self, x: FloatArray) -> FloatArray:
-        """Return what multiplies each effect, as rows by effects. A missing value stays NaN."""
-        z = np.ones((len(x), len(self.effects)))
-        for k, effect in enumerate(self.effects):
-            if effect.column >= 0:
-                values = x[:, effect.column]
-                plain = np.isnan(values) | (effect.code is None)
-                z[:, k] = np.where(plain, values, values == effect.code)
-        return z

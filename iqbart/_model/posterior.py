@@ -55,6 +55,12 @@ class Posterior:
         centre = self.centre and self.centre[kept]
         return replace(self, options=replace(self.options, ndpost=limit), draws=draws, centre=centre)
 
+    def leaving_out(self) -> Posterior:
+        """Return the posterior for judging training rows, in which none is its own neighbour."""
+        if not (self.centre and self.centre.local):
+            return self
+        return replace(self, centre=replace(self.centre, local=replace(self.centre.local, leaves_out=True)))
+
     def distinct(self, x: FloatArray) -> tuple[Positions, Positions]:
         """Return one of each set of rows that the fit cannot tell apart, and each row's set."""
         return distinct_rows(
@@ -132,7 +138,7 @@ class Posterior:
         return self.response.to_y(draw_quantiles(knots, self.draws.forest.tau, tau))
 
     def quantiles(self, x: FloatArray, tau: FloatArray, method: str) -> FloatArray:
-        """Return rows by levels, for levels that are one vector or a row for each row."""
+        """Return rows by tau, for levels that are one vector or a row for each row."""
         response = self.response_for(method)
 
         def read(curves: Curves, rows: Positions) -> FloatArray:
@@ -143,7 +149,7 @@ class Posterior:
         return self._fill(x, method, tau.shape[-1], read)
 
     def quantile_draws(self, x: FloatArray, tau: FloatArray) -> FloatArray:
-        """Return draws by rows by levels."""
+        """Return draws by rows by tau."""
         shape = (self.options.ndpost, len(x), len(tau))
         require_memory(
             8 * shape[0] * shape[2] * (shape[1] + 4 * min(shape[1], 1024)),
@@ -155,7 +161,7 @@ class Posterior:
         return out
 
     def bands(self, x: FloatArray, tau: FloatArray, level: float) -> FloatArray:
-        """Return rows by levels by (estimate, lower end, upper end)."""
+        """Return rows by tau by (estimate, lower end, upper end)."""
         knot_tau, ends = self.draws.forest.tau, [(1 - level) / 2, (1 + level) / 2]
 
         def reduce(knots: Knots) -> FloatArray:

@@ -26,7 +26,7 @@ def _average(forest: Forest, nodes: NDArray[Any], ntree: int, codes: ByteArray) 
 class AverageDraw:
     """The average draw is a sum over trees, so shuffling a predictor needs only the trees that use it.
 
-    A smooth centre is evaluated again for each predictor. Quantiles are rows by levels.
+    A smooth centre is evaluated again for each predictor. Quantiles are rows by tau.
     """
 
     def __init__(self, posterior: Posterior, x: FloatArray, tau: FloatArray) -> None:

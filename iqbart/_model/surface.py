@@ -11,31 +11,17 @@ import scipy
 from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
+from iqbart._core import rough_part, smooth_part
 
 CACHED_ROWS = 16
 JITTER = 1e-10  # of the kernel's variance, so that its factor exists on every machine
 
 
 def squared_distances(a: FloatArray, b: FloatArray, out: FloatArray | None = None) -> FloatArray:
-    """Return them from one product, capped where every kernel has died away, as underflow is slow."""
+    """Return them from one product. Rounding can leave some just below zero."""
     left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
     right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
-    out = np.matmul(left, right.T, out=out)
-    return np.clip(out, 0, 900, out=out)
-
-
-def smooth_part(squared: FloatArray, variance: float) -> FloatArray:
-    """Turn squared distances into the squared-exponential covariance, in place."""
-    np.exp(np.multiply(squared, -0.5, out=squared), out=squared)
-    return np.multiply(squared, variance, out=squared)
-
-
-def rough_part(squared: FloatArray, variance: float, decay: FloatArray) -> FloatArray:
-    """Turn them into Matérn's 3/2, variance (1 + r) exp(-r), and leave variance exp(-r) in `decay`."""
-    np.exp(np.negative(np.sqrt(squared, out=squared), out=decay), out=decay)
-    decay *= variance
-    squared += 1
-    return np.multiply(squared, decay, out=squared)
+    return np.matmul(left, right.T, out=out)
 
 
 @dataclass(frozen=True)

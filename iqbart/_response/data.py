@@ -40,18 +40,23 @@ class Data:
         """Return the rows to fit. Only the paper's model does not `merge` copies."""
         return (self._without_copies() if merge else self).unfolded()
 
-    def _without_copies(self) -> Data:
-        """Merge rows that are exact copies, so that they count as one row's evidence and keep their weight.
-
-        Left in, a copy would predict its twin without error, and the fit would take noise for signal. Rows
-        are copies if all those with their x have one y, and if equal responses are otherwise rare.
-        """
-        (first, which), y = distinct_rows(self.x), self.y
-        chance = np.square(np.unique(y[first], return_counts=True)[1] / len(first)).sum()
-        varies = np.bincount(which, y != y[first][which]) > 0
+    def originals(self) -> Positions:
+        """Return the first copy of each row. Rows are copies if all those with their x have one exact y."""
+        first, which = distinct_rows(self.x)
+        varies = np.bincount(which, self.y != self.y[first][which]) > 0
         if self.censored is not None:
             varies |= np.bincount(which, self.censored) > 0
-        original = np.where(varies[which], np.arange(len(y)), first[which])
+        return np.where(varies[which], np.arange(len(which)), first[which])
+
+    def _without_copies(self) -> Data:
+        """Merge copies, so that they count as one row's evidence and keep their weight.
+
+        Left in, a copy would be predicted from its original without error, and the fit would take noise for
+        signal. Where equal responses are common, equal rows may be separate observations, so they stay.
+        """
+        original, y = self.originals(), self.y
+        ties = np.unique(y[distinct_rows(self.x)[0]], return_counts=True)[1]
+        chance = np.square(ties / ties.sum()).sum()
         kept = np.flatnonzero(original == np.arange(len(y)))
         if len(kept) == len(y) or chance > RARE:
             return self

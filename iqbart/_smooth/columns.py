@@ -15,6 +15,7 @@ RUN_ON = 0.5  # the share of its training range that a predictor may run on by
 # A number also enters as its logarithm if it is this skewed, or one of this few. The fit can then change
 # quickly at the low end and slowly at the high, as growth and decay do.
 SKEWED, FEW = 0.5, 2
+DOUBT = 6  # Without skew, the logarithm is scaled down by this, so the data must show that it is needed.
 DONORS = 8
 
 _Input = tuple[float, ...]  # see FIELDS
@@ -43,7 +44,8 @@ def _numeric(j: int, values: FloatArray, is_one_of_few: bool) -> list[_Input]:
         anchor = 0.0 if is_skewed and offset / 10 < start < 10 * offset else start - offset
         width, floor = (start - anchor) / 4, (start + anchor) / 2
         logs = np.arcsinh((np.maximum(values, floor) - anchor) / width)
-        inputs.append((j, LOG, floor, most + RUN_ON * span, anchor, width, logs.mean(), logs.std()))
+        sd = logs.std() * (1 if is_skewed else DOUBT)
+        inputs.append((j, LOG, floor, most + RUN_ON * span, anchor, width, logs.mean(), sd))
     return inputs
 
 

@@ -12,6 +12,7 @@ import scipy
 from iqbart._common.arrays import FloatArray
 from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._model.group_effects import MAX_DEGREE
+from iqbart._smooth.elliptical import exact_draws
 from iqbart._smooth.group_design import GroupDesign, Term, effect_table
 from iqbart._smooth.laplace import Laplace
 from iqbart._smooth.regression import Absorbed, Solution, Sums
@@ -181,7 +182,6 @@ class Components:
         )
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         around = Laplace(self.point, vectors, np.maximum(values, 0.5) - 1)
-        points = around.draws(
-            CHAIN, rng, self.dense_loss if self.design.columns[-1].stop <= EXACT_EFFECTS else None
-        )
+        is_small = self.design.columns[-1].stop <= EXACT_EFFECTS
+        points = exact_draws(around, CHAIN, rng, self.dense_loss) if is_small else around.draws(CHAIN, rng)
         return points[np.argsort([np.square(next(self.design.roots(point))).sum() for point in points])]

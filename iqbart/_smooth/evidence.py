@@ -10,7 +10,9 @@ import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.cancelling import raise_if_cancelled
-from iqbart._model.surface import Kernel, rough_part, smooth_part, squared_distances
+from iqbart._core import rough_part, smooth_part
+from iqbart._model.surface import Kernel, squared_distances
+from iqbart._smooth.elliptical import exact_draws
 from iqbart._smooth.laplace import Laplace
 from iqbart._smooth.prior import CONSTANT_SD, NOISE, ROUGH, SMOOTH, Hyperprior, Settings
 from iqbart._smooth.sites import Sites
@@ -26,14 +28,14 @@ class Block:
     shared: FloatArray | float = 0.0  # the covariance that group effects add
 
 
-def choose_blocks(z: FloatArray, kernel: Kernel | None = None) -> list[Positions]:
-    """Return blocks of the first rows.
+def choose_blocks(z: FloatArray, kernel: Kernel | None) -> list[Positions]:
+    """Return blocks of the first rows. Without a kernel from an earlier pass, half of the blocks serve.
 
-    Where they cannot hold all rows, a kernel makes half of them neighbourhoods. Those show fine structure
-    that scattered rows are too far apart to see.
+    Where they cannot hold all rows, the other half are neighbourhoods. Those show fine structure that
+    scattered rows are too far apart to see. For the same reason, rows that would fill two blocks stay in one.
     """
-    size = min(len(z), BLOCKS * BLOCK_ROWS)
-    blocks = np.array_split(np.arange(size), -(-size // BLOCK_ROWS))
+    size = min(len(z), BLOCKS * BLOCK_ROWS // (1 if kernel else 2))
+    blocks = np.array_split(np.arange(size), 1 if len(z) <= 2 * BLOCK_ROWS else -(-size // BLOCK_ROWS))
     if kernel is not None and size < len(z):
         place, taken = z * kernel.relevance[0], np.arange(len(z)) < size // 2
         for number in range(BLOCKS // 2, BLOCKS):
@@ -117,9 +119,9 @@ class Evidence:
         parts = [_Likelihood(settings, *pair) for pair in zip(self.blocks, memory, strict=True)]
         return float(sum(part.loss for part in parts) + point @ point / 2), parts
 
-    def maximise(self, start: FloatArray | None = None) -> tuple[Laplace, float]:
+    def maximise(self, point: FloatArray) -> tuple[Laplace, float]:
         """Return the posterior at its mode, and the loss there, by Newton's method with halved steps."""
-        point, memory = np.zeros(self.prior.size) if start is None else start, self._memory()
+        memory = self._memory()
         loss, parts = self._loss(point, memory)
         for _ in range(MAX_STEPS):
             gradients, roots = zip(*(part.derivatives() for part in parts), strict=True)
@@ -137,6 +139,8 @@ class Evidence:
 
     def draws(self, around: Laplace, size: int, rng: np.random.Generator, exact: bool) -> list[Settings]:
         """Return draws of the settings, from the exact posterior or else from its normal approximation."""
-        memory, thinning = self._memory(), 1 + 2 * exact
-        chain = around.draws(size * thinning, rng, (lambda at: self._loss(at, memory)[0]) if exact else None)
-        return [self.prior.at(point) for point in chain[thinning - 1 :: thinning]]
+        if not exact:
+            return [self.prior.at(point) for point in around.draws(size, rng)]
+        memory = self._memory()
+        chain = exact_draws(around, 3 * size, rng, lambda point: self._loss(point, memory)[0])
+        return [self.prior.at(point) for point in chain[2::3]]

@@ -61,21 +61,34 @@ class Hyperprior:
     def size(self) -> int:
         return 3 * (self.count + 1)
 
-    def stretch(self, normals: FloatArray) -> FloatArray:
-        """Multiply the last axis by the symmetric root of the covariance. Predictors share a common part."""
+    def stretch(self, normals: FloatArray, power: int = 1) -> FloatArray:
+        """Multiply the last axis by the symmetric root of the covariance. Predictors share a common part.
+
+        A `power` of -1 undoes this.
+        """
         each = normals[..., :SMOOTH].reshape(*normals.shape[:-1], 3, -1)
         count, common = each.shape[-1], each.mean(axis=-1, keepdims=True)
         own = min(1, np.sqrt(self.rows / (ROWS_PER_SETTING * count)) / LOG_SD)
-        each = own * (each - common) + np.sqrt(count) * common
-        return LOG_SD * np.concatenate(
+        each = own**power * (each - common) + np.sqrt(count) ** power * common
+        return LOG_SD**power * np.concatenate(
             [each.reshape(*normals.shape[:-1], -1), normals[..., SMOOTH:]], axis=-1
         )
 
-    def roughened(self, normals: FloatArray) -> FloatArray:
-        """Return a start with short lengths in the rough part, which a search from long ones may miss."""
-        start = normals.copy()
-        start[2 * self.count : SMOOTH], start[ROUGH] = LOG_SD / np.sqrt(self.count), 0
-        return start
+    def second_start(self, normals: FloatArray) -> FloatArray:
+        """Return a start near another mode. Either part of the kernel can take the signal from the other.
+
+        If the smooth part leads, the rough part gets short lengths. If the rough part leads, the smooth part
+        takes over its settings.
+        """
+        logs, typical = self.at(normals).logs, self.at(np.zeros(self.size)).logs
+        smooth, rough = (
+            np.r_[k * self.count : (k + 1) * self.count, sd] for k, sd in ((1, SMOOTH), (2, ROUGH))
+        )
+        if logs[ROUGH] > logs[SMOOTH]:
+            logs[smooth], logs[rough] = logs[rough], typical[rough]
+        else:
+            logs[rough] = typical[rough] + np.r_[np.full(self.count, LOG_SD**2), 0]
+        return self.stretch(logs - typical, power=-1)
 
     def at(self, normals: FloatArray) -> Settings:
         count = self.count

@@ -14,6 +14,7 @@ from iqbart._model.surface import Basis, Kernel
 from iqbart._smooth.sparse import Sparse, inverse_root
 
 CHUNK_ROWS = 1024
+ENOUGH = 0.02  # of the noise: the variance that the landmarks may leave out at any row
 
 
 def _chunks(n: int) -> Iterator[slice]:
@@ -32,7 +33,7 @@ class Features:
     @classmethod
     def of(cls, kernel: Kernel, z: FloatArray, noise: float, most: int) -> Features:
         """Add the worst explained row as a landmark, until all rows are explained within the noise."""
-        pool, enough = z[: 2 * most], min(max(noise * 1e-3, kernel.variance * 1e-9), kernel.variance / 2)
+        pool, enough = z[: 2 * most], min(max(noise * ENOUGH, kernel.variance * 1e-9), kernel.variance / 2)
         _, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
             kernel(pool, pool).T, tol=enough, lower=True, overwrite_a=True
         )

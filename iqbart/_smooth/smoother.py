@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._model.function import Function
 from iqbart._model.surface import Surface
-from iqbart._smooth.evidence import Block, Evidence, choose_blocks
+from iqbart._smooth.evidence import BLOCK_ROWS, BLOCKS, Block, Evidence, choose_blocks
 from iqbart._smooth.grouping import Grouping
 from iqbart._smooth.laplace import Laplace
 from iqbart._smooth.prior import CONSTANT_SD, Hyperprior, Settings
@@ -51,7 +51,8 @@ class Smoother:
         # A case weight is no precision, so it says nothing of the noise. Light rows are left out instead,
         # with a chance that falls as their weight rises.
         kept = np.flatnonzero(np.random.default_rng(0).random(len(z)) * LIGHT * weights.mean() < weights)
-        near = prior.at(starts[0]).kernel if starts[0].any() and not grouping else None
+        near = prior.at(starts[0]).kernel if starts[0].any() else None
+        kept = kept[: BLOCKS * BLOCK_ROWS] if grouping else kept  # Neighbourhoods would split the groups.
         blocks = [
             Block(z[rows], sites[rows], grouping.covariance(z, rows) if grouping else 0.0)
             for rows in (kept[own] for own in choose_blocks(z[kept], near))

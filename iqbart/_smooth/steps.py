@@ -15,7 +15,7 @@ from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.centre import with_level
 from iqbart._model.function import Function
 from iqbart._response.intervals import Intervals
-from iqbart._smooth.evidence import BLOCK_ROWS, BLOCKS
+from iqbart._smooth.evidence import BLOCK_ROWS
 from iqbart._smooth.grouping import Grouping
 from iqbart._smooth.likelihood import Estimate, fit_t
 from iqbart._smooth.predictors import Predictors
@@ -32,7 +32,8 @@ class Part(NamedTuple):
 
 
 # The residuals' sizes are noisy, so s gets no rough part.
-FIRST_LOCATION, LOCATION, SCALE = Part(0.4, True, 300), Part(0.4, True, 1000), Part(0.15, False, 100)
+LOCATION, SCALE = Part(0.4, True, 2 * BLOCK_ROWS), Part(0.15, False, 100)
+FIRST_LOCATION = LOCATION._replace(landmarks=BLOCK_ROWS)
 MAX_ROWS = 20_000  # that get all the landmarks
 MAX_ROUNDS, SETTLED = 6, 0.2  # The rounds end when the rows' log variances move by less than this.
 
@@ -84,9 +85,9 @@ class Fit:
             starts = [np.zeros(prior.size)]
         else:
             grouping, starts = last.grouping, [last.around.mode]
-            # With too few rows a second start finds only noise. With many, neighbourhoods do its work.
-            in_range = ROWS_PER_SETTING * prior.count <= len(z) <= BLOCKS * BLOCK_ROWS
-            starts += [prior.roughened(starts[0])] if in_range and last.landmarks < landmarks else []
+            # With too few rows a second start finds only noise.
+            if ROWS_PER_SETTING * prior.count <= len(z) and last.landmarks < landmarks:
+                starts.append(prior.second_start(starts[0]))
         smoother = Smoother.tuned(prior, z, sites, self.weights, landmarks, grouping, starts)
         features = smoother.features(sites, smoother.settings)
         return smoother.regrouped(features, sites), features

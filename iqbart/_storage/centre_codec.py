@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,16 @@ from numpy.typing import NDArray
 from iqbart._common.arguments import count, number
 from iqbart._common.arrays import Positions
 from iqbart._common.blas import one_blas_thread
-from iqbart._model.centre import Centre
+from iqbart._model.centre import SCATTER, Centre
 from iqbart._model.function import Function
 from iqbart._model.group_effects import EFFECT_FIELDS, MAX_DEGREE, GroupEffects
 from iqbart._model.inputs import FIELDS, UNSEEN, Inputs
+from iqbart._model.neighbours import NEIGHBOURS, Local, Neighbours
 from iqbart._model.surface import Basis, Kernel, Surface
 from iqbart._storage.pandas_codec import Arrays, expect, stored
 
 FUNCTIONS = ("location", "log_scale")
+SINGLE = ("deviations", "heights", "places", "local.table")  # the arrays in single precision
 
 
 def _pack_function(function: Function) -> tuple[dict[str, Any], Arrays]:
@@ -37,13 +40,16 @@ def _pack_function(function: Function) -> tuple[dict[str, Any], Arrays]:
 
 
 def pack_centre(centre: Centre) -> tuple[dict[str, Any], Arrays]:
-    meta: dict[str, Any] = {"share": centre.share, "shift": centre.shift}
+    meta: dict[str, Any] = {"share": centre.share, "shift": centre.shift, "local": bool(centre.local)}
     arrays = {
         "inputs": centre.inputs.table,
         "level": centre.level,
         "limits": centre.limits,
         "donors": centre.donors,
     }
+    if local := centre.local:
+        arrays |= {"local.waves": local.waves, "local.heights": local.heights}
+        arrays |= {f"local.{each.name}": getattr(local.neighbours, each.name) for each in fields(Neighbours)}
     for name in FUNCTIONS:
         meta[name], own = _pack_function(getattr(centre, name))
         arrays |= {f"{name}.{key}": array for key, array in own.items()}
@@ -57,7 +63,7 @@ def _array(arrays: Arrays, name: str, *shape: int | None, finite: bool = True) -
         found > 0 if size is None else found == size for size, found in zip(shape, array.shape, strict=True)
     )
     expect(fits and (np.isfinite(array).all() or not finite), f"centre.{name} is malformed")
-    return array.astype(np.float32 if name.endswith("deviations") else np.float64, copy=False)
+    return array.astype(np.float32 if name.endswith(SINGLE) else np.float64, copy=False)
 
 
 def _by_draw(arrays: Arrays, name: str, ndraw: int, limit: int) -> Positions:
@@ -108,6 +114,19 @@ def _unpack_function(
     return Function(surfaces, member, groups)
 
 
+def _unpack_local(arrays: Arrays, ninput: int, ndraw: int) -> Local:
+    metric, settings = _array(arrays, "local.metric", ninput, None), _array(arrays, "local.settings", 3)
+    places, waves = (
+        _array(arrays, "local.places", None, metric.shape[1]),
+        _array(arrays, "local.waves", ninput, None),
+    )
+    table = _array(arrays, "local.table", len(places), 3)
+    is_sound = len(places) > NEIGHBOURS and (settings > 0).all() and (table[:, 1:] > 0).all()
+    expect(is_sound, "the centre's local part is malformed")
+    heights = _array(arrays, "local.heights", ndraw, 2 * waves.shape[1])
+    return Local(Neighbours(metric, places, table, settings), waves, heights)
+
+
 def unpack_centre(meta: Any, arrays: Arrays, npredictor: int, ndraw: int) -> Centre:
     ninput = stored(arrays, "centre.inputs", "f", 2).shape[1]
     table = _array(arrays, "inputs", len(FIELDS), ninput, finite=False)
@@ -127,4 +146,7 @@ def unpack_centre(meta: Any, arrays: Arrays, npredictor: int, ndraw: int) -> Cen
         meta["share"],
         number("shift", meta["shift"]),
         _array(arrays, "donors", None, npredictor, finite=False),
+        _unpack_local(arrays, ninput + len(SCATTER) * len(meta["location"]["groups"]), ndraw)
+        if meta["local"]
+        else None,
     )

@@ -32,7 +32,7 @@ MAX_LANDMARKS = 1000  # Factoring their kernel takes cubic time.
 MAX_SURFACES = 64  # for one response
 MAX_INPUTS = 4000  # of a surface
 MAX_EFFECTS = 1000  # of a group term
-MAX_WAVES = MAX_DONORS = 64
+MAX_WAVES = MAX_DONORS = MAX_COORDINATES = 64
 BYTES_OF_A_VALUE = 100  # in memory, once the JSON is parsed
 
 
@@ -64,6 +64,7 @@ def _shapes(size: Size) -> dict[str, Sequence[float]]:
         "*/cuts": [size.predictors * (size.rows + MAX_CUTS)],
         "*/tau": [MAX_LEVELS],
         "*/centre.inputs": [16, MAX_INPUTS],
+        "*/centre.local.places": [longest, MAX_COORDINATES],
         "*landmarks": [MAX_LANDMARKS, MAX_INPUTS],
         "*waves": [MAX_INPUTS, MAX_WAVES],
         "*donors": [MAX_DONORS, size.predictors],

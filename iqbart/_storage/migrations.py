@@ -49,8 +49,16 @@ def _from_2(meta: Any, arrays: Arrays) -> Contents:
     return meta | {"components": components}, arrays
 
 
+def _from_3(meta: Any, arrays: Arrays) -> Contents:
+    """Format 4 adds the centre's local part."""
+    components = [
+        old | {"centre": old["centre"] and old["centre"] | {"local": False}} for old in meta["components"]
+    ]
+    return meta | {"components": components}, arrays
+
+
 # STEPS[i] turns format i + 1 into format i + 2. A released step never changes.
-STEPS: list[Callable[[Any, Arrays], Contents]] = [_from_1, _from_2]
+STEPS: list[Callable[[Any, Arrays], Contents]] = [_from_1, _from_2, _from_3]
 VERSION = len(STEPS) + 1
 
 

@@ -226,7 +226,7 @@ def _unpack_term(meta: Any, held: Mapping[str, str], functions: Functions) -> Pr
     expect(kind in ("numeric", "factor", "ordered", "group"), "a term's kind is wrong")
     expect(kind != "numeric" or not (levels or factor_parts(node)), "a numeric term has levels")
     parts = meta.get("parts", [])
-    expect(all(map(_are_labels, [levels, *parts])), "a factor's levels are wrong")
+    expect(all(map(_are_labels, [levels, *parts])), "a factor's categories are wrong")
     term = Predictor(node.label, kind, tuple(levels), names, node, tuple(map(tuple, parts)))
     crossed = kind == "group" and node.kind == "chain"
     expect(not crossed or set(node.value) == {":"}, "a grouping is wrong")

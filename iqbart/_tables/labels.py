@@ -1,4 +1,4 @@
-"""Text and factor levels: what counts as the same level."""
+"""Text and categories: what counts as the same category."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def pandas_time(value: Any) -> pd.Timestamp | pd.Timedelta:
 
 
 def as_number(level: Label) -> int | float | None:
-    """Return the number that a level spells beyond doubt, if any."""
+    """Return the number that a category spells beyond doubt, if any."""
     if not isinstance(level, str):
         return level
     text = level.strip().lower()
@@ -66,7 +66,7 @@ def as_number(level: Label) -> int | float | None:
 
 
 def canonical_order(levels: Iterable[Label]) -> list[Label]:
-    """Sort levels the same way whatever their dtype: numbers by value, then text by code point."""
+    """Sort categories the same way whatever their dtype: numbers by value, then text by code point."""
 
     def key(level: Label) -> tuple[bool, float, str]:
         value = as_number(level)
@@ -85,7 +85,7 @@ def categorical(codes: NDArray[Any], values: Iterable[Any], ordered: bool | None
 
 
 def match(values: Sequence[Label | None], levels: Sequence[Label]) -> NDArray[np.intp]:
-    """Return each value's position among the levels, or -1.
+    """Return each value's position among the categories, or -1.
 
     Text meets text only when equal, as "1.1" and "1.10" may be different things. Text meets a number
     that it spells, unless two levels spell that number.

@@ -1,4 +1,4 @@
-"""Text that is not meant as factor levels, and levels that are probably one level written in two ways."""
+"""Text that is not meant as categories, and categories that are probably one category written in two ways."""
 
 from __future__ import annotations
 
@@ -103,7 +103,7 @@ def _number_likeness(text: str) -> tuple[bool, bool]:
 
 
 def check_spellings(name: str, spelling: str, values: pd.Categorical) -> None:
-    """Warn of levels that differ only in spaces, letter case or Unicode form."""
+    """Warn of categories that differ only in spaces, letter case or Unicode form."""
     alike = defaultdict(list)
     for level in values.remove_unused_categories().categories:
         if isinstance(level, str):

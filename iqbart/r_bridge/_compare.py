@@ -83,7 +83,7 @@ def _held_out(
 
 
 def _incomplete(x: FloatArray, is_factor: list[bool], fold: Any) -> Any:
-    """Mark the rows that lack a predictor, or whose level is in no complete row of the other folds."""
+    """Mark the rows that lack a predictor, or whose category is in no complete row of the other folds."""
     complete = np.isfinite(x).all(axis=1)
     marked = np.array(~complete)
     for k in np.unique(fold):

@@ -23,7 +23,7 @@ def _crosses(node: Node) -> bool:
 
 
 class Columns:
-    """A formula's predictors as R's models need them: complete, varying, and with no empty level."""
+    """A formula's predictors as R's models need them: complete, varying, and with no empty category."""
 
     def __init__(self, x: FloatArray, is_factor: list[bool]) -> None:
         values = [np.unique(column) for column in x.T]
@@ -40,14 +40,14 @@ class Columns:
         self._centre, self._spread = np.where(awkward, centre, 0), np.where(awkward, spread, 1)
 
     def select(self, x: FloatArray) -> FloatArray:
-        """Return the columns with factor codes from 0, and NaN for a level that the fit did not see."""
+        """Return the columns with factor codes from 0, and NaN for a category that the fit did not see."""
         x = x.copy()
         for j, codes in self._codes.items():
             x[:, j] = np.where(np.isin(x[:, j], codes), np.searchsorted(codes, x[:, j]), np.nan)
         return (x[:, self._kept] - self._centre) / self._spread
 
     def indicators(self, x: FloatArray, *, drop_first: bool) -> FloatArray:
-        """Replace each factor among the selected columns by indicators of its levels."""
+        """Replace each factor among the selected columns by indicators of its categories."""
         blocks = [
             column[:, None] == np.arange(drop_first or n == 2, n) if n else column[:, None]
             for column, n in zip(x.T, self.nlevels, strict=True)
@@ -100,7 +100,7 @@ class PeerFit(ABC):
 
     @abstractmethod
     def _quantiles(self, x: FloatArray, tau: FloatArray) -> FloatArray:
-        """Return rows by levels, for one or more complete rows of the selected columns."""
+        """Return rows by tau, for one or more complete rows of the selected columns."""
 
     def predict(
         self, newdata: Any = None, tau: ArrayLike = (0.05, 0.25, 0.5, 0.75, 0.95)

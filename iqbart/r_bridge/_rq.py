@@ -23,7 +23,7 @@ class RQFit(PeerFit):
         self._solve([0.5])  # A singular design should fail now, not at the first prediction.
 
     def _solve(self, tau: list[float]) -> FloatArray:
-        """Return coefficients by levels. Each level is its own regression, solved when first wanted."""
+        """Return coefficients by tau. Each tau has its own regression, solved when first wanted."""
         if new := sorted(set(tau) - set(self._coefficients)):
             x = self._columns.indicators(self._x, drop_first=True)
             solved = call("quantreg", "fit_rq", x=x, y=self._y, tau=new, method=self._algorithm)

@@ -82,10 +82,12 @@ def test_new_labels_are_numbered_and_only_slips_are_reported():
         design.encode({"a": ["U "]})
 
 
-def test_the_design_of_a_term_keeps_missing_values():
+def test_a_terms_effects_name_their_columns_in_a_joint_fit():
     design = prepare("y1 + y ~ t + f + (t + f | a)", DATA.assign(y1=ROW)).component(1).design
     x = design.encode({"t": [2, NAN], "f": [None, "q"], "y1": 0})[0]
-    assert_array_equal(design.groups[0].design(x), [[1, 2, NAN, NAN], [1, NAN, 0, 1]])
+    intercept, *slopes = design.groups[0].effects
+    assert (intercept.column, [slope.code for slope in slopes]) == (-1, [None, 0, 1])
+    assert_array_equal(x[:, [slope.column for slope in slopes]], [[2, NAN, NAN], [NAN, 1, 1]])
 
 
 def test_identifiers_and_colons_stay_distinct():

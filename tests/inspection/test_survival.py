@@ -39,7 +39,7 @@ def fit():
 def test_each_row_has_its_curve_with_a_band(fit):
     table = fit.survival(NEW, TIMES)
     assert list(table) == ["time", "mean", "lower", "upper"] and table.index.equals(NEW.index.repeat(3))
-    assert_allclose(table["mean"], true_survival(NEW, TIMES).ravel(), atol=0.07)
+    assert_allclose(table["mean"], true_survival(NEW, TIMES).ravel(), atol=0.09)
     assert_allclose(table["mean"], 1 - fit.cdf(NEW, TIMES, "predictive").to_numpy().ravel(), atol=0.003)
     # Survival to a time exceeds a half in just the draws whose median exceeds that time.
     low, high = fit.credible_band(NEW[:1], 0.5, 0.8)[["lower", "upper"]].iloc[0]

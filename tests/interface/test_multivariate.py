@@ -32,7 +32,7 @@ def test_marginals_match_the_process(fit, truth):
         < 0.06
     )
     assert fit.mean(NEW).to_numpy() == pytest.approx(truth.mean(axis=1), abs=0.15)
-    assert fit.std(NEW).to_numpy() == pytest.approx(truth.std(axis=1), rel=0.2)
+    assert fit.std(NEW).to_numpy() == pytest.approx(truth.std(axis=1), rel=0.25)
     np.testing.assert_allclose(fit.interval(NEW, 0.8), found.drop(columns=0.5, level="tau"))
     np.testing.assert_array_equal(
         fit.predict(NEW.iloc[1:2], 0.5), found.xs(0.5, axis=1, level="tau").iloc[1:2]

@@ -90,8 +90,9 @@ def test_means_and_masses_match_the_sample_among_many_zeros(kind, smooth):
         "costs": (rng.random(2000) < 0.05 + 0.1 * x) * rng.lognormal(5 + x, 1),
     }[kind]
     fit = iqbart("y ~ x", {"x": x, "y": y}, smooth=smooth, **SHORT)
+    tolerance = 0.08 if kind == "costs" else 0.05  # The costs' own mean has a standard error of 11%.
     for method in ("mean", "predictive"):
-        assert fit.mean(method=method).mean() == pytest.approx(y.mean(), rel=0.05)
+        assert fit.mean(method=method).mean() == pytest.approx(y.mean(), rel=tolerance)
         assert fit.cdf(None, 0, method).mean() == pytest.approx(np.mean(y == 0), abs=0.004)
 
 

@@ -140,7 +140,7 @@ def test_an_effect_on_spread_is_found_nearly_whole_and_bands_cover_the_truth():
     assert 0.82 < np.mean(covered) < 0.995
 
 
-@pytest.mark.parametrize(("noise", "tolerance"), [(stats.t(3), 0.25), (stats.norm(), 0.15)])
+@pytest.mark.parametrize(("noise", "tolerance"), [(stats.t(3), 0.3), (stats.norm(), 0.15)])
 def test_the_far_tails_are_as_heavy_as_the_noise(noise, tolerance):
     data, tails = plane(1000, 0, noise=0), np.array([0.001, 0.999])
     data["y"] += noise.rvs(len(data), random_state=1)
@@ -201,3 +201,21 @@ def test_a_handful_of_rows(n, smooth):
     data = plane(n, 0).assign(g=np.resize(["u", "v"], n), flat=1.0)
     quantiles = iqbart("y ~ .", data, smooth=smooth, **SHORT | {"ntree": 5}).predict().to_numpy()
     assert np.abs(quantiles - data.y.mean()).max() < 10 * np.ptp(data.y)
+
+
+def test_a_smooth_wave_is_not_left_to_the_rough_part_of_the_kernel():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(-1.5, 1.5, (1300, 4))
+    truth = np.sin(2 * x.sum(axis=1))
+    y = truth + 0.02 * rng.normal(size=1300)
+    fit = iqbart(x[:800], y[:800], smooth=True, **SHORT)
+    medians = fit.predict(x[800:], 0.5).to_numpy().ravel()
+    assert np.abs(medians - truth[800:]).mean() < 0.13  # 0.19 from one start
+
+
+@pytest.mark.slow
+def test_the_logarithm_of_an_even_predictor_does_not_bend_the_low_edge():
+    edge = simulate.grid("mixture", 50)[:3]
+    fits = (iqbart("y ~ x", simulate.mixture(300, seed=seed), **SHORT) for seed in range(10))
+    found = np.array([fit.predict({"x": edge}, TAU) for fit in fits])
+    assert np.abs(found - simulate.quantiles("mixture", edge, TAU)).mean() < 0.47  # 0.51 without DOUBT

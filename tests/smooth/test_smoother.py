@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.optimize import approx_fprime, minimize
 
 from iqbart._response.intervals import Intervals
+from iqbart._smooth.elliptical import exact_draws
 from iqbart._smooth.evidence import Block, Evidence, _Likelihood, choose_blocks
 from iqbart._smooth.laplace import Laplace
 from iqbart._smooth.likelihood import fit_t
@@ -51,7 +52,7 @@ def test_newtons_method_reaches_the_mode():
     def loss(point):
         return _Likelihood(PRIOR.at(point), BLOCK, np.empty(3600)).loss + point @ point / 2
 
-    around, found = Evidence(PRIOR, [BLOCK]).maximise()
+    around, found = Evidence(PRIOR, [BLOCK]).maximise(0 * POINT)
     assert found == pytest.approx(loss(around.mode))
     assert found < minimize(loss, around.mode).fun + 0.3 < loss(0 * POINT) - 1
 
@@ -66,7 +67,7 @@ def test_the_normal_approximation_from_either_gram_matrix(rows):
 
 def test_slice_sampling_corrects_the_normal_approximation():
     around = Laplace.of(np.array([np.log(2)]), np.ones((1, 1)))
-    draws = around.draws(6000, np.random.default_rng(0), lambda point: np.exp(point[0]) - 2 * point[0])
+    draws = exact_draws(around, 6000, np.random.default_rng(0), lambda point: np.exp(point[0]) - 2 * point[0])
     expected = stats.gamma(2).ppf([0.1, 0.5, 0.9])  # The approximation alone gives 0.81, 2.0 and 4.9.
     np.testing.assert_allclose(np.quantile(np.exp(draws), [0.1, 0.5, 0.9]), expected, rtol=0.12)
 
@@ -77,6 +78,7 @@ def test_leave_one_out_values_and_draws_are_those_of_the_exact_process(monkeypat
         weights = np.linalg.solve(covariance(Z[rows], Z[rows]) + np.diag(NOISE[rows]), across.T)
         return Y[rows] @ weights, np.diag(covariance(at, at) - across @ weights)
 
+    monkeypatch.setattr("iqbart._smooth.regression.ENOUGH", 1e-6)
     monkeypatch.setattr(Evidence, "draws", lambda self, around, size, rng, exact: [SETTINGS] * size)
     sites, around = Sites(Y, 0 * NOISE, NOISE), Laplace.of(POINT, np.eye(len(POINT)))
     smoother = Smoother(Z, np.ones(30), 30, Evidence(PRIOR, [BLOCK]), around, None)

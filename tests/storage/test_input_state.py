@@ -89,7 +89,7 @@ def test_indexes(index):
         (lambda meta, arrays: arrays["x"].fill(2), "code without a level"),
         (lambda meta, arrays: meta["predictors"].pop(), "x does not match"),
         (lambda meta, arrays: meta["columns"].pop(), "not stored"),
-        (lambda meta, arrays: meta["predictors"][0].update(levels=["a", "a"]), "levels"),
+        (lambda meta, arrays: meta["predictors"][0].update(levels=["a", "a"]), "categories"),
         (lambda meta, arrays: meta["predictors"][1].update(expression="print(k)"), r"print\(\) is not"),
         (lambda meta, arrays: meta["responses"][0].update(expression="np.load(y)"), r"np.load\(\) is not"),
         (lambda meta, arrays: meta["index"]["levels"][0].update(zone="Nowhere/Land"), "Nowhere"),

@@ -81,7 +81,7 @@ class Corrector:
         affordable = CELLS // (fit.nobs * len(slices.grid(fine=kind == "marginal")[0]))
         wanted = min(max(ROWS_BY_DRAWS // rows, MIN_DRAWS), MAX_DRAWS)
         self._posterior = fit.posterior.thinned(min(wanted, max(affordable, LEAST_DRAWS)))
-        self._residuals = Residuals(fit.training, self._posterior, kind)
+        self._residuals = Residuals(fit.training, self._posterior.leaving_out(), kind)
         self._samples = max(SAMPLES, fit.options.ndpost)
         self._sampling: dict[tuple[int, ...], tuple[GroupOffsets | None, Bootstrap]] = {}
 

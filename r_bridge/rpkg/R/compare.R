@@ -7,7 +7,7 @@
 #' then scored on its own scale. Censored times are scored as by [iq_score()].
 #'
 #' @param models A formula, or a list of them, whose names label the result. Beside at least one formula, the
-#'   list may hold named functions `function(train, test, tau)` that return quantiles as rows by levels.
+#'   list may hold named functions `function(train, test, tau)` that return quantiles as rows by tau.
 #' @param data A data frame. Rows without a response are left out.
 #' @param ... Options of [iqbart()] for all the formulas.
 #' @param options Options for single models, such as `list(small = list(ntree = 20))`.
@@ -186,7 +186,7 @@ held_out <- function(model, data, weights, plan, takes_weights) {
       arguments <- list(quote(take_table(data, !out)), quote(take_table(data, out)), plan$tau)
       values <- as.matrix(do.call(model, c(arguments, if (takes_weights) list(weights[!out]))))
       if (!identical(dim(values), c(sum(out), length(plan$tau))) || !all(is.finite(values))) {
-        fail("A model must return finite quantiles, as a matrix of test rows by levels.")
+        fail("A model must return finite quantiles, as a matrix of test rows by tau.")
       }
       quantiles[out, ] <- values
       seconds <- c(seconds, proc.time()[["elapsed"]] - start)

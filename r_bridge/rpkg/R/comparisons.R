@@ -20,7 +20,7 @@
 #'   spread.
 #' @param draws Return draws of the effect instead of their summary?
 #' @param simultaneous Give each contrast a band that holds at all the quantile levels at once? If it leaves
-#'   out zero anywhere, that is evidence against "no effect at any of these levels".
+#'   out zero anywhere, that is evidence against "no effect at any of these quantiles".
 #' @param debias Correct for the prior's shrinkage? `FALSE` gives the plain posterior contrast, which is what
 #'   [predict.iqbart()] implies. Fits with censoring or `fixed.tau` cannot be corrected, and the printed
 #'   result says so.

@@ -36,7 +36,8 @@
 #'   * `nchain` and `nthread` are the numbers of chains and of threads. The fit does not depend on `nthread`.
 #'   * `smooth` centres the trees on a smooth regression for location and scale. The default, `"auto"`, uses
 #'     a share of that centre, from 0 to 1, which it finds by stacking the centre with trees alone on held-out
-#'     rows. `TRUE` uses all of it, and `FALSE` none.
+#'     rows. `TRUE` uses all of it, and `FALSE` none. From 1,000 rows on, the centre also borrows from the
+#'     nearest training rows, if that improves held-out predictions.
 #'   * `bounds` gives the least and greatest possible response, such as `c(0, Inf)`. An infinite or `NA` end
 #'     is open. By default they are read from the data, so a response that is never negative stays so.
 #'   * `fixed.tau` fits only the quantile levels that you give.

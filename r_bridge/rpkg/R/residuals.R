@@ -2,6 +2,9 @@
 #'
 #' Conditional means or quantiles at the training rows, and the responses' distance from them.
 #'
+#' A large fit may borrow from the nearest training rows, as [summary()] then says. The `"pit"` and
+#' `"quantile"` residuals leave each training row out of its own neighbours. The fitted values do not.
+#'
 #' @param object A fit from [iqbart()].
 #' @param tau Quantile levels. By default the conditional mean is used.
 #' @param type The kind of residual.
@@ -42,7 +45,9 @@ residuals.iqbart <- function(object, tau = NULL, type = c("response", "pit", "qu
   y <- as.matrix(response_table(object$model))
   y[events(object$model[[1]]) %in% FALSE, ] <- NA
   if (type == "pit") {
-    return(predict.iqbart(object, type = "cdf", y = as.double(y), paired = TRUE))
+    x <- new_predictors(object, NULL)
+    values <- ask(object, "pit", list(x = x, y = data.frame(y = as.double(y))))
+    return(stats::naresid(object$na.action, stats::setNames(c(values), rownames(x))))
   }
   y <- stats::naresid(object$na.action, y)
   c(y[, rep(seq_len(ncol(y)), each = max(1, length(tau)))]) - fitted.iqbart(object, tau)
@@ -51,7 +56,8 @@ residuals.iqbart <- function(object, tau = NULL, type = c("response", "pit", "qu
 quantile_residuals <- function(object, newdata, y, seed) {
   # The training rows go as new ones, since Python's lack those of weight zero.
   x <- new_predictors(object, newdata)
-  values <- ask(object, "residuals", list(x = x, y = new_outcomes(object, newdata, y), seed = seed))
+  y <- new_outcomes(object, newdata, y)
+  values <- ask(object, "residuals", list(x = x, y = y, seed = seed, in_sample = is.null(newdata)))
   names(values) <- rownames(x)
   if (is.null(newdata)) stats::naresid(object$na.action, values) else values
 }

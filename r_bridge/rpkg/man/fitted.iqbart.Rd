@@ -44,6 +44,10 @@ A vector, or with \code{tau} a matrix of rows by quantile levels. Several respon
 \description{
 Conditional means or quantiles at the training rows, and the responses' distance from them.
 }
+\details{
+A large fit may borrow from the nearest training rows, as \code{\link[=summary]{summary()}} then says. The \code{"pit"} and
+\code{"quantile"} residuals leave each training row out of its own neighbours. The fitted values do not.
+}
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)

@@ -18,7 +18,7 @@ iq_compare(
 }
 \arguments{
 \item{models}{A formula, or a list of them, whose names label the result. Beside at least one formula, the
-list may hold named functions \verb{function(train, test, tau)} that return quantiles as rows by levels.}
+list may hold named functions \verb{function(train, test, tau)} that return quantiles as rows by tau.}
 
 \item{data}{A data frame. Rows without a response are left out.}
 

@@ -45,7 +45,7 @@ spread.}
 \item{draws}{Return draws of the effect instead of their summary?}
 
 \item{simultaneous}{Give each contrast a band that holds at all the quantile levels at once? If it leaves
-out zero anywhere, that is evidence against "no effect at any of these levels".}
+out zero anywhere, that is evidence against "no effect at any of these quantiles".}
 
 \item{debias}{Correct for the prior's shrinkage? \code{FALSE} gives the plain posterior contrast, which is what
 \code{\link[=predict.iqbart]{predict.iqbart()}} implies. Fits with censoring or \code{fixed.tau} cannot be corrected, and the printed

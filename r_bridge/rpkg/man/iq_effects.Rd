@@ -36,7 +36,7 @@ So \code{log(x)} is reported per unit of log(x). Terms that share a variable, su
 spread.}
 
 \item{simultaneous}{Give each contrast a band that holds at all the quantile levels at once? If it leaves
-out zero anywhere, that is evidence against "no effect at any of these levels".}
+out zero anywhere, that is evidence against "no effect at any of these quantiles".}
 
 \item{debias}{Correct for the prior's shrinkage? \code{FALSE} gives the plain posterior contrast, which is what
 \code{\link[=predict.iqbart]{predict.iqbart()}} implies. Fits with censoring or \code{fixed.tau} cannot be corrected, and the printed

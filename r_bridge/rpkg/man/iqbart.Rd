@@ -34,7 +34,8 @@ each chain, and \code{keepevery} is the thinning. By default these two fall from
 \item \code{nchain} and \code{nthread} are the numbers of chains and of threads. The fit does not depend on \code{nthread}.
 \item \code{smooth} centres the trees on a smooth regression for location and scale. The default, \code{"auto"}, uses
 a share of that centre, from 0 to 1, which it finds by stacking the centre with trees alone on held-out
-rows. \code{TRUE} uses all of it, and \code{FALSE} none.
+rows. \code{TRUE} uses all of it, and \code{FALSE} none. From 1,000 rows on, the centre also borrows from the
+nearest training rows, if that improves held-out predictions.
 \item \code{bounds} gives the least and greatest possible response, such as \code{c(0, Inf)}. An infinite or \code{NA} end
 is open. By default they are read from the data, so a response that is never negative stays so.
 \item \code{fixed.tau} fits only the quantile levels that you give.

@@ -62,3 +62,14 @@ test_that("the posterior package gets the draws by chain", {
   checked <- posterior::summarise_draws(posterior::as_draws(fit), "rhat")
   expect_equal(sort(as.double(checked$rhat)), sort(summary(fit)$mixing$rhat))
 })
+
+test_that("residuals leave each training row out of its own neighbours", {
+  set.seed(1)
+  places <- data.frame(u = runif(3000), v = runif(3000))
+  waves <- as.matrix(places) %*% matrix(rnorm(120, sd = 45), 2) + rep(runif(60, 0, 2 * pi), each = 3000)
+  places$y <- rowSums(cos(waves)) / sqrt(30) + rnorm(3000, sd = 0.1)
+  local <- quick(y ~ u + v, places, smooth = TRUE, seed = 1)
+  expect_lt(sd(residuals(local, type = "quantile", newdata = places)), 0.6)
+  expect_gt(sd(residuals(local, type = "quantile")), 0.75)
+  expect_gt(mean(abs(residuals(local, type = "pit") - 0.5)), 0.2)
+})
