@@ -40,7 +40,7 @@ DEVICES: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "the allowance for tuning": lambda: patch.object(Laplace, "determined", 0.0),
     "detail counted as noise": lambda: patch("iqbart._smooth.smoother.Member.usual_detail", 0.0),
     "logarithms of predictors": lambda: patch.multiple("iqbart._smooth.columns", SKEWED=np.inf, FEW=0),
-    "the second start": lambda: patch.object(Hyperprior, "roughened", lambda _, start: start),
+    "the second start": lambda: patch.object(Hyperprior, "second_start", lambda _, start: start),
     "the doubled rate": lambda: patch("iqbart._centring.framing.CENTRED_RATE", 1.0),
     "the smaller leaves": lambda: patch.object(
         TreeModel, "centred", lambda self, shape, *_: replace(self, normal_score=shape)

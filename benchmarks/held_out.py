@@ -21,6 +21,7 @@ INTERVAL = np.array([0.05, 0.95])
 LEVELS = np.sort(np.r_[CRPS_LEVELS, INTERVAL])
 STUDIES: dict[str, Callable[[Path, str], list[Split]]] = {
     "suite": datasets.suite,
+    "large": datasets.large,
     "classic": datasets.classic,
     "uci": datasets.uci,
 }
@@ -49,7 +50,7 @@ def _on_split(source: Path, study: str, data: str, method: str, repeat: int, sha
     if method in methods.OURS:
         fit = methods.fit_ours(method, rows.x, rows.y, repeat, share)
         return score(rows.observed, fit.predict(rows.new, LEVELS, method="predictive").to_numpy())
-    x, new = rows.numeric()
+    x, new = (rows.x, rows.new) if method in methods.READ_FACTORS else rows.numeric()
     return score(rows.observed, methods.PEERS[method][1](x, rows.y, new, LEVELS, repeat))
 
 

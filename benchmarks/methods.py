@@ -63,6 +63,7 @@ PEERS: dict[str, tuple[str, Callable[..., FloatArray]]] = {  # what each needs, 
     "CatBoost": ("catboost", peers.catboost),
     "forest": ("quantile_forest", peers.forest),
     "LightGBM": ("lightgbm", peers.lightgbm),
+    "LightGBM, two stages": ("lightgbm", peers.two_stage_lightgbm),
     "stochtree": ("stochtree", peers.bart),
     "stochtree, het.": ("stochtree", peers.heteroscedastic_bart),
     "dbarts": ("R dbarts", partial(_in_r, "dbarts")),
@@ -72,6 +73,7 @@ PEERS: dict[str, tuple[str, Callable[..., FloatArray]]] = {  # what each needs, 
     "IQF": ("numpy", paper_peers.forest),
     "particle Gibbs": ("pymc_bart", paper_peers.particle_gibbs),
 }
+READ_FACTORS = {"LightGBM, two stages"}  # The other peers get indicators.
 
 
 @cache

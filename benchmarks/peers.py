@@ -6,6 +6,7 @@ Each takes ``(x_train, y_train, x_test, tau, seed)``, with numeric predictors, a
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import make_interp_spline
 from scipy.special import logit, ndtr, ndtri
@@ -87,6 +88,33 @@ def lightgbm(x_train: ArrayLike, y_train: ArrayLike, x_test: ArrayLike, tau: Arr
         columns.append(model.predict(new, num_threads=1))
     curve = make_interp_spline(logit(_LIGHTGBM_LEVELS), np.sort(np.array(columns), axis=0), k=1)
     return curve(logit(np.ravel(tau))).T
+
+
+def two_stage_lightgbm(x: pd.DataFrame, y: Array, new: pd.DataFrame, tau: ArrayLike, seed: int) -> Array:
+    """Boosted trees for the mean, and then for 13 quantiles of its five-fold residuals.
+
+    It reads factors as they are. The second stage has the mean as one more predictor.
+    """
+    import lightgbm as lgb
+
+    common = {"learning_rate": 0.05, "num_threads": 1, "seed": seed % 2**31, "verbose": -1}
+    x, new = (rows.set_axis([f"x{j}" for j in range(x.shape[1])], axis=1) for rows in (x, new))
+    fold = np.random.default_rng(seed).permutation(len(y)) % 5
+
+    def stopped(rows: pd.DataFrame, target: Array, held: int, **settings: object) -> lgb.Booster:
+        kept, out = (lgb.Dataset(rows[own], target[own]) for own in (fold != held, fold == held))
+        stop = lgb.early_stopping(30, verbose=False)
+        return lgb.train(common | settings, kept, 2000, valid_sets=[out], callbacks=[stop])
+
+    held_out, mean = np.empty(len(y)), np.zeros(len(new))
+    for k in range(5):
+        model = stopped(x, y, k)
+        held_out[fold == k], mean = model.predict(x[fold == k]), mean + np.asarray(model.predict(new)) / 5
+    x, new, levels = x.assign(mean=held_out), new.assign(mean=mean), np.sort(np.r_[_LIGHTGBM_LEVELS, 0.5])
+    small = {"objective": "quantile", "num_leaves": 15, "min_data_in_leaf": 40}
+    columns = [stopped(x, y - held_out, 0, alpha=level, **small).predict(new) for level in levels]
+    curve = make_interp_spline(logit(levels), np.sort(np.array(columns), axis=0), k=1)
+    return mean[:, None] + curve(logit(np.ravel(tau))).T
 
 
 def catboost(x_train: ArrayLike, y_train: ArrayLike, x_test: ArrayLike, tau: ArrayLike, seed: int) -> Array:

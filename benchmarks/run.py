@@ -6,13 +6,14 @@ import argparse
 import os
 from pathlib import Path
 
-SECTIONS = ("suite", "classic", "uci", "processes", "shapes", "mixing", "ablation", "summary")
+SECTIONS = ("suite", "large", "classic", "uci", "processes", "shapes", "mixing", "ablation", "summary")
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="folder of CSV files; docs/benchmarks.md lists them")
     parser.add_argument("--suite", type=Path, help="file that lists the suite (default: DATA/suite.csv)")
+    parser.add_argument("--large", type=Path, help="file that lists the large sets (default: DATA/large.csv)")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=SECTIONS, help="sections to run")
     parser.add_argument("--methods", nargs="*", help="methods to fit (default: all that are installed)")
     parser.add_argument(
@@ -31,8 +32,13 @@ def main() -> None:
     data, listing, page = arguments.data, arguments.suite or arguments.data / "suite.csv", arguments.page
     if not data.is_dir():
         parser.error(f"{data} is not a folder.")
-    if {"suite", "ablation", "summary"} & set(arguments.only) and not listing.is_file():
-        parser.error(f"{listing} is missing; name the file with --suite. docs/benchmarks.md describes it.")
+    large = arguments.large or data / "large.csv"
+    for file, flag, users in (
+        (listing, "suite", {"suite", "ablation", "summary"}),
+        (large, "large", {"large"}),
+    ):
+        if users & set(arguments.only) and not file.is_file():
+            parser.error(f"{file} is missing; name the file with --{flag}. docs/benchmarks.md describes it.")
 
     # Every method gets one thread, which must be settled before NumPy loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -51,6 +57,7 @@ def main() -> None:
     run = Runner(arguments.jobs, arguments.log, arguments.methods, arguments.repeats, arguments.share)
     sections = {
         "suite": lambda: real.suite(listing, run),
+        "large": lambda: real.large(large, data, run),
         "classic": lambda: real.classic(data, run),
         "uci": lambda: real.uci(data, run),
         "processes": lambda: simulated.processes(run),

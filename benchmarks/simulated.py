@@ -49,9 +49,8 @@ def processes(run: Runner) -> dict[str, str]:
     found = {f"{n:,}": results(n, run) for n in SIZES}
     tables, worst, covered = {}, {}, {}
     for n, rows in found.items():
-        by_method = rows.groupby("method", sort=False)
         table = means(rows, "method", "process", "mean_w1")
-        table["seconds"], table["data sets"] = by_method.seconds.mean(), by_method.repeat.nunique()
+        table["data sets"] = rows.groupby("method", sort=False).repeat.nunique()
         tables[f"processes, n = {n}"] = f"{markdown(table, 3, significant=True)}\n\n{effort(rows)}"
         parts = [
             means(rows, "method", "process", key).add_prefix(f"{name} ") for key, name in WORST_CASES.items()
