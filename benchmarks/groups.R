@@ -32,3 +32,10 @@ export <- function(package, name, path) {
   table[] <- lapply(table, function(column) if (is.factor(column)) paste0("c", column) else column)
   utils::write.csv(table, path, row.names = FALSE)
 }
+
+# The estimate and 90% profile interval of the intercepts' sd, the slopes' sd and their correlation, in turn.
+components <- function(formula, path) {
+  fit <- suppressMessages(lmer(stats::as.formula(formula), utils::read.csv(path)))
+  ends <- suppressWarnings(stats::confint(fit, parm = 1:3, level = 0.9, quiet = TRUE))
+  c(rbind(as.data.frame(VarCorr(fit))$sdcor[1:3], t(ends[c(1, 3, 2), ])))
+}

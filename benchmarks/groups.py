@@ -1,14 +1,16 @@
-"""Group terms beside lme4: held-out scores, the coverage of new groups' rows, and time and memory."""
+"""Group terms beside lme4: held-out scores, the coverage of intervals, and time and memory."""
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import pickle
 import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,12 @@ SETS = {
     "ChickWeight": ("datasets", "weight ~ Time * Diet + (Time | Chick)", 5),
     "Exam": ("mlmRev", "normexam ~ standLRT + sex + schgend + (standLRT | school)", 2),
     "Chem97": ("mlmRev", "score ~ gcsescore + gender + age + (1 | school) + (1 | lea)", 1),
+}
+NOISES: dict[str, Callable[[np.random.Generator, np.ndarray], np.ndarray]] = {
+    "normal": lambda rng, t: 3 * rng.normal(size=len(t)),
+    "Student's t on 3 df": lambda rng, t: 2 * rng.standard_t(3, len(t)),
+    "exponential": lambda rng, t: 3 * rng.exponential(size=len(t)),
+    "normal, growing sevenfold": lambda rng, t: np.hypot(1, t) * rng.normal(size=len(t)),
 }
 TAU = (np.arange(99) + 0.5) / 99
 OPTIONS: dict[str, Any] = {"nthread": 1, "verbose": False}
@@ -135,11 +143,34 @@ def _coverage(studies: int) -> pd.DataFrame:
     return by_visit.mean().map("{:.1f}%".format) + by_visit.sem().map(" ({:.1f})".format)
 
 
+def _components(studies: int) -> pd.DataFrame:
+    """Return the mean estimate of each variance component, and how often its 90% interval holds the truth."""
+    formula, rows, truth = "y ~ t + (t | g)", [], np.array([4, 0.6, 0])
+    group, t = np.repeat(np.arange(100), 8), np.tile(np.arange(8), 100)
+    for seed, (noise, draw) in itertools.product(range(studies), NOISES.items()):
+        rng = np.random.default_rng([seed, list(NOISES).index(noise)])
+        effects = (truth[:2] * rng.normal(size=(100, 2)))[group]
+        data = pd.DataFrame({"g": group, "t": t, "y": effects[:, 0] + (1 + effects[:, 1]) * t + draw(rng, t)})
+        ours = iqbart(formula, data, transform=False, seed=seed, **OPTIONS).variance_components()
+        ours = ours.set_index("effect").loc[
+            ["(Intercept)", "t", "(Intercept), t"], ["median", "lower", "upper"]
+        ]
+        with tempfile.TemporaryDirectory() as folder:
+            data.to_csv(f"{folder}/data.csv", index=False)
+            peer = np.reshape(_r()["components"](formula, f"{folder}/data.csv"), (3, 3))
+        for method, (estimate, lower, upper) in (("iqbart", ours.to_numpy().T), ("lmer", peer.T)):
+            rows.append([noise, method, *estimate, *((lower <= truth) & (truth <= upper))])
+    mean = pd.DataFrame(rows).groupby([0, 1], sort=False).mean().rename_axis(["noise", "method"])
+    names = ("intercepts' sd", "slopes' sd", "correlation")
+    cells = (mean[2 + k].map("{:.2f}".format) + mean[5 + k].map(" ({:.0%})".format) for k in range(3))
+    return pd.DataFrame(dict(zip(names, cells, strict=True)))
+
+
 def main() -> None:
     names = [*SETS, "20,000 groups"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", nargs="*", choices=names, default=names)
-    parser.add_argument("--studies", type=int, default=12, help="simulated for coverage; 0 skips them")
+    parser.add_argument("--studies", type=int, default=50, help="simulated for coverage; 0 skips them")
     parser.add_argument("--page", type=Path, help="a page to put the tables in, such as docs/groups.md")
     arguments, found = parser.parse_args(), {}
     for name in arguments.sets:
@@ -152,6 +183,7 @@ def main() -> None:
             publish({title: markdown(table, digits, significant=True)}, arguments.page)
     if arguments.studies:
         publish({"coverage": markdown(_coverage(arguments.studies))}, arguments.page)
+        publish({"components": markdown(_components(arguments.studies))}, arguments.page)
 
 
 if __name__ == "__main__":

@@ -32,10 +32,15 @@ class Components:
     target: FloatArray
     precision: FloatArray
     point: FloatArray
+    spent: float = 0.0  # degrees of freedom that the target has lost, if it is made from residuals
 
     @classmethod
     def first_point(cls, design: GroupDesign) -> FloatArray:
         return np.r_[design.settings([FIRST_SD * np.eye(term.width) for term in design.terms]), 0]
+
+    @property
+    def _free(self) -> float:
+        return len(self.target) - self.spent
 
     @cached_property
     def _sums(self) -> Sums:
@@ -48,7 +53,7 @@ class Components:
         groups = Absorbed.of(self._sums, self.design.factor(point) / noise, self.design.first)
         solution = Solution.of(self._sums, self.sd / noise, groups)
         diagonals = np.r_[groups.root.diagonal(), solution.root.diagonal() * noise / self.sd]
-        loss = len(self.target) * point[-1] - np.log(diagonals).sum() + solution.misfit / (2 * noise**2)
+        loss = self._free * point[-1] - np.log(diagonals).sum() + solution.misfit / (2 * noise**2)
         return solution, groups, loss + self._prior_loss(point)
 
     def _prior_loss(self, point: FloatArray) -> float:
@@ -79,7 +84,7 @@ class Components:
                 )
             matrix = (matrix * sd[:, None]).T.copy()
         factor, failed = scipy.linalg.lapack.dpotrf(matrix + np.eye(len(matrix)), overwrite_a=True)
-        loss = len(self.target) * point[-1] + np.log(factor.diagonal()[:-1]).sum() if not failed else np.inf
+        loss = self._free * point[-1] + np.log(factor.diagonal()[:-1]).sum() if not failed else np.inf
         return loss + (factor[-1, -1] ** 2 - 1) / 2 + self._prior_loss(point)
 
     def gradient(self, point: FloatArray) -> tuple[float, FloatArray]:
@@ -102,7 +107,7 @@ class Components:
             np.fill_diagonal(slope, slope.diagonal() * root.diagonal() - 1)
             gradients.append(slope[np.tril_indices(term.width)])
             excess += np.trace(moments)
-        in_noise = len(self.target) - solution.misfit / noise**2 + excess + point[-1]
+        in_noise = self._free - solution.misfit / noise**2 + excess + point[-1]
         return loss, np.r_[np.concatenate(gradients), in_noise]
 
     def maximised(self) -> Components:

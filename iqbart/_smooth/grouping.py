@@ -16,6 +16,7 @@ from iqbart._smooth.prior import CONSTANT_SD
 from iqbart._smooth.regression import Absorbed, Sums
 
 SPREAD_ROWS = 8
+MOST_SPENT = 0.5  # of the degrees of freedom, so that some remain where m nearly interpolates
 LEADING = 40  # features of the process, whose uncertainty the variance components allow for
 STORED_EFFECTS, FEWEST_DRAWS = 4_000_000, 100  # Draws of the effects are reused beyond this many numbers.
 
@@ -66,11 +67,19 @@ class Grouping:
         mean: FloatArray,
         target: FloatArray,
         precision: FloatArray,
+        leverage: FloatArray | None,
     ) -> Grouping:
-        """Estimate the components again. Coefficients past the leading ones are held at their `mean`."""
-        kept = 1 + len(self.unshrunk) + LEADING
+        """Estimate the components again. Coefficients past the leading ones are held at their `mean`.
+
+        A target that is made from residuals comes with their `leverage`. As in REML, it has that much less
+        freedom. Otherwise the error that a group's residuals share would pass for a difference in spread.
+        """
+        kept, spent = 1 + len(self.unshrunk) + LEADING, 0.0
+        if leverage is not None:
+            spent = len(target) * min(leverage[self.design.terms[0].design[:, 0] != 0].mean(), MOST_SPENT)
         target, point = target - features[:, kept:] @ mean[kept:], np.r_[self.components.point[:-1], 0]
-        components = Components(self.design, features[:, :kept].copy(), sd[:kept], target, precision, point)
+        leading = features[:, :kept].copy()
+        components = Components(self.design, leading, sd[:kept], target, precision, point, spent)
         return replace(self, components=components.maximised().with_curves(self.x, self.curved))
 
     def covariance(self, z: FloatArray, rows: Positions) -> FloatArray:

@@ -30,7 +30,7 @@ def log_mass(seen: Intervals, df: float) -> FloatArray:
     return out
 
 
-def _trust(mean: FloatArray, variance: FloatArray, df: float) -> FloatArray:
+def trust_in(mean: FloatArray, variance: FloatArray, df: float) -> FloatArray:
     """Return each row's expected precision, when the t is written as a mixture of normals."""
     return (df + 1) / (df + mean**2 + variance)
 
@@ -41,7 +41,7 @@ def fit_t(residuals: Intervals, weights: FloatArray) -> tuple[float, float]:
     for df in DEGREES:
         for _ in range(EM_STEPS if df == DEGREES[0] else EM_STEPS // 4):
             mean, variance, _ = residuals.standardised(0, size).moments()
-            square = np.average(mean**2 + variance, weights=weights * _trust(mean, variance, df))
+            square = np.average(mean**2 + variance, weights=weights * trust_in(mean, variance, df))
             size = max(size * np.sqrt(square), MIN_SCALE)
         each = log_mass(residuals.standardised(0, size), df) - np.log(size) * (
             residuals.high == residuals.low
@@ -69,7 +69,7 @@ class Estimate:
             found = found.rescaled(seen, weights)
             for _ in range(EM_STEPS):
                 mean, variance, _ = found.residuals(seen).moments()
-                step = np.average(mean, weights=weights * _trust(mean, variance, found.df))
+                step = np.average(mean, weights=weights * trust_in(mean, variance, found.df))
                 found = replace(found, location=found.location + step * found.total)
         return found
 
@@ -93,7 +93,7 @@ class Estimate:
         known = np.maximum(1 - variance, 1e-4)
         # Only the noise's share of a residual can make a row an outlier. The rest is the error of m.
         noise = np.exp(2 * self.log_scale)
-        trust = _trust(np.sqrt(noise) * mean / total, 1 - known * noise / total**2, self.df)
+        trust = trust_in(np.sqrt(noise) * mean / total, 1 - known * noise / total**2, self.df)
         # A t holds less information on its location than those precisions suggest.
         noise *= (self.df + 3) / (self.df + 1) / trust
         return Sites(self.location + total * mean / known, noise, total**2 * variance / known)
@@ -101,7 +101,7 @@ class Estimate:
     def scale_sites(self, seen: Intervals, weights: FloatArray) -> Sites:
         """Return the working response of a gamma regression of the residuals' sizes."""
         mean, variance, size = self.residuals(seen).moments()
-        size = size * np.sqrt(_trust(mean, variance, self.df)) / MEAN_SIZE
+        size = size * np.sqrt(trust_in(mean, variance, self.df)) / MEAN_SIZE
         # Wide intervals say little of the scale, though their expected sizes look free of noise.
         known = max(1 - np.average(variance, weights=weights), 1e-2)
         fixed = np.full(len(size), SIZE_VARIANCE * (1 / known**2 - 0.5))

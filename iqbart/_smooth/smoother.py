@@ -86,15 +86,15 @@ class Smoother:
             sums, self._sd(features, settings), self.grouping.absorbed(sums, point) if self.grouping else None
         )
 
-    def regrouped(self, features: Features, sites: Sites) -> Smoother:
-        """Estimate the variance components again, beside these features."""
-        if self.grouping is None:
-            return self
+    def regrouped(self, features: Features, sites: Sites, leverage: FloatArray | None = None) -> Smoother:
+        """Estimate the variance components again, beside these features; see `Grouping.refitted`."""
+        assert self.grouping
         sums, precision = self._sums(features, sites, self.settings.noise)
         mean, sd = self._solve(features, sums, self.settings).mean, self._sd(features, self.settings)
         precision /= max(self.weights.mean(), 1)
         return replace(
-            self, grouping=self.grouping.refitted(features.matrix, sd, mean, sites.target, precision)
+            self,
+            grouping=self.grouping.refitted(features.matrix, sd, mean, sites.target, precision, leverage),
         )
 
     def _member(

@@ -15,6 +15,7 @@ from iqbart._common.arrays import FloatArray, Positions
 from iqbart._model.centre import with_level
 from iqbart._model.function import Function
 from iqbart._response.intervals import Intervals
+from iqbart._smooth import pseudo_data
 from iqbart._smooth.evidence import BLOCK_ROWS
 from iqbart._smooth.grouping import Grouping
 from iqbart._smooth.likelihood import Estimate, fit_t
@@ -36,6 +37,7 @@ LOCATION, SCALE = Part(0.4, True, 2 * BLOCK_ROWS), Part(0.15, False, 100)
 FIRST_LOCATION = LOCATION._replace(landmarks=BLOCK_ROWS)
 MAX_ROWS = 20_000  # that get all the landmarks
 MAX_ROUNDS, SETTLED = 6, 0.2  # The rounds end when the rows' log variances move by less than this.
+SCALE_SETTLED = 0.05  # the same for the mean move of log s; see `_settled`
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,7 @@ class Fit:
             if ROWS_PER_SETTING * prior.count <= len(z) and last.landmarks < landmarks:
                 starts.append(prior.second_start(starts[0]))
         smoother = Smoother.tuned(prior, z, sites, self.weights, landmarks, grouping, starts)
-        features = smoother.features(sites, smoother.settings)
-        return smoother.regrouped(features, sites), features
+        return smoother, smoother.features(sites, smoother.settings)
 
     def with_location(self, part: Part) -> tuple[Fit, Features]:
         """Fit m, with each row weighted by its scale and by the t's trust in it.
@@ -100,6 +101,9 @@ class Fit:
         fit, sites, z, owner = self, self._location_sites(), self.predictors.z, self.predictors.owner
         for _ in range(MAX_ROUNDS):
             smoother, features = fit._tuned(fit.location, part, z, owner, sites)
+            if smoother.grouping:
+                pseudo = pseudo_data.of_location(fit.estimate, self.seen, self.weights)
+                smoother = smoother.regrouped(features, pseudo)
             member, noise = smoother.at_mode(features, sites), smoother.settings.noise
             log_scale = fit.estimate.log_scale - fit.estimate.log_scale.mean() + np.log(noise) / 2
             estimate = replace(
@@ -130,6 +134,9 @@ class Fit:
         sites, _ = self._scale_sites()
         owner = np.r_[self.predictors.owner, self.predictors.owner.max(initial=-1) + 1]
         smoother, features = self._tuned(self.scale, SCALE, z, owner, sites)
+        if smoother.grouping:
+            pseudo = pseudo_data.of_log_scale(self.estimate, self.seen, self.weights)
+            smoother = smoother.regrouped(features, pseudo, self.estimate.variance / self.estimate.total**2)
         fit = replace(self, scale=smoother)
         for _ in range(2):
             sites, offset = fit._scale_sites()
@@ -155,9 +162,26 @@ def first_pass(predictors: Predictors, seen: Intervals, weights: FloatArray) -> 
     return fit.with_scale()[0]
 
 
+def _settled(fit: Fit) -> Fit:
+    """Fit m and s in turn until s settles, if groups have slopes or curves.
+
+    Until then, noise that grows along x would pass for differences between the groups' slopes.
+    """
+    assert fit.location
+    if not (fit.location.grouping and any(term.width > 1 for term in fit.location.grouping.design.terms)):
+        return fit
+    before = np.full(len(fit.weights), fit.estimate.log_scale.mean())
+    for _ in range(MAX_ROUNDS):
+        if np.mean(np.abs(fit.estimate.log_scale - before)) < SCALE_SETTLED:
+            break
+        before, fit = fit.estimate.log_scale, fit.with_location(FIRST_LOCATION)[0].with_scale()[0]
+    return fit
+
+
 def second_pass(fit: Fit, seen: Intervals, ndraw: int, rng: np.random.Generator) -> Sampled:
     """Fit m and s in full, each averaged over the posterior of its settings."""
-    fit, features = replace(fit, seen=seen.standardised(fit.offset, fit.unit)).with_location(LOCATION)
+    fit = _settled(replace(fit, seen=seen.standardised(fit.offset, fit.unit)))
+    fit, features = fit.with_location(LOCATION)
     assert fit.location
     location, mean, variance = fit.location.sample(features, fit._location_sites(), ndraw, rng)
     estimate = replace(fit.estimate, location=mean, variance=variance).rescaled(fit.seen, fit.weights)
