@@ -20,16 +20,22 @@ class JointPosterior:
 
     parts: tuple[Posterior, ...]
 
-    def _transport(self, x: FloatArray, tau: FloatArray, draw: Positions, method: str) -> FloatArray:
-        """Map levels (rows of x by responses) to responses. Row i uses draw[i] for every response."""
+    def _transport(
+        self, x: FloatArray, tau: FloatArray, draw: Positions, method: str, replicate: Positions | None = None
+    ) -> FloatArray:
+        """Map levels (rows of x by responses) to responses. Row i uses draw[i] for every response.
+
+        The rows of one `replicate` share the effects of their new groups.
+        """
         y = np.empty(tau.shape)
-        step = max(VALUES_AT_ONCE // (x.shape[1] + tau.shape[1]), 1)
+        step = max(VALUES_AT_ONCE // (x.shape[1] + tau.shape[1]), 1) if replicate is None else len(x)
         for j, posterior in enumerate(self.parts):
             for at in range(0, len(x), step):
                 rows = slice(at, at + step)
                 given = np.hstack([x[rows], y[rows, :j]])
                 if method == "predictive":
-                    y[rows, j] = posterior.paths(given, np.arange(len(given)), draw[rows], tau[rows, j])
+                    own = np.arange(len(given))
+                    y[rows, j] = posterior.paths(given, own, draw[rows], tau[rows, j], replicate)
                 else:
                     y[rows, j] = posterior.quantiles(given, tau[rows, j, None], method)[:, 0]
         return y
@@ -41,12 +47,21 @@ class JointPosterior:
             yield slice(at, at + step), np.repeat(x[at : at + step], size, axis=0)
 
     def sample(self, x: FloatArray, size: int, rng: np.random.Generator, method: str) -> FloatArray:
-        """Return rows by size by responses."""
+        """Return rows by size by responses. In each column, the rows of one new group share its effects."""
         q, ndraw = len(self.parts), self.parts[0].options.ndpost
-        out = np.empty((len(x), size, q))
-        for rows, repeated in self._chunks(x, size):
+        out, labelled = np.empty((len(x), size, q)), self.parts[0].population.has_new_label(x)
+        alone = np.flatnonzero(~labelled)
+        for rows, repeated in self._chunks(x[alone], size):
             tau, draw = open_uniform(rng, (len(repeated), q)), rng.integers(ndraw, size=len(repeated))
-            out[rows] = self._transport(repeated, tau, draw, method).reshape(-1, size, q)
+            out[alone[rows]] = self._transport(repeated, tau, draw, method).reshape(-1, size, q)
+        x = x[labelled]
+        step = max(VALUES_AT_ONCE // (x.size + len(x) * q + 1), 1)
+        for at in range(0, size if len(x) else 0, step):
+            count = min(step, size - at)
+            row, replicate = np.indices((len(x), count)).reshape(2, -1)
+            tau, draw = open_uniform(rng, (len(row), q)), rng.integers(ndraw, size=count)[replicate]
+            y = self._transport(x[row], tau, draw, "predictive", replicate)
+            out[labelled, at : at + count] = y.reshape(-1, count, q)
         return out
 
     def clouds(self, x: FloatArray) -> Iterator[tuple[slice, FloatArray]]:

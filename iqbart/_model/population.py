@@ -68,6 +68,10 @@ class Population:
             out[:, j] = x[:, j] < 0 if has_missing else ~(x[:, j] >= 0)
         return out
 
+    def has_new_label(self, x: FloatArray) -> NDArray[np.bool_]:
+        """Say which rows name a new group, which other rows may belong to as well."""
+        return np.asarray((x[:, list(self.labels)] < 0).any(axis=1))
+
     def is_new(self, x: FloatArray) -> NDArray[np.bool_]:
         out = np.asarray(self._unseen(x).any(axis=1)) if self._factors else np.zeros(len(x), bool)
         for term in self.centre.location.groups if self.centre else ():

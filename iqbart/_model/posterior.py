@@ -244,9 +244,7 @@ class Posterior:
         if not mixed.all():
             out[~mixed] = self.quantiles(x[~mixed], tau[~mixed], method)
         x, draw = x[mixed], rng.integers(self.options.ndpost, size=tau[mixed].shape)
-        labelled = np.zeros(len(x), bool)
-        for column in self.population.labels:
-            labelled |= x[:, column] < 0
+        labelled = self.population.has_new_label(x)
         draw[labelled] = draw[labelled][:1]
         row, replicate = np.indices(draw.shape).reshape(2, -1)
         out[mixed] = self.paths(x, row, draw.ravel(), tau[mixed].ravel(), replicate).reshape(draw.shape)

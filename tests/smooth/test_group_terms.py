@@ -88,6 +88,21 @@ def test_samples_of_one_new_group_share_its_effects(each_kind):
     assert abs(correlation[0, 2]) < 0.15
 
 
+@pytest.mark.filterwarnings("ignore:.*unseen in training")
+@pytest.mark.parametrize("method", ["mean", "predictive"])
+def test_joint_samples_of_one_new_group_share_its_effects(method, monkeypatch):
+    data = intercepts()
+    data["w"] = data.u.iloc[::-1].to_numpy() + exact(np.random.default_rng(3), len(data), 0.5)
+    fit = iqbart("y + w ~ x + (1 | g)", data, **SHORT)
+    monkeypatch.setattr("iqbart._model.joint.VALUES_AT_ONCE", 5000)  # The columns then come in several parts.
+    sample = fit.sample({"g": ["a", "s0", "a", "b"], "x": [0, 0, 1, 0]}, 2000, seed=0, method=method)
+    for response in range(2):
+        correlation = np.corrcoef(sample[..., response])
+        assert correlation[0, 2] == pytest.approx(4 / TOTAL_SD**2, abs=0.06)
+        assert abs(correlation[0, 3]) < 0.15
+    assert sample[1, :, 0].mean() == pytest.approx(data.u[0], abs=0.5)
+
+
 def test_rows_without_the_column_are_separate_new_groups(fit):
     np.testing.assert_array_equal(fit.predict({"x": [0.5]}), fit.predict({"x": [0.5], "g": ["new"]}))
     assert abs(np.corrcoef(np.asarray(fit.sample({"x": [0, 0]}, 2000, seed=0)))[0, 1]) < 0.15
