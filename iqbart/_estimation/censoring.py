@@ -106,8 +106,8 @@ def estimate_censored(
     if times.entry is None:
         data = data.prepared(options.adapts_rate)
     else:
-        # Unfold first, as rows with their ghosts would look like a table. `other_end` carries the entries.
-        data = replace(data, other_end=times.entry).unfolded()
+        # Prepare first, as rows with their ghosts would look like a table. `other_end` carries the entries.
+        data = replace(data, other_end=times.entry).prepared(options.adapts_rate)
         own = Times.right(data.y, data.censored is not None and data.censored)
         data = _completed(replace(data, other_end=None), replace(own, entry=data.other_end), bounded)
     posterior, path = estimate(data, bounded)

@@ -38,7 +38,7 @@ class Data:
 
     def prepared(self, merge: bool) -> Data:
         """Return the rows to fit. Only the paper's model does not `merge` copies."""
-        return (self._without_copies() if merge else self).unfolded()
+        return (self._without_copies() if merge else self)._unfolded()
 
     def originals(self) -> Positions:
         """Return the first copy of each row. Rows are copies if all those with their x have one exact y."""
@@ -46,6 +46,8 @@ class Data:
         varies = np.bincount(which, self.y != self.y[first][which]) > 0
         if self.censored is not None:
             varies |= np.bincount(which, self.censored) > 0
+        if self.other_end is not None:
+            varies |= np.bincount(which, self.other_end != self.other_end[first][which]) > 0
         return np.where(varies[which], np.arange(len(which)), first[which])
 
     def _without_copies(self) -> Data:
@@ -69,7 +71,7 @@ class Data:
         weights = np.bincount(original, self.weights)[kept]
         return replace(self[kept], weights=weights * (self.weights[kept].sum() / weights.sum()))
 
-    def unfolded(self) -> Data:
+    def _unfolded(self) -> Data:
         """Return a table of counts as separate rows, if its responses are tied or censored.
 
         Such responses are imputed, and one imputed value cannot stand for many rows.

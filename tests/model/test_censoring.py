@@ -214,3 +214,19 @@ def test_late_entry_describes_those_who_reach_the_first_entry():
     early = pd.concat([pd.DataFrame({"entry": [50.0], "age": 55.0, "died": True}), data[:100]])
     with pytest.warns(UserWarning, match="Few subjects had entered.*too narrow"):
         iqbart("Surv(entry, age, died) ~ 1", early, **SHORT | {"nskip": 5, "ndpost": 5, "ntree": 2})
+
+
+def test_copies_are_merged_under_delayed_entry_unless_their_entries_differ():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=150), "entry": rng.uniform(0, 0.1, 150), "status": 1})
+    data["time"] = data.entry + np.exp(data.x + 0.5 * rng.normal(size=150))
+    formula, new = "Surv(entry, time, status) ~ x", {"x": [-1.0, 0.0, 1.0]}
+    options = {"ntree": 20, "nchain": 1, "nskip": 50, "ndpost": 100, "seed": 1, "verbose": False}
+    once = iqbart(formula, data, **options).credible_band(new, 0.5)
+    with pytest.warns(UserWarning, match="450 of the 600 rows are exact copies"):
+        copied = iqbart(formula, pd.concat([data] * 4, ignore_index=True), **options).credible_band(new, 0.5)
+    assert (copied.upper - copied.lower).sum() == pytest.approx((once.upper - once.lower).sum(), rel=0.2)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        iqbart(formula, pd.concat([data, data.assign(entry=data.entry / 2)], ignore_index=True), **options)
+    assert not any("copies" in str(each.message) for each in caught)
