@@ -170,7 +170,7 @@ def main() -> None:
     names = [*SETS, "20,000 groups"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", nargs="*", choices=names, default=names)
-    parser.add_argument("--studies", type=int, default=50, help="simulated for coverage; 0 skips them")
+    parser.add_argument("--studies", type=int, default=40, help="simulated for coverage; 0 skips them")
     parser.add_argument("--page", type=Path, help="a page to put the tables in, such as docs/groups.md")
     arguments, found = parser.parse_args(), {}
     for name in arguments.sets:

@@ -59,6 +59,10 @@ figure.legend([fitted[0], true[0]], labels, loc="outside upper center", ncols=2,
 plt.show()
 
 # %% [markdown]
+# Three of the fits put the 0.1 quantile too low at the left edge. They follow this sample, in which 4 of the
+# 15 leftmost rows lie below the true curve, where 1.5 would be expected. IQ-BART's credible band, which is
+# not drawn, is wide there and holds the truth.
+#
 # At each x, W₁ is the mean absolute error of the quantiles, and W∞ is the largest error. These are
 # Wasserstein distances. The table gives the mean and the maximum of each over x. One small data set cannot
 # rank the methods, so [the benchmarks](../docs/benchmarks.md) repeat such tests many times.

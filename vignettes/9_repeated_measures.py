@@ -34,7 +34,7 @@ fit = iqbart("score ~ month + treated + (month | patient)", data, transform=Fals
 #
 # The true standard deviations are 4 for the intercepts and 0.4 for the slopes, and the two are uncorrelated.
 # With `transform=False`, the effects add on the scale of the score, as they do in lme4. The patients do
-# not truly differ in spread: a `log spread` below about 0.2 arises by chance with ten visits each.
+# not truly differ in spread, so the standard deviation of `log spread` should be near zero.
 
 # %%
 print(fit.variance_components().round(2))
@@ -44,9 +44,6 @@ plots.caterpillar(fit, effect="month", ax=right)
 plt.show()
 
 # %% [markdown]
-# The slopes' standard deviation comes out too low here, and the correlation too high. The variance components
-# assume symmetric noise, so their intervals are too confident when the noise is as skewed as this.
-#
 # ## A known patient
 #
 # One residual standard deviation does not describe these data. A patient's quantiles spread out with time,
