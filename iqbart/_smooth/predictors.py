@@ -50,6 +50,7 @@ class Predictors:
     terms: tuple[Term, ...]
     numbers: Sequence[int]  # the numeric columns of x
     unshrunk: FloatArray  # 1 for each input whose slope the group effects could take, else 0
+    has_group_terms: bool  # in the formula, as opposed to plain factors of many categories
 
     @classmethod
     def of(cls, x: FloatArray, is_factor: Sequence[bool], groups: Sequence[GroupTerm]) -> Predictors:
@@ -65,7 +66,8 @@ class Predictors:
                     inputs.predictor, terms[-1].table[0]
                 )
         numbers = inputs.predictor[inputs.kind == LINEAR].tolist()
-        return cls(x, inputs, z, owner, tuple(terms), numbers, 1.0 * (unshrunk & (kind != LOG)))
+        declared = any(term.name for term in groups)
+        return cls(x, inputs, z, owner, tuple(terms), numbers, 1.0 * (unshrunk & (kind != LOG)), declared)
 
 
 def _is_constant_within(z: FloatArray, group: Positions) -> NDArray[np.bool_]:

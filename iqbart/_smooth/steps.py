@@ -6,6 +6,7 @@ residuals, and are what the trees are later centred on, so none of them sees a f
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from iqbart._model.function import Function
 from iqbart._response.intervals import Intervals
 from iqbart._smooth import pseudo_data
 from iqbart._smooth.evidence import BLOCK_ROWS
+from iqbart._smooth.group_design import Term
 from iqbart._smooth.grouping import Grouping
 from iqbart._smooth.likelihood import Estimate, fit_t
 from iqbart._smooth.predictors import Predictors
@@ -162,20 +164,24 @@ def first_pass(predictors: Predictors, seen: Intervals, weights: FloatArray) -> 
     return fit.with_scale()[0]
 
 
-def _settled(fit: Fit) -> Fit:
-    """Fit m and s in turn until s settles, if groups have slopes or curves.
+def _settled(first: Fit) -> Fit:
+    """Fit m and s in turn until s settles, if a formula's groups have slopes or curves.
 
-    Until then, noise that grows along x would pass for differences between the groups' slopes.
+    Until then, noise that grows along x passes for such differences between groups. A curve that remains is
+    real. The extra rounds would count its misfit as noise and predict worse, so they are then discarded.
     """
-    assert fit.location
-    if not (fit.location.grouping and any(term.width > 1 for term in fit.location.grouping.design.terms)):
-        return fit
-    before = np.full(len(fit.weights), fit.estimate.log_scale.mean())
+
+    def terms(fit: Fit) -> Sequence[Term]:
+        return fit.location.grouping.design.terms if fit.location and fit.location.grouping else ()
+
+    if not (first.predictors.has_group_terms and any(term.width > 1 for term in terms(first))):
+        return first
+    fit, before = first, np.full(len(first.weights), first.estimate.log_scale.mean())
     for _ in range(MAX_ROUNDS):
         if np.mean(np.abs(fit.estimate.log_scale - before)) < SCALE_SETTLED:
             break
         before, fit = fit.estimate.log_scale, fit.with_location(FIRST_LOCATION)[0].with_scale()[0]
-    return fit
+    return first if any(term.table[2].any() for term in terms(fit)) else fit
 
 
 def second_pass(fit: Fit, seen: Intervals, ndraw: int, rng: np.random.Generator) -> Sampled:
