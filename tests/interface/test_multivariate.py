@@ -61,7 +61,7 @@ def test_a_joint_sample_keeps_to_one_posterior_draw(fit, monkeypatch):
     seen, paths = [], Posterior.paths
     monkeypatch.setattr(Posterior, "paths", lambda self, *args: seen.append(args) or paths(self, *args))
     sample = fit.sample(NEW, 50, seed=0)
-    (_, _, first_draw, _), (second_x, _, second_draw, _) = seen
+    (_, _, first_draw, *_), (second_x, _, second_draw, *_) = seen
     np.testing.assert_array_equal(first_draw, second_draw)
     np.testing.assert_array_equal(second_x[:, -1], sample[..., 0].ravel())
     assert len(set(first_draw)) > 50
