@@ -57,10 +57,11 @@ class Data:
         signal. Where equal responses are common, equal rows may be separate observations, so they stay.
         """
         original, y = self.originals(), self.y
-        ties = np.unique(y[distinct_rows(self.x)[0]], return_counts=True)[1]
-        chance = np.square(ties / ties.sum()).sum()
         kept = np.flatnonzero(original == np.arange(len(y)))
-        if len(kept) == len(y) or chance > RARE:
+        if len(kept) == len(y):
+            return self
+        ties = np.unique(y[distinct_rows(self.x)[0]], return_counts=True)[1]
+        if np.square(ties / ties.sum()).sum() > RARE:
             return self
         if len(y) - len(kept) > RARE * len(y):
             warn(
