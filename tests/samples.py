@@ -44,6 +44,9 @@ def example_fits():
         "tied": iqbart("count ~ x + g", data, bounds=(0, 99), **TINY | {"smooth": True}),
         "censored": iqbart("Surv(grows, rating > 1.5) ~ x", data, **TINY | {"smooth": True}),
         "grouped": iqbart("grows ~ x + (1 | g)", data, **TINY | {"smooth": True}),
+        "weighted": iqbart("count ~ x + g", data, weights=1 + np.arange(120) % 3, **TINY | {"smooth": True}),
+        "entered": iqbart("Surv(x, grows + 1, rating > 1.5) ~ g", data, **TINY | {"smooth": True}),
+        "slopes": iqbart("rating ~ x + (x | g)", data, **TINY | {"smooth": True}),
         "fixed": iqbart(
             data[["x"]].to_numpy(), data.grows.to_numpy(), fixed_tau=0.3, learning_rate="cv", **TINY
         ),
@@ -91,6 +94,7 @@ def example_objects():
         "forecast": package.forecast.forecast(series, horizon=3, npaths=20, **TINY),
         "backtest": package.forecast.backtest(series, horizon=1, ntest=3, npaths=20, **TINY),
         "summary": fits["bent"].summary(),
+        "comparison": package.compare(["grows ~ x", "grows ~ g"], data, folds=2, **TINY),
     }
 
 
@@ -104,6 +108,8 @@ def answers(kept):
         return {"predict": kept.predict().to_numpy().tolist(), "paths": kept.paths.to_numpy().tolist()}
     if kind == "Backtest":
         return {"interval": kept.interval().to_numpy().tolist()}
+    if kind == "Comparison":
+        return {"scores": kept.scores.to_numpy(float).tolist()}
     if kind == "Summary":
         return {"calibration": kept.calibration.to_numpy().tolist()}
     return {key: value for key, value in everything(kept).items() if key != "repr"}
