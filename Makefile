@@ -26,7 +26,7 @@ test-slow: $(VENV)/.tools
 # The oldest libraries that pyproject.toml allows, and a pyarrow of their time. They need Python 3.12 or older.
 FLOOR := numpy==1.26.* pandas==2.2.* scipy==1.11.* pyarrow==16.*
 ON_FLOOR := PYTHONPATH=$(abspath $(VENV)/floor)
-FLOOR_TESTS := tests/project/test_numpy_floor.py tests/formulas tests/model \
+FLOOR_TESTS := tests/project/test_numpy_floor.py tests/data tests/families \
 	tests/storage/test_model_file.py tests/test_scores.py
 
 test-floor: $(VENV)/.floor

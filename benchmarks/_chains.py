@@ -22,7 +22,7 @@ def shortened(share: float) -> Iterator[dict[str, Any]]:
         return
 
     # The default burn-in depends on what the fit finds, so no argument can scale it.
-    from iqbart._model.options import Options
+    from iqbart._data.options import Options
 
     lengths = Options.lengths
 

@@ -105,7 +105,7 @@ def stochtree_prediction(n: int, share: float) -> dict[str, float]:
 
 def iqbart_sweep(n: int, burn: int, timed: int, vector: bool = True, monotone: bool = False) -> float:
     from iqbart import _core
-    from iqbart._sampling import schedule
+    from iqbart._trees import schedule
 
     run_stage, stages = schedule.run_stage, []
 

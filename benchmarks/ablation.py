@@ -20,10 +20,10 @@ from _runner import Row, Runner
 from _tables import markdown
 
 from iqbart import iqbart, scores, simulate
-from iqbart._sampling.chain import TreeModel
-from iqbart._smooth.evidence import Evidence
-from iqbart._smooth.laplace import Laplace
-from iqbart._smooth.prior import Hyperprior
+from iqbart._centre.evidence import Evidence
+from iqbart._centre.laplace import Laplace
+from iqbart._centre.prior import Hyperprior
+from iqbart._trees.chain import TreeModel
 
 QUICK: dict[str, Any] = {"nchain": 1, "ndpost": 150, "nthread": 1}
 MOST_ROWS, SMALL = 1000, 12  # of a set of the suite, and of a small data set
@@ -32,16 +32,16 @@ DEFAULT = "nothing"
 # What is switched off, and how.
 DEVICES: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     DEFAULT: nullcontext,
-    "stacking": lambda: patch("iqbart._centring.centring.choose_share", lambda *_: 1.0),
-    "Student's t": lambda: patch("iqbart._smooth.likelihood.DEGREES", np.full(2, 1000.0)),
+    "stacking": lambda: patch("iqbart._estimation.preparation.choose_share", lambda *_: 1.0),
+    "Student's t": lambda: patch("iqbart._centre.likelihood.DEGREES", np.full(2, 1000.0)),
     "draws of the hyperparameters": lambda: patch.object(
         Evidence, "draws", lambda self, around, size, *_, **__: [self.prior.at(around.mode)] * size
     ),
     "the allowance for tuning": lambda: patch.object(Laplace, "determined", 0.0),
-    "detail counted as noise": lambda: patch("iqbart._smooth.smoother.Member.usual_detail", 0.0),
-    "logarithms of predictors": lambda: patch.multiple("iqbart._smooth.columns", SKEWED=np.inf, FEW=0),
+    "detail counted as noise": lambda: patch("iqbart._centre.smoother.Member.usual_detail", 0.0),
+    "logarithms of predictors": lambda: patch.multiple("iqbart._centre.columns", SKEWED=np.inf, FEW=0),
     "the second start": lambda: patch.object(Hyperprior, "second_start", lambda _, start: start),
-    "the doubled rate": lambda: patch("iqbart._centring.framing.CENTRED_RATE", 1.0),
+    "the doubled rate": lambda: patch("iqbart._estimation.framing.CENTRED_RATE", 1.0),
     "the smaller leaves": lambda: patch.object(
         TreeModel, "centred", lambda self, shape, *_: replace(self, normal_score=shape)
     ),

@@ -17,8 +17,8 @@ from _tables import markdown
 from iqbart import iqbart, simulate
 from iqbart._common.arrays import FloatArray
 from iqbart._estimation.problem import Data, Problem
-from iqbart._inspection.mixing import ess, rhat
-from iqbart._sampling.chain import Tuning
+from iqbart._report.mixing import ess, rhat
+from iqbart._trees.chain import Tuning
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 POINTS = 50

@@ -17,7 +17,7 @@ cdef enum:
 
 @cython.final
 cdef class Chain:
-    """Parameters: see `iqbart._sampling.chain`. It must be the only user of its generator while it runs."""
+    """Parameters: see `iqbart._trees.chain`. It must be the only user of its generator while it runs."""
 
     cdef readonly Table table
     cdef Groups groups

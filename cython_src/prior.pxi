@@ -15,7 +15,7 @@ import numpy as np
 
 @cython.final
 cdef class TreePrior:
-    """Parameters: see `iqbart._sampling.chain.TreeModel`."""
+    """Parameters: see `iqbart._trees.chain.TreeModel`."""
 
     cdef int nbin, ncolumn
     cdef double tau_share, log_tau_share

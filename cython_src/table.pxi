@@ -21,7 +21,7 @@ cdef enum:
 
 @cython.final
 cdef class Table:
-    """Parameters: see `iqbart._sampling.chain.start_chain`. The arrays are read in place at every sweep."""
+    """Parameters: see `iqbart._trees.chain.start_chain`. The arrays are read in place at every sweep."""
 
     cdef const uint8_t[:, ::1] x
     cdef const uint8_t[::1] has_missing  # by column

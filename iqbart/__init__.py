@@ -5,12 +5,12 @@ from importlib.metadata import version
 from typing import Any
 
 from iqbart import _old_pickles, scores
-from iqbart._inspection.comparison import Comparison
-from iqbart._interface.comparing import compare
+from iqbart._interface.compare_models import compare
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.mean_quantile import posterior_mean_quantile
 from iqbart._interface.single_fit import IQBARTFit
+from iqbart._validation.ranking import Comparison
 
 _old_pickles.install()
 

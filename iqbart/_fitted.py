@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from iqbart._common.arguments import DEFAULT_LEVELS, levels, warn
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._common.text import listed, many
-from iqbart._formulas.training import Training
-from iqbart._model.follow_up import Reach, local_reach
-from iqbart._model.joint import JointPosterior
-from iqbart._model.options import Options
-from iqbart._model.posterior import Posterior
+from iqbart._data.formulas.training import Training
+from iqbart._data.options import Options
+from iqbart._posterior.follow_up import Reach, local_reach
+from iqbart._posterior.joint import JointPosterior
+from iqbart._posterior.posterior import Posterior
 
 CHECKED_LEVELS = (0.1, 0.5, 0.9)
 FAR = 0.5  # of a predictor's training range, beyond either end

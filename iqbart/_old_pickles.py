@@ -1,6 +1,6 @@
-"""Keep pickles of format 1 loading. They name each object's class by its module, and hold its attributes.
+"""Keep old pickles loading. They name each object's class by its module, and hold its attributes.
 
-A stand-in for each of those modules serves the present class, or one that turns into it as it is unpickled.
+A stand-in for each module that has moved serves the present class, or one that turns into it on loading.
 """
 
 from __future__ import annotations
@@ -14,26 +14,27 @@ from typing import Any
 MOVED = {
     "_api": "_interface.entry",
     "_autoregression": "forecast._autoregression",
-    "_binning": "_model.binning",
-    "_design": "_formulas.design",
+    "_binning": "_data.binning",
+    "_design": "_data.formulas.design",
     "_fit": "_interface.single_fit",
     "_forecast_results": "forecast._results",
-    "_forest": "_model.forest",
+    "_forest": "_posterior.forest",
+    "_inspection.summary": "_report.summary",
     "_mean_quantile": "_interface.mean_quantile",
     "_model_file": "_interface.entry",
     "_multivariate": "_interface.joint_fit",
-    "_options": "_model.options",
+    "_options": "_data.options",
     "_plot_checks": "plots",
     "_plot_curves": "plots",
-    "_posterior": "_model.posterior",
-    "_response": "_model.working_scale",
-    "_sampler": "_model.forest",
+    "_posterior": "_posterior.posterior",
+    "_response": "_families.working_scale",
+    "_sampler": "_posterior.forest",
     "_series": "forecast._series",
     "_sklearn": "_interface.regressor",
-    "_summary": "_inspection.summary",
-    "_support": "_model.support",
-    "_syntax": "_formulas.syntax",
-    "_training": "_formulas.training",
+    "_summary": "_report.summary",
+    "_support": "_families.support",
+    "_syntax": "_data.formulas.syntax",
+    "_training": "_data.formulas.training",
 }
 _Attributes = dict[str, Any]
 

@@ -12,9 +12,9 @@ from scipy import ndimage, signal
 
 from iqbart._common.arguments import count, number
 from iqbart._common.arrays import FloatArray
+from iqbart._families.support import Support
 from iqbart._fitted import record_of
 from iqbart._interface.single_fit import IQBARTFit
-from iqbart._model.support import Support
 
 __all__ = ["critical_bandwidth", "modes"]
 

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import count, flag, levels, number, seed_value
 from iqbart._common.arrays import FloatArray
-from iqbart._tables.frames import shared_index
-from iqbart._tables.vectors import finite_array, finite_vector
+from iqbart._data.tables.frames import shared_index
+from iqbart._data.tables.vectors import finite_array, finite_vector
 
 __all__ = ["check_loss", "coverage", "crps", "interval_score", "msis", "pit", "wasserstein"]
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from iqbart import _core
-from iqbart._sampling.augmentation import Levels
-from iqbart._sampling.chain import Rows, Stage, State, TreeModel, Tuning, leaf_precisions
+from iqbart._trees.augmentation import Levels
+from iqbart._trees.chain import Rows, Stage, State, TreeModel, Tuning, leaf_precisions
 
 TAU = _core.TAU_COLUMN
 

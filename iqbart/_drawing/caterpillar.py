@@ -9,7 +9,7 @@ import numpy as np
 from iqbart._common.text import listed
 from iqbart._drawing import style as canvas
 from iqbart._fitted import record_of
-from iqbart._inspection.random_effects import SPREAD, random_effects
+from iqbart._report.random_effects import SPREAD, random_effects
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ import pandas as pd
 from iqbart._common.arguments import count, number
 from iqbart._drawing import style as canvas
 from iqbart._fitted import record_of
-from iqbart._inspection import calibration, outcomes
-from iqbart._inspection.importance import variable_importance
-from iqbart._inspection.mixing import by_chain, ess, rhat, spanning_rows
+from iqbart._report.importance import variable_importance
+from iqbart._report.mixing import by_chain, ess, rhat, spanning_rows
+from iqbart._validation import calibration, outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,10 +13,10 @@ from iqbart._common.arguments import choice, interval_levels, number
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._drawing import style as canvas
 from iqbart._drawing.labels import label_ends
+from iqbart._effects import dependence
+from iqbart._effects.dependence import Variable
 from iqbart._fitted import record_of
-from iqbart._inspection import dependence
-from iqbart._inspection.dependence import Variable
-from iqbart._inspection.slices import At, Slice
+from iqbart._report.slices import At, Slice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from iqbart._common.arrays import evenly
 from iqbart._drawing import style as canvas
 from iqbart._drawing.ridges import ridges
 from iqbart._fitted import WHOLE, record_of
-from iqbart._inspection.slices import CURVE_POINTS, At, Slice
+from iqbart._report.slices import CURVE_POINTS, At, Slice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

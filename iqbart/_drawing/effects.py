@@ -15,8 +15,8 @@ from iqbart._common.arguments import optional
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import listed
 from iqbart._drawing import style as canvas
+from iqbart._effects import tables as contrasts
 from iqbart._fitted import Fitted, record_of
-from iqbart._inspection import contrasts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from iqbart._common.arrays import FloatArray
-from iqbart._model.posterior import Posterior
+from iqbart._posterior.posterior import Posterior
 
 CELLS = 800
 MAX_BARS = 60

@@ -14,9 +14,9 @@ import pandas as pd
 
 from iqbart._common.arguments import optional
 from iqbart._common.arrays import FloatArray
+from iqbart._data.tables.columns import as_floats
+from iqbart._effects.dependence import value_text
 from iqbart._fitted import Fitted, JointFitted
-from iqbart._inspection.dependence import value_text
-from iqbart._tables.columns import as_floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

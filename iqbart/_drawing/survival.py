@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iqbart._drawing import style as canvas
+from iqbart._effects.survival import observed_curves, survival
 from iqbart._fitted import Fitted
-from iqbart._inspection.survival import observed_curves, survival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,12 +15,12 @@ import pandas as pd
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
+from iqbart._data.options import Options
+from iqbart._data.sample import Data
+from iqbart._data.times import Times, at_risk
 from iqbart._estimation.hazards import cumulative_hazards
 from iqbart._estimation.rate_search import estimate
-from iqbart._model.options import Options
-from iqbart._model.posterior import Posterior
-from iqbart._model.times import Times, at_risk
-from iqbart._response.data import Data
+from iqbart._posterior.posterior import Posterior
 
 PILOTS = 2
 MAX_GHOSTS = 50.0  # for one subject

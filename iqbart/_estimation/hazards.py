@@ -7,8 +7,8 @@ import scipy
 
 from iqbart._common.arrays import FloatArray
 from iqbart._common.blas import one_blas_thread
-from iqbart._model.times import Times, at_risk
-from iqbart._response.data import Data
+from iqbart._data.sample import Data
+from iqbart._data.times import Times, at_risk
 
 PRIOR_SD = 0.5  # of a log hazard ratio: for a category, or for one standard deviation of a number
 

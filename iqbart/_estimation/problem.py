@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iqbart._centring.centring import centre_response
-from iqbart._centring.framing import Framed
 from iqbart._common.arrays import FloatArray, evenly, weighted_quantile
 from iqbart._common.blas import one_blas_thread
 from iqbart._common.memory import require_memory
 from iqbart._common.progress import Progress
-from iqbart._model.binning import Column, bin_rows, choose_columns
-from iqbart._model.centre import Centre
-from iqbart._model.options import Options
-from iqbart._model.posterior import Posterior
-from iqbart._response.data import Data
-from iqbart._response.placement import Placed
-from iqbart._response.thresholds import match_ties
-from iqbart._sampling.augmentation import Levels, choose_levels, choose_thinning
-from iqbart._sampling.chain import Tuning
-from iqbart._sampling.rows import Rows
-from iqbart._sampling.schedule import Schedule
+from iqbart._data.binning import Column, bin_rows, choose_columns
+from iqbart._data.options import Options
+from iqbart._data.sample import Data
+from iqbart._estimation.framing import Framed
+from iqbart._estimation.preparation import centre_response
+from iqbart._estimation.thresholds import match_ties
+from iqbart._families.placement import Placed
+from iqbart._posterior.centre import Centre
+from iqbart._posterior.posterior import Posterior
+from iqbart._trees.augmentation import Levels, choose_levels, choose_thinning
+from iqbart._trees.chain import Tuning
+from iqbart._trees.rows import Rows
+from iqbart._trees.schedule import Schedule
 
 
 def _require_room(n: int, p: int, options: Options) -> None:

@@ -14,10 +14,10 @@ from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.parallel import map_tasks, show_progress
 from iqbart._common.progress import Progress
 from iqbart._common.seeds import spawn_seeds
+from iqbart._data.options import Options
+from iqbart._data.sample import Data
 from iqbart._estimation.problem import Problem
-from iqbart._model.options import Options
-from iqbart._model.posterior import Posterior
-from iqbart._response.data import Data
+from iqbart._posterior.posterior import Posterior
 
 FIRST_SCALES = (0.5, 1.0, 2.0)
 SCALE_LIMIT = 32  # the search stays within this factor of the automatic rate

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from iqbart._effects.dependence import Variable
 from iqbart._from_r.words import in_r
-from iqbart._inspection.dependence import Variable
 
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:

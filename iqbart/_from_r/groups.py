@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from iqbart._from_r.words import settings_in_r
-from iqbart._inspection.random_effects import named_terms
+from iqbart._report.random_effects import named_terms
 
 
 def _label(value: Any) -> str:

@@ -17,18 +17,19 @@ import pandas as pd
 from iqbart import multimodality
 from iqbart._common.arguments import interval_levels
 from iqbart._common.arrays import FloatArray
-from iqbart._formulas.syntax import column_node
+from iqbart._data.formulas.syntax import column_node
 from iqbart._from_r import series, validation
 from iqbart._from_r.responses import times_of, with_surv
 from iqbart._from_r.variables import with_variables
 from iqbart._from_r.wire import decode, encode
 from iqbart._from_r.words import in_r, settings_in_r
-from iqbart._inspection import calibration, outcomes, slices
-from iqbart._inspection.importance import leading_predictor
-from iqbart._inspection.mixing import by_chain, spanning_rows
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.single_fit import IQBARTFit
+from iqbart._report import slices
+from iqbart._report.importance import leading_predictor
+from iqbart._report.mixing import by_chain, spanning_rows
+from iqbart._validation import calibration, outcomes
 
 # reticulate calls back into R at each new import, where an interrupt is unsafe. So load these before a fit.
 for module in ("joblib", "scipy.linalg", "scipy.optimize", "scipy.special", "threadpoolctl", "tqdm.auto"):

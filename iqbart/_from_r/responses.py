@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from iqbart._formulas.survival import TYPES, as_times
-from iqbart._model.times import Times
+from iqbart._data.formulas.survival import TYPES, as_times
+from iqbart._data.times import Times
 
 
 def _layout(columns: pd.DataFrame) -> tuple[str, dict[str, str]]:

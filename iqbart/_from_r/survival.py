@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqbart._inspection.survival import observed_curves
+from iqbart._effects.survival import observed_curves
 
 
 def curves(

@@ -9,9 +9,9 @@ import pandas as pd
 
 from iqbart._common.arguments import seed_value
 from iqbart._from_r.responses import times_of
-from iqbart._inspection.comparison import tabulate
-from iqbart._inspection.folds import Folds, assign_folds
-from iqbart._inspection.row_scores import Scoring, scored_levels
+from iqbart._validation.folds import Folds, assign_folds
+from iqbart._validation.ranking import tabulate
+from iqbart._validation.row_scores import Scoring, scored_levels
 
 
 def plan(

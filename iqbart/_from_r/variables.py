@@ -13,9 +13,9 @@ from typing import Any
 
 import pandas as pd
 
+from iqbart._data.formulas.syntax import Node, column_node
+from iqbart._data.tables.columns import holds, tidy
 from iqbart._fitted import Fitted
-from iqbart._formulas.syntax import Node, column_node
-from iqbart._tables.columns import holds, tidy
 
 _Compute = Callable[..., pd.DataFrame]
 

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._drawing import effects as drawing
+from iqbart._effects import tables as contrasts
 from iqbart._fitted import Fitted
-from iqbart._inspection import contrasts
 from iqbart._interface.common_fit import BaseFit
 
 if TYPE_CHECKING:

@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from iqbart._common.arrays import FloatArray
 from iqbart._common.memory import TooLargeError
 from iqbart._common.seeds import spawn_seeds
+from iqbart._data.formulas.training import Training, prepare
+from iqbart._data.options import Options, check_options, refuse_unknown
+from iqbart._data.sample import Data
 from iqbart._estimation.censoring import estimate_censored
 from iqbart._estimation.rate_search import estimate
 from iqbart._fitted import Fitted, JointFitted
-from iqbart._formulas.training import Training, prepare
 from iqbart._interface.caller import callers_names
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.single_fit import IQBARTFit
-from iqbart._model.options import Options, check_options, refuse_unknown
-from iqbart._response.data import Data
 from iqbart._storage import archive
 from iqbart._storage.migrations import NewerFormatError
 from iqbart._storage.model_codec import unpack

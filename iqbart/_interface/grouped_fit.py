@@ -5,8 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from iqbart._fitted import Fitted
-from iqbart._inspection.random_effects import random_effects, variance_components
 from iqbart._interface.common_fit import BaseFit
+from iqbart._report.random_effects import random_effects, variance_components
 
 
 class GroupedFit(BaseFit):

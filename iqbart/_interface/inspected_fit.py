@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._drawing import curves
-from iqbart._inspection import outcomes
-from iqbart._inspection.dependence import partial_dependence
-from iqbart._inspection.importance import variable_importance
-from iqbart._inspection.mixing import to_arviz
-from iqbart._inspection.summary import Summary, summary_of
+from iqbart._effects.dependence import partial_dependence
 from iqbart._interface.effects_fit import EffectsFit
 from iqbart._interface.grouped_fit import GroupedFit
 from iqbart._interface.survival_fit import SurvivalFit
+from iqbart._report.importance import variable_importance
+from iqbart._report.mixing import to_arviz
+from iqbart._report.summary import Summary, summary_of
+from iqbart._validation import outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

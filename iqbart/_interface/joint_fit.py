@@ -12,10 +12,10 @@ from iqbart._common.arguments import DEFAULT_LEVELS, choice, interval_levels, le
 from iqbart._common.arrays import FloatArray
 from iqbart._drawing.joint import bivariate
 from iqbart._fitted import JointFitted
-from iqbart._inspection.summary import Summaries
 from iqbart._interface.common_fit import BaseFit, start_sampling
 from iqbart._interface.single_fit import IQBARTFit
-from iqbart._model.curves import METHODS
+from iqbart._posterior.curves import METHODS
+from iqbart._report.summary import Summaries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

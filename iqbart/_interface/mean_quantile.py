@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import levels, number
 from iqbart._common.arrays import FloatArray
-from iqbart._tables.vectors import finite_vector
+from iqbart._data.tables.vectors import finite_vector
 
 # exp(-750) is zero in double precision, so a piece this far below the peak cannot count.
 _NEGLIGIBLE = 750.0

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import optional
 from iqbart._common.arrays import FloatArray
+from iqbart._data.tables.frames import as_frame, is_table
 from iqbart._interface.entry import iqbart
-from iqbart._tables.frames import as_frame, is_table
 
 optional("sklearn", "IQBARTRegressor")
 

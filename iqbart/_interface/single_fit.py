@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from iqbart._common.arguments import choice, flag, interval_levels, number
 from iqbart._common.arrays import FloatArray
-from iqbart._inspection.estimates import described
-from iqbart._inspection.simultaneous import row_bands
+from iqbart._common.estimates import described
+from iqbart._effects.simultaneous import row_bands
 from iqbart._interface.common_fit import start_sampling
 from iqbart._interface.inspected_fit import InspectedFit
-from iqbart._model.curves import METHODS
+from iqbart._posterior.curves import METHODS
 
 
 class IQBARTFit(InspectedFit):

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._drawing.survival import draw_survival
+from iqbart._effects.survival import restricted_mean, survival
 from iqbart._fitted import Fitted
-from iqbart._inspection.survival import restricted_mean, survival
 from iqbart._interface.common_fit import BaseFit
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from iqbart._common.arguments import count, number
 from iqbart._common.arrays import Positions
 from iqbart._common.blas import one_blas_thread
-from iqbart._model.centre import SCATTER, Centre
-from iqbart._model.function import Function
-from iqbart._model.group_effects import EFFECT_FIELDS, MAX_DEGREE, GroupEffects
-from iqbart._model.inputs import FIELDS, UNSEEN, Inputs
-from iqbart._model.neighbours import NEIGHBOURS, Local, Neighbours
-from iqbart._model.surface import Basis, Kernel, Surface
+from iqbart._posterior.centre import SCATTER, Centre
+from iqbart._posterior.function import Function
+from iqbart._posterior.group_effects import EFFECT_FIELDS, MAX_DEGREE, GroupEffects
+from iqbart._posterior.inputs import FIELDS, UNSEEN, Inputs
+from iqbart._posterior.neighbours import NEIGHBOURS, Local, Neighbours
+from iqbart._posterior.surface import Basis, Kernel, Surface
 from iqbart._storage.pandas_codec import Arrays, expect, stored
 
 FUNCTIONS = ("location", "log_scale")

@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 
 from iqbart._common.memory import require_memory
-from iqbart._model.binning import MAX_CUTS
-from iqbart._model.options import MAX_LEVELS
+from iqbart._data.binning import MAX_CUTS
+from iqbart._data.options import MAX_LEVELS
 from iqbart._storage.pandas_codec import expect
 
 Shapes = Mapping[str, tuple[int, ...]]  # of the arrays, by name

@@ -14,15 +14,15 @@ import pandas as pd
 from iqbart import _core
 from iqbart._common.arguments import count, flag, number
 from iqbart._common.arrays import FloatArray
+from iqbart._data.binning import ABSENCE, FACTOR, MAX_CUTS, ORDINAL, Column
+from iqbart._data.formulas.evaluator import Functions
+from iqbart._data.formulas.training import Training
+from iqbart._data.options import MAX_LEVELS, Options, check_options
+from iqbart._families.support import Support
+from iqbart._families.working_scale import Bend, Response, Warp
 from iqbart._fitted import Fitted, JointFitted
-from iqbart._formulas.evaluator import Functions
-from iqbart._formulas.training import Training
-from iqbart._model.binning import ABSENCE, FACTOR, MAX_CUTS, ORDINAL, Column
-from iqbart._model.forest import Draws, Forest
-from iqbart._model.options import MAX_LEVELS, Options, check_options
-from iqbart._model.posterior import Posterior
-from iqbart._model.support import Support
-from iqbart._model.working_scale import Bend, Response, Warp
+from iqbart._posterior.forest import Draws, Forest
+from iqbart._posterior.posterior import Posterior
 from iqbart._storage.centre_codec import pack_centre, unpack_centre
 from iqbart._storage.pandas_codec import Arrays, expect, stored
 from iqbart._storage.training_codec import pack_training, unpack_training

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from iqbart._data.formulas.evaluator import Functions
 from iqbart._fitted import Fitted, JointFitted
-from iqbart._formulas.evaluator import Functions
 from iqbart._storage.migrations import VERSION, migrate
 from iqbart._storage.model_codec import pack, unpack
 from iqbart._storage.pandas_codec import Arrays

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqbart._formulas.design import Design, Predictor, numeric, read_by
-from iqbart._formulas.evaluator import Functions, factor_parts, own_functions, variables
-from iqbart._formulas.survival import TYPES, Surv
-from iqbart._formulas.syntax import Node, column_node, parse
-from iqbart._formulas.training import Training
-from iqbart._model.group_terms import Effect, GroupTerm
-from iqbart._model.times import Times
+from iqbart._data.formulas.design import Design, Predictor, numeric, read_by
+from iqbart._data.formulas.evaluator import Functions, factor_parts, own_functions, variables
+from iqbart._data.formulas.survival import TYPES, Surv
+from iqbart._data.formulas.syntax import Node, column_node, parse
+from iqbart._data.formulas.training import Training
+from iqbart._data.group_terms import Effect, GroupTerm
+from iqbart._data.tables.columns import holds, tidy
+from iqbart._data.times import Times
 from iqbart._storage.pandas_codec import (
     Arrays,
     expect,
@@ -27,7 +28,6 @@ from iqbart._storage.pandas_codec import (
     stored,
     unpack_vector,
 )
-from iqbart._tables.columns import holds, tidy
 
 _COUNTS = ("n_missing_response", "n_zero_weight")
 

@@ -16,7 +16,7 @@ from iqbart._common.memory import require_memory
 from iqbart._common.seeds import spawn_seeds
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
-from iqbart._model.posterior import Posterior
+from iqbart._posterior.posterior import Posterior
 from iqbart.forecast._closures import ALWAYS_OPEN, Closures
 from iqbart.forecast._orders import is_constant
 from iqbart.forecast._plan import NO_PLAN, Plan, Request, make_plan

@@ -11,8 +11,8 @@ import numpy as np
 from iqbart._common.arguments import choice, count
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import many
+from iqbart._data.options import Options, check_options, refuse_unknown
 from iqbart._interface.entry import iqbart
-from iqbart._model.options import Options, check_options, refuse_unknown
 from iqbart.forecast._baseline import Baseline, regressors
 from iqbart.forecast._orders import MAX_DIFFERENCE, difference_order, is_constant, lag_count
 from iqbart.forecast._scale import MIN_GAIN, Limits, Scale, choose_scale, find_limits, t_likelihood

@@ -12,8 +12,8 @@ import pandas as pd
 from iqbart._common.arguments import choice, count
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import listed
-from iqbart._tables.frames import as_frame, is_table
-from iqbart._tables.vectors import finite_vector
+from iqbart._data.tables.frames import as_frame, is_table
+from iqbart._data.tables.vectors import finite_vector
 from iqbart.forecast._dates import clock, following, regular_step, time_text
 from iqbart.forecast._time_column import column_name, index_by_time
 from iqbart.forecast._times import ordered_times

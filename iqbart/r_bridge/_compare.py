@@ -12,13 +12,13 @@ import pandas as pd
 from iqbart._common.arguments import choice, number, seed_value
 from iqbart._common.arrays import FloatArray
 from iqbart._common.seeds import spawn_seeds
-from iqbart._formulas.training import Training
-from iqbart._inspection.comparison import Comparison
-from iqbart._inspection.contest import Contest, Rows
-from iqbart._inspection.scales import Scale
-from iqbart._interface.comparing import columns_for, quantiles_of, read_folds, read_one_response
+from iqbart._data.formulas.training import Training
+from iqbart._interface.compare_models import columns_for, quantiles_of, read_folds, read_one_response
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
+from iqbart._validation.cross_validation import Contest, Rows
+from iqbart._validation.ranking import Comparison
+from iqbart._validation.scales import Scale
 
 from ._drbart import drbart
 from ._gamlss import gamlss

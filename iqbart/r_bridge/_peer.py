@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import levels, warn
 from iqbart._common.arrays import FloatArray
-from iqbart._formulas.syntax import Node, parse
-from iqbart._interface.comparing import read_one_response
+from iqbart._data.formulas.syntax import Node, parse
+from iqbart._interface.compare_models import read_one_response
 
 
 def _crosses(node: Node) -> bool:

@@ -8,7 +8,7 @@ from scipy import stats
 from iqbart import iqbart, plots, simulate
 from iqbart._drawing.effects import effects
 from iqbart._drawing.ridges import ridges
-from iqbart._inspection.slices import quantile_curves
+from iqbart._report.slices import quantile_curves
 from iqbart.forecast import forecast
 
 plt = pytest.importorskip("matplotlib.pyplot")

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from iqbart import iqbart
-from iqbart._sampling import chain
+from iqbart._trees import chain
 
 TINY = {"ntree": 5, "nskip": 8, "ndpost": 6, "nchain": 2, "seed": 0, "smooth": False}
 NEW = pd.DataFrame({"x": [0.2, 0.8]})

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from iqbart import iqbart, simulate
-from iqbart._model.posterior import Posterior
+from iqbart._posterior.posterior import Posterior
 
 NEW = pd.DataFrame({"x1": [0.15, 0.5, 0.8], "x2": [0.85, 0.5, 0.2]}, index=list("abc"))
 TAU = [0.1, 0.5, 0.9]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from iqbart._formulas.training import prepare
+from iqbart._data.formulas.training import prepare
 from iqbart._storage.pandas_codec import pack_index, read_index
 from iqbart._storage.training_codec import pack_training, unpack_training
 

@@ -18,7 +18,7 @@ import pytest
 from samples import RELEASED, TINY, answers, everything, example_data, public_surface
 
 from iqbart import IQBARTRegressor, iqbart, load
-from iqbart._model.options import Options
+from iqbart._data.options import Options
 from iqbart._storage import archive, migrations
 
 PICKLES = sorted([*RELEASED.glob("*.pickle"), *RELEASED.glob("*.joblib")])

@@ -165,7 +165,7 @@ has_weight <- function(weights, rows) {
 formula_model <- function(formula, response, options) {
   own <- written_response(formula)
   back <- if (identical(own, response)) identity else untransformed(own)$back
-  # As EXPECTED in iqbart/_inspection/contest.py.
+  # As EXPECTED in iqbart/_validation/cross_validation.py.
   expected <- function(w) {
     pattern <- "^Follow-up is too short|^Left censoring hides|Each is predicted as a random member"
     if (grepl(pattern, conditionMessage(w))) invokeRestart("muffleWarning")

@@ -21,7 +21,7 @@ test_that("each result is Python's for the same formula", {
   )
   theirs <- in_python(c(
     "from iqbart import multimodality",
-    "from iqbart._inspection import calibration, outcomes, slices",
+    "from iqbart._report import slices; from iqbart._validation import calibration, outcomes",
     "train, test = data[:400], data[400:]",
     "fit = iqbart('y ~ sqrt(x) + factor(g) + noise', train, seed=1, **small | dict(smooth='auto'))",
     "rows = test[['x']].assign(noise=0)",

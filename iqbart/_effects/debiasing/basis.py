@@ -1,0 +1,123 @@
+"""Functions of the predictors, on which the two sides of a comparison are made to balance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from iqbart._common.arrays import FloatArray, evenly
+from iqbart._data.formulas.training import Training
+
+KNOTS = (0.05, 0.23, 0.41, 0.59, 0.77, 0.95)  # of a natural cubic spline, as shares of the rows
+MAX_CATEGORIES = 200  # The commonest categories of a factor get an indicator each.
+MAX_PRODUCTS = 120
+LEARNING_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """One predictor as standardised columns: its linear terms, and then the curves of a spline."""
+
+    position: int
+    categories: FloatArray  # empty for a number
+    knots: FloatArray
+    limits: tuple[float, float]
+    fill: float
+    marks_missing: bool
+    mean: FloatArray
+    rotation: FloatArray
+    linear: int  # the number of linear terms
+
+    @classmethod
+    def learn(cls, training: Training, position: int) -> Expansion:
+        column, none = training.x[:, position], np.empty(0)
+        seen = column[np.isfinite(column)]
+        values, counts = np.unique(seen, return_counts=True)
+        categories, knots, limits, fill = none, none, (0.0, 0.0), 0.0
+        if training.design.predictors[position].kind != "numeric":
+            categories = values[np.argsort(-counts, kind="stable")[:MAX_CATEGORIES]]
+        elif len(seen):
+            limits, fill = (values[0], values[-1]), float(np.median(seen))
+            knots = values if len(values) <= len(KNOTS) else np.unique(np.quantile(seen, KNOTS))
+        missing, curves = bool(np.isnan(column).any()), max(len(knots) - 2, 0)
+        raw = _raw(column, categories, knots, limits, fill, missing)
+        mean, linear = raw.mean(axis=0), raw.shape[1] - curves
+        rotation = _rotation(raw - mean, linear)
+        return cls(position, categories, knots, limits, fill, missing, mean, rotation, linear)
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        column = x[:, self.position]
+        raw = _raw(column, self.categories, self.knots, self.limits, self.fill, self.marks_missing)
+        return (raw - self.mean) @ self.rotation
+
+
+def _raw(
+    column: FloatArray,
+    categories: FloatArray,
+    knots: FloatArray,
+    limits: tuple[float, float],
+    fill: float,
+    marks_missing: bool,
+) -> FloatArray:
+    parts = [np.isnan(column)] if marks_missing else []
+    if len(categories):
+        return np.column_stack([*parts, column[:, None] == categories]).astype(np.float64)
+    low, high = limits
+    unit = high - low or 1.0
+    t = (np.nan_to_num(column, nan=fill, neginf=low, posinf=high) - low) / unit
+    parts.append(t)
+    if len(knots) > 2:
+        at = (knots - low) / unit
+        cubes = np.maximum(t[:, None] - at, 0) ** 3
+        steps = (cubes[:, :-1] - cubes[:, -1:]) / (at[-1] - at[:-1])
+        parts.extend((steps[:, :-1] - steps[:, -1:]).T)
+    return np.column_stack(parts)
+
+
+def _rotation(centred: FloatArray, linear: int) -> FloatArray:
+    """Return the matrix that scales the linear columns, and makes the rest orthonormal to all before them."""
+    rotation, sd = np.eye(centred.shape[1]), centred.std(axis=0)
+    rotation[:, :linear] /= np.where(sd[:linear] > 0, sd[:linear], np.inf)
+    for j in range(linear, len(rotation)):
+        before = centred @ rotation[:, :j]
+        rotation[:, j] -= rotation[:, :j] @ np.linalg.lstsq(before, centred[:, j], rcond=None)[0]
+        left = (centred @ rotation[:, j]).std()
+        rotation[:, j] /= left if left > 1e-6 * sd[j] else np.inf
+    return rotation
+
+
+class Terms:
+    """The linear terms, curves and pairwise products of some predictors."""
+
+    def __init__(self, training: Training, expansions: Sequence[Expansion]) -> None:
+        self._expansions = expansions
+        owners = [expansion.position for expansion in expansions for _ in range(expansion.linear)]
+        pairs = [(i, j) for i, j in combinations(range(len(owners)), 2) if owners[i] != owners[j]]
+        if len(pairs) > MAX_PRODUCTS:
+            pairs = _strongest(
+                pairs, self._main(training.x[evenly(len(training.x), LEARNING_ROWS)])[0], training
+            )
+        self._pairs = np.array(pairs, np.intp).reshape(-1, 2).T
+
+    def _main(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        linear, curves = [np.empty((len(x), 0))], [np.empty((len(x), 0))]
+        for expansion in self._expansions:
+            columns = expansion(x)
+            linear.append(columns[:, : expansion.linear])
+            curves.append(columns[:, expansion.linear :])
+        return np.hstack(linear), np.hstack(curves)
+
+    def __call__(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        linear, curves = self._main(x)
+        return linear, curves, linear[:, self._pairs[0]] * linear[:, self._pairs[1]]
+
+
+def _strongest(pairs: list[tuple[int, int]], linear: FloatArray, training: Training) -> list[tuple[int, int]]:
+    """Return the pairs whose terms both go most closely with the response."""
+    y = training.y[evenly(len(training.y), LEARNING_ROWS), 0]
+    strength = np.abs((np.argsort(np.argsort(y)) - len(y) / 2) @ linear)
+    first, second = np.array(pairs).T
+    return [pairs[i] for i in np.argsort(-strength[first] * strength[second], kind="stable")[:MAX_PRODUCTS]]

@@ -1,0 +1,1 @@
+"""The kind of response: which values it can take, and its map to the working scale."""

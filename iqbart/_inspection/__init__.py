@@ -1,1 +1,0 @@
-"""Tools that read a finished fit."""

@@ -1,1 +1,0 @@
-"""Read the response: which values it can take, and where each row lies on the working scale."""

@@ -1,1 +1,0 @@
-"""Fit the smooth centre: a location and a scale for each row, with their uncertainty."""

@@ -1,0 +1,1 @@
+"""Judge predictions against observed responses: scores, residuals, folds and comparisons of models."""

@@ -1,0 +1,97 @@
+"""The sparse algebra of group terms, against slow dense versions."""
+
+import numpy as np
+import pytest
+import scipy
+
+from iqbart._centre.components import Components
+from iqbart._centre.group_design import GroupDesign, Term, effect_table
+from iqbart._centre.regression import Absorbed, Solution, Sums
+from iqbart._centre.sparse import inverse_root
+
+ONE, SLOPE = (-1, -1, 0), (0, -1, 0)
+# Column 1 is nested in column 2, and column 3 crosses both.
+TERMS = {
+    "intercept": [(1, [ONE])],
+    "correlated": [(1, [ONE, SLOPE, (0, -1, 2)])],
+    "uncorrelated": [(1, [ONE]), (1, [SLOPE])],
+    "nested": [(2, [ONE, SLOPE]), (1, [ONE])],
+    "crossed": [(3, [ONE]), (1, [ONE, SLOPE]), (2, [ONE])],
+}
+
+
+@pytest.fixture(params=TERMS)
+def model(request):
+    rng, n = np.random.default_rng(0), 60
+    inner = rng.permutation(n) % 12
+    x = np.column_stack([rng.normal(size=n), inner, inner // 3, rng.integers(5, size=n)])
+    x[:2, 1] = np.nan
+    design = GroupDesign.of([Term.of(j, effect_table(x, effects), x) for j, effects in TERMS[request.param]])
+    point = Components.first_point(design)
+    features, sd = np.column_stack([np.ones(n), x[:, 0], rng.normal(size=n)]), np.array([3, 1, 0.5])
+    target, precision = rng.normal(size=n) + np.sin(inner), rng.uniform(0.5, 3, n)
+    return Components(design, features, sd, target, precision, point + rng.normal(0, 0.4, len(point)))
+
+
+def signal_covariance(model, point):
+    """Return the covariance of the rows without their noise, from the definition of each term."""
+    total = (model.x * model.sd**2) @ model.x.T
+    for term, root in zip(model.design.terms, model.design.roots(point), strict=True):
+        total += (term.group[:, None] == term.group) * (term.design @ root @ root.T @ term.design.T)
+    return total
+
+
+def slow_loss(model, point):
+    """Return minus the log posterior of the settings, up to a constant."""
+    covariance = signal_covariance(model, point) + np.diag(np.exp(2 * point[-1]) / model.precision)
+    total = scipy.stats.multivariate_normal.logpdf(model.target, cov=covariance)
+    for root in model.design.roots(point):
+        total += scipy.stats.cauchy.logpdf(root[np.tril_indices(len(root))]).sum()
+        total += np.log(root.diagonal()).sum()
+    return -total - scipy.stats.norm.logpdf(point[-1])
+
+
+def solved(model):
+    sums = Sums.of(model.x, model.design.matrix, model.target, model.precision)
+    groups = Absorbed.of(sums, model.design.factor(model.point), model.design.first)
+    return Solution.of(sums, model.sd, groups)
+
+
+def test_the_inverse_root_inverts(model):
+    z = model.design.matrix
+    matrix = scipy.sparse.csr_array(z.T @ z + scipy.sparse.identity(z.shape[1]))
+    root = inverse_root(matrix, model.design.first).toarray()
+    assert not np.tril(root, -1).any()
+    np.testing.assert_allclose(root @ root.T, np.linalg.inv(matrix.toarray()), atol=1e-10)
+
+
+def test_both_losses_are_the_log_posterior(model):
+    points = model.point + np.random.default_rng(1).normal(0, 0.5, (4, len(model.point)))
+    sparse = [model.gradient(point)[0] for point in points]
+    np.testing.assert_allclose([model.dense_loss(point) for point in points], sparse, atol=1e-6)
+    np.testing.assert_allclose(np.diff(sparse), np.diff([slow_loss(model, p) for p in points]), atol=1e-6)
+
+
+def test_the_gradient_matches_differences(model):
+    steps = 1e-5 * np.eye(len(model.point))
+    slow = [(slow_loss(model, model.point + h) - slow_loss(model, model.point - h)) / 2e-5 for h in steps]
+    np.testing.assert_allclose(model.gradient(model.point)[1], slow, atol=1e-5)
+
+
+def test_leave_one_out_matches_refitting(model):
+    signal, y = signal_covariance(model, model.point), model.target
+    mean, variance = solved(model).left_one_out(model.x, model.design.matrix, y, model.precision)
+    for row in range(0, len(y), 7):
+        rest = np.arange(len(y)) != row
+        gain = np.linalg.solve((signal + np.diag(1 / model.precision))[rest][:, rest], signal[rest, row])
+        assert mean[row] == pytest.approx(gain @ y[rest], abs=1e-7)
+        assert variance[row] == pytest.approx(signal[row, row] - gain @ signal[rest, row], abs=1e-7)
+
+
+def test_joint_draws_have_the_posterior_covariance(model):
+    coefficients, effects = solved(model).deviations(20_000, np.random.default_rng(0))
+    draws = model.x @ coefficients.T + model.design.matrix @ effects.T
+    signal = signal_covariance(model, model.point)
+    exact = signal - signal @ np.linalg.solve(signal + np.diag(1 / model.precision), signal)
+    sd = np.sqrt(exact.diagonal())
+    np.testing.assert_allclose(np.cov(draws) / np.outer(sd, sd), exact / np.outer(sd, sd), atol=0.05)
