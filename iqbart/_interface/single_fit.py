@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,29 @@ from numpy.typing import ArrayLike, NDArray
 from iqbart._common.arguments import choice, flag, interval_levels, number
 from iqbart._common.arrays import FloatArray
 from iqbart._common.estimates import described
+from iqbart._drawing import curves
+from iqbart._drawing import effects as drawing
+from iqbart._drawing.survival import draw_survival
+from iqbart._effects import tables as contrasts
+from iqbart._effects.dependence import partial_dependence
 from iqbart._effects.simultaneous import row_bands
-from iqbart._interface.common_fit import start_sampling
-from iqbart._interface.inspected_fit import InspectedFit
+from iqbart._effects.survival import restricted_mean, survival
+from iqbart._fitted import Fitted
+from iqbart._interface.at_values import at_values
+from iqbart._interface.common_fit import BaseFit, start_sampling
 from iqbart._posterior.curves import METHODS
+from iqbart._report.importance import variable_importance
+from iqbart._report.mixing import to_arviz
+from iqbart._report.random_effects import random_effects, variance_components
+from iqbart._report.summary import Summary, summary_of
+from iqbart._validation import outcomes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-class IQBARTFit(InspectedFit):
+class IQBARTFit(BaseFit):
     """The posterior of one response's conditional quantile function. Made by `iqbart` or `load`.
 
     In every method, `newdata=None` means the training rows, and frames keep the index of `newdata`.
@@ -26,6 +43,7 @@ class IQBARTFit(InspectedFit):
     """
 
     __module__ = "iqbart"
+    _fitted: Fitted
 
     def __repr__(self) -> str:
         fixed = self._fitted.options.fixed_tau
@@ -145,29 +163,6 @@ class IQBARTFit(InspectedFit):
         tau = np.clip(u, 2.0**-54, 1 - 2.0**-53)
         return self._fitted.whole("Simulation").paths(x, np.arange(len(x)), np.asarray(draw), tau)
 
-    def _at_values(
-        self,
-        name: str,
-        newdata: Any,
-        y: Any,
-        method: str,
-        paired: bool | None,
-    ) -> pd.DataFrame | pd.Series:
-        read, method = getattr(self._fitted.whole(name), name), choice("method", method, METHODS)
-        x, index = self._fitted.encode(newdata)
-        values = _response_values(y)
-        paired = isinstance(y, pd.Series) if paired is None else flag("paired", paired)
-        if values.ndim == 1 and paired:
-            _check_pairing(y, newdata, index)
-            values = values[:, None]
-        elif values.ndim == 2 and len(values) != len(x):
-            raise ValueError(f"y has {len(values)} rows, but newdata has {len(x)}. Give a row of y for each.")
-        out = read(x, np.nan_to_num(np.atleast_1d(values), nan=0, posinf=np.inf, neginf=-np.inf), method)
-        out[np.broadcast_to(np.isnan(values), out.shape)] = np.nan
-        if np.ndim(y) == 0 or (np.ndim(y) == 1 and paired):
-            return pd.Series(out[:, 0], index, name=name)
-        return pd.DataFrame(out, index, pd.Index(values, name=self.response) if values.ndim == 1 else None)
-
     def cdf(
         self, newdata: Any = None, y: Any = None, method: str = "mean", *, paired: bool | None = None
     ) -> pd.DataFrame | pd.Series:
@@ -181,7 +176,7 @@ class IQBARTFit(InspectedFit):
         paired : bool, optional
             Override the above for a vector: True reads it as a value for each row, False as a grid.
         """
-        return self._at_values("cdf", newdata, y, method, paired)
+        return at_values(self._fitted, "cdf", newdata, y, method, paired)
 
     def density(
         self, newdata: Any = None, y: Any = None, method: str = "mean", *, paired: bool | None = None
@@ -191,7 +186,7 @@ class IQBARTFit(InspectedFit):
         For a discrete response it is a histogram with a bar for each value, so for counts the probability
         itself. For a continuous response with atoms it leaves out their mass, which `cdf` shows as jumps.
         """
-        return self._at_values("density", newdata, y, method, paired)
+        return at_values(self._fitted, "density", newdata, y, method, paired)
 
     def _moment(self, name: str, newdata: Any, method: str) -> pd.Series:
         x, index = self._encode(newdata, None)
@@ -255,31 +250,369 @@ class IQBARTFit(InspectedFit):
         )
         return out
 
+    def score(
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        level: float = 0.9,
+        average: bool = True,
+        horizon: float | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Return the `crps`, `interval_score` and `coverage` of the predictive distribution.
 
-def _response_values(y: Any) -> FloatArray:
-    if y is None:
-        raise TypeError(
-            "y is missing. Give a value of the response, a grid of values, or a Series of one per row."
-        )
-    if isinstance(y, pd.Series) and pd.api.types.is_numeric_dtype(y):
-        y = y.to_numpy(np.float64, na_value=np.nan)
-    values = np.asarray(y)
-    if values.dtype.kind not in "fiub" or values.ndim > 2:
-        raise TypeError(
-            f"y must be a number, or a vector or matrix of numbers, not {type(y).__name__} of {values.dtype}."
-        )
-    return values.astype(np.float64)
+        The first two are in units of the response, and lower is better.
 
+        For right- or left-censored times, `crps` is the Brier score, weighted for censoring and integrated
+        over time as far as `horizon`. The result then also has Harrell's `concordance` and the `horizon`.
+        For interval-censored times, `log_score` takes the place of the first two scores.
 
-def _check_pairing(y: Any, newdata: Any, index: pd.Index) -> None:
-    if len(y) != len(index):
-        raise ValueError(
-            f"y has {len(y)} values, but newdata has {len(index)} rows. Give one value for each row, "
-            "or pass paired=False to use y as a grid."
+        Parameters
+        ----------
+        newdata : frame, dict or array, optional
+            Held-out rows. By default the training rows, with their weights, which flatter the fit. If the
+            centre has a local part, each of those rows is left out of its own neighbours.
+        y : vector, optional
+            Their responses. By default the formula finds them in `newdata`.
+        level : float
+            The coverage of the central interval that is scored.
+        average : bool
+            False gives a frame with a row for each row, which is NaN where the response is missing.
+        horizon : float, optional
+            For censored times. By default, the time by which the probability of still being followed has
+            fallen below 0.1. With delayed entry it is counted from each row's entry.
+        """
+        return outcomes.score(self._fitted, outcomes.read(self._fitted, newdata, y), level, average, horizon)
+
+    def residuals(
+        self,
+        newdata: Any = None,
+        type: str = "quantile",
+        *,
+        y: Any = None,
+        method: str = "predictive",
+        seed: Any = 0,
+    ) -> pd.Series:
+        """Return each row's residual, which is NaN where the response is missing.
+
+        Parameters
+        ----------
+        newdata, y
+            As in `score`.
+        type : {"quantile", "response"}
+            "quantile" is the z-score of the response in its fitted distribution: standard normal if the fit
+            is right (Dunn and Smyth, 1996). At a tie it is drawn from within the jump of the cdf, and for a
+            censored time from within its limits. "response" is the response less its conditional mean.
+        method : {"predictive", "mean", "plugin"}
+            "mean" agrees with the centiles that `predict` and `plot` give by default.
+        seed : int or numpy Generator, optional
+            For those draws.
+        """
+        return outcomes.residuals(self._fitted, outcomes.read(self._fitted, newdata, y), type, method, seed)
+
+    def summary(self) -> Summary:
+        """Return what needs attention, the leading predictors, in-sample calibration and mixing.
+
+        The result prints as text, shows as HTML in a notebook, and holds its tables as attributes.
+        """
+        return summary_of(self._fitted)
+
+    def to_arviz(self, newdata: Any = None, tau: ArrayLike | None = None) -> Any:
+        """Return the chains for ArviZ, with `quantiles` by chain, draw, row and tau in the posterior group.
+
+        Parameters
+        ----------
+        newdata : frame, dict or array, optional
+            By default the training rows that `summary` checks, 20 at most.
+        tau : float or list of floats, optional
+            By default the quantile levels that `summary` checks.
+
+        Returns
+        -------
+        InferenceData, or from ArviZ 1.0 on a DataTree. Chains are cut to the length of the shortest.
+        """
+        return to_arviz(self._fitted, newdata, tau)
+
+    def variable_importance(self) -> pd.DataFrame:
+        """Return how far the fitted quantiles move when each predictor is shuffled among the training rows.
+
+        It describes the fit, not causes, and correlated predictors share the credit. It uses a fixed sample
+        of 2,048 rows and 200 draws.
+
+        Returns
+        -------
+        DataFrame indexed by predictor, largest first. The first three columns and `noise` are in units of y.
+
+        - `importance`: the mean absolute change, over rows and τ (a Wasserstein distance).
+        - `location`: that of the median alone; with `fixed_tau`, of the quantile nearest to it.
+        - `shape`: that of the quantiles less the median, so of spread, skew and tails.
+        - `splits`: the mean number of rules on the predictor in a draw. The prior gives noise many too.
+        - `tau_share`: the share of those on a branch with a rule on τ, as a change of shape needs.
+        - `noise`: the most importance that chance is likely to give a useless predictor like this one. It is
+          how far a draw's change lies from the average change, so it is large with many categories.
+          It is given for the leading 50.
+        """
+        return variable_importance(self._fitted)
+
+    def partial_dependence(
+        self,
+        var: str,
+        tau: ArrayLike | None = None,
+        *,
+        grid: int | ArrayLike = 25,
+        level: float = 0.9,
+        max_rows: int = 1000,
+    ) -> pd.DataFrame:
+        """Return conditional quantiles averaged over the training rows, with one variable set to each value.
+
+        Parameters
+        ----------
+        var : str
+            A column, which moves every term that reads it, or a term such as "log(x)".
+        tau : float or list of floats, optional
+            By default 0.1, 0.5 and 0.9.
+        grid : int or list
+            The values, or the most to take from those observed. A factor gives all its categories.
+        level : float
+            Probability of the pointwise credible band, which comes from at most 400 draws.
+        max_rows : int
+            Average over a fixed sample of this many rows, if there are more.
+
+        Returns
+        -------
+        DataFrame indexed by the variable's value, with the columns of `credible_band`.
+        """
+        return partial_dependence(self._fitted, var, tau, grid, level, max_rows)
+
+    def plot(self, var: str | None = None, tau: ArrayLike | None = None, **options: Any) -> Axes:
+        """Draw quantile curves over the data. See `iqbart.plots.quantiles`, which takes the options."""
+        return curves.quantiles(self, var, tau, **options)
+
+    def effects(
+        self,
+        tau: ArrayLike | str | None = None,
+        terms: str | Sequence[str] | None = None,
+        *,
+        newdata: Any = None,
+        marginal: bool = False,
+        level: float = 0.9,
+        tau_ref: float | None = None,
+        simultaneous: bool = False,
+        debias: bool = True,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Return the effect of every predictor at several quantile levels, like a table of coefficients.
+
+        A factor's categories are each compared with its first. A number's effect is per unit: it is the
+        change from its lower quartile to its upper, divided by the distance between them. Dates and
+        durations are per day. The other parameters are those of `comparisons`.
+
+        Parameters
+        ----------
+        tau : float, list of floats or "mean", optional
+            The quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. "mean" gives the effect on the mean.
+        terms : str or list of str, optional
+            Columns or terms of the formula. By default every term, except the groupings of `(1 | g)`. So
+            `log(x)` is reported per unit of log(x). Terms that share a column, such as `x` and `I(x^2)`,
+            cannot move apart, and are reported together as that column.
+
+        Returns
+        -------
+        DataFrame with the columns `term`, `contrast`, `tau`, `mean`, `sd`, `lower` and `upper`.
+        """
+        return contrasts.effects(
+            self._fitted, tau, terms, newdata, marginal, level, tau_ref, simultaneous, debias, weights
         )
-    indexed = newdata is None or isinstance(newdata, pd.DataFrame)
-    if isinstance(y, pd.Series) and indexed and not y.index.equals(index):
-        raise ValueError(
-            "y and newdata have different indexes, so their rows may not correspond. Align them, or pass "
-            "y.to_numpy() with paired=True to pair them by position."
-        )
+
+    def plot_effects(
+        self, tau: ArrayLike | None = None, terms: str | Sequence[str] | None = None, **options: Any
+    ) -> Figure:
+        """Draw `effects`, whose parameters it shares, in a panel for each term and contrast.
+
+        By default the quantile levels run from 0.05 to 0.95.
+        """
+        return drawing.effects(self, tau, terms, **options)
+
+    def comparisons(
+        self,
+        var: str,
+        tau: ArrayLike | str | None = None,
+        values: ArrayLike | None = None,
+        newdata: Any = None,
+        by: str | None = None,
+        marginal: bool = False,
+        level: float = 0.9,
+        *,
+        tau_ref: float | None = None,
+        draws: bool = False,
+        simultaneous: bool = False,
+        debias: bool = True,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Return how the quantiles move when one variable is set to another value in every row.
+
+        The effect is causal only if the other predictors include every common cause of `var` and the
+        response. Its interval takes the predictors of the rows as given. A warning says when the compared
+        values do not overlap in the other predictors.
+
+        Parameters
+        ----------
+        var : str
+            A column, which moves every term that reads it, or a term such as "log(x)".
+        tau : float, list of floats or "mean", optional
+            The quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. "mean" gives the effect on the mean.
+        values : list, optional
+            Each value is compared with the first. By default they are all the categories of a factor, both
+            values of a number that has two, and otherwise the lower and upper quartiles.
+        newdata : frame, dict or array, optional
+            The rows to average over. By default they are the training rows.
+        by : str, optional
+            A column of those rows. The effect is averaged within each of its values, so `var` itself gives
+            the effect on the treated. A number with more than 10 values is cut at its quartiles.
+        marginal : bool
+            False averages the change in each row's conditional quantile. True gives the change in the
+            quantile of all the rows' responses together, which is the quantile treatment effect. That uses
+            at most 2,500 of the rows, and resolves quantile levels to 0.002.
+        level : float
+            The credible probability of the intervals.
+        tau_ref : float, optional
+            A quantile level whose effect is subtracted from the others, to ask whether they differ from it.
+        draws : bool
+            Return draws of the effect instead of their summary.
+        simultaneous : bool
+            Give each contrast a band that holds at all the quantile levels at once. If it leaves out zero
+            anywhere, that is evidence against "no effect at any of these levels".
+        debias : bool
+            Correct the effect for the prior's shrinkage, from the residuals of the training rows. False gives
+            the plain posterior contrast, which is what `predict` implies. Fits with censoring or `fixed_tau`
+            cannot be corrected, and the printed result says so.
+        weights : str or list of floats, optional
+            The weights of the rows in the average, or the name of their column. By default they are the fit's
+            own: for `newdata`, its column of the fit's weights.
+
+        Returns
+        -------
+        DataFrame with the columns `by` (if given), `contrast` and `tau`, followed by `mean`, `lower` and
+        `upper`. With ``draws=True`` they are followed by `draw` and `value` instead.
+        """
+        question = var, tau, values, newdata, by, marginal, level, tau_ref
+        return contrasts.comparisons(self._fitted, *question, draws, simultaneous, debias, weights)
+
+    def random_effects(self, level: float = 0.9) -> pd.DataFrame:
+        """Return how each group differs from a typical group, with credible intervals.
+
+        The effects are in units of the response, as in lme4's `ranef`. If the fit works on a log-like or a
+        latent scale, they are converted at a typical response, and the printed table says how.
+
+        Parameters
+        ----------
+        level : float
+            The credible probability of the equal-tailed intervals.
+
+        Returns
+        -------
+        DataFrame with a row for each effect of each group. `grouping`, `group` and `effect` label the row,
+        and `mean`, `sd`, `lower` and `upper` describe its posterior. Two kinds of effect may follow those
+        of the formula.
+
+        - `curve(x, k)` is the coefficient of Legendre's polynomial of degree k in a group's own curve.
+        - `log spread` is the logarithm of a group's residual spread, relative to a typical group's.
+        """
+        return random_effects(self._fitted, level)
+
+    def variance_components(self, level: float = 0.9) -> pd.DataFrame:
+        """Return the standard deviations and correlations of the group effects, with credible intervals.
+
+        The effects and their units are those of `random_effects`. The last row is the residual standard
+        deviation, as a root mean square over the training rows. A fit with `fixed_tau` has no such row.
+
+        Parameters
+        ----------
+        level : float
+            The credible probability of the equal-tailed intervals.
+
+        Returns
+        -------
+        DataFrame whose rows are labelled by `grouping`, `statistic` ("sd" or "correlation") and `effect`.
+        `median`, `lower` and `upper` describe the posterior.
+        """
+        return variance_components(self._fitted, level)
+
+    def survival(
+        self,
+        newdata: Any = None,
+        times: ArrayLike | None = None,
+        level: float = 0.9,
+        *,
+        by: str | None = None,
+        average: bool = False,
+    ) -> pd.DataFrame:
+        """Return the probability of surviving beyond each time, P(T > t | x), with a credible interval.
+
+        Parameters
+        ----------
+        newdata : frame, dict or array, optional
+            By default the training rows.
+        times : float or list of floats, optional
+            By default 101 times that span the follow-up.
+        level : float
+            The credible probability of the pointwise, equal-tailed interval.
+        by : str, optional
+            A column of those rows. The curves are averaged within each of its categories. A number with more
+            than 10 values is cut at its quartiles.
+        average : bool
+            Average the curves of all the rows. An average uses at most 1,000 rows and 400 draws.
+
+        Returns
+        -------
+        DataFrame with the columns `time`, `mean`, `lower` and `upper`, and a row for each row of `newdata`
+        and each time. `mean` is the posterior mean, which is one less the posterior predictive cdf.
+        """
+        return survival(self._fitted, newdata, times, level, by, average)
+
+    def restricted_mean(
+        self,
+        newdata: Any = None,
+        horizon: float | None = None,
+        level: float = 0.9,
+        *,
+        var: str | None = None,
+        values: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Return the restricted mean survival time, E[min(T, horizon) | x], with a credible interval.
+
+        Parameters
+        ----------
+        newdata : frame, dict or array, optional
+            By default the training rows.
+        horizon : float
+            The time at which the mean is restricted. It should lie within the follow-up.
+        level : float
+            The credible probability of the equal-tailed interval.
+        var : str, optional
+            A predictor, such as the arm of a trial. It is set to each of `values` in every row, and the
+            restricted means are averaged over the rows. The prior shrinks their difference towards zero.
+        values : list, optional
+            Each is compared with the first. By default all the categories of a factor, both values of a
+            number that has two, and otherwise the lower and upper quartiles.
+
+        Returns
+        -------
+        DataFrame with the columns `mean`, `lower` and `upper`, and a row for each row of `newdata`. With
+        `var`, it has a row for each value, and then one for each difference, labelled as "b - a".
+        """
+        return restricted_mean(self._fitted, newdata, horizon, level, var, values)
+
+    def plot_survival(
+        self,
+        by: str | None = None,
+        times: ArrayLike | None = None,
+        level: float = 0.9,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the average survival curve of the training rows over their Kaplan-Meier estimate.
+
+        `by`, `times` and `level` are as in `survival`. Interval-censored times get Turnbull's estimate.
+        """
+        return draw_survival(self._fitted, by, times, level, ax)
