@@ -66,6 +66,9 @@ class Design:
     functions: Functions = field(default_factory=dict)  # The user's own.
     surv: Surv | None = None  # Its time is the response.
     groups: tuple[GroupTerm, ...] = ()
+    offset: int | None = None  # The column of x that holds the sum of the offsets.
+    trials: int | None = None  # The column of x that holds the number of trials.
+    categories: tuple[Label, ...] | None = None  # The labels of a response that is coded 0, 1, ...
 
     @property
     def responses(self) -> tuple[str, ...]:

@@ -44,6 +44,9 @@ class Training:
     n_zero_weight: int = 0
     times: Times | None = None  # For a Surv response. Then y holds one finite end of each time.
     weights_column: str | None = None  # If the weights were given by name.
+    sampling_weights: FloatArray | None = None  # Inverse probabilities of inclusion, on the user's scale.
+    cluster: NDArray[np.intp] | None = None  # Each row's cluster, numbered from 0.
+    strata: NDArray[np.intp] | None = None  # Each row's sampling stratum, numbered from 0.
 
     @property
     def censored(self) -> NDArray[np.bool_] | None:
