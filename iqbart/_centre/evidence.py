@@ -79,21 +79,24 @@ class _Likelihood:
         a, plane, n, owner = self.solved, self.plane, len(self.solved), self.settings.owner
         root = scipy.linalg.lapack.dtrtri(self.factor, lower=True)[0]
         half = scipy.linalg.lapack.dlauum(root, lower=True)[0]
-        half = scipy.linalg.blas.dsyr(-1.0, a, lower=True, a=half, overwrite_a=True)
-        pull = half + half.T
-        pull[np.diag_indices(n)] /= 2
+        half = scipy.linalg.blas.dsyr(-1.0, a, lower=True, a=half, overwrite_a=True).T
+        # Against a symmetric D, one triangle with half of the diagonal gives half of the trace.
+        diagonal = half.diagonal() / 2
+        np.fill_diagonal(half, diagonal)
         # In each column, the gradient stands above the vector Da.
         by_input, sds = np.zeros((3, 1 + n, len(owner))), np.zeros((1 + n, 3))
-        by_input[0] = np.vstack([np.einsum("ij,ij->j", plane, pull @ plane), 2 * plane * (a @ plane)])
-        sds[:, NOISE] = np.r_[pull.diagonal() @ self.free, 2 * self.free * a]
+        by_input[0] = np.vstack([2 * np.einsum("ij,ij->j", plane, half @ plane), 2 * plane * (a @ plane)])
+        sds[:, NOISE] = 2 * np.r_[diagonal @ self.free, self.free * a]
         # `falling` is -2 times a part's derivative in the squared distances.
         parts = [(SMOOTH, self.smooth, self.smooth), (ROUGH, self.rough, self.decay)]
         for k, (at, part, falling) in enumerate(parts[: 1 + self.settings.is_rough]):
-            place, weighted = self.places[k], falling * pull
-            sds[:, at] = np.r_[np.vdot(pull, part), 2 * part @ a]
-            by_input[1 + k, 0] = np.einsum("ij,ij->j", place, weighted @ place) - weighted.sum(0) @ place**2
-            first, second = falling @ (place * a[:, None]), falling @ (place**2 * a[:, None])
-            by_input[1 + k, 1:] = 2 * place * first - second - place**2 * (falling @ a)[:, None]
+            place, p = self.places[k], len(owner)
+            powers = np.column_stack([place, place**2, np.ones(n)])
+            sds[:, at] = 2 * np.r_[np.vdot(half, part), part @ a]
+            # Each squared distance is a sum of three products of those powers.
+            crossed = np.stack([(falling * half) @ powers, falling @ (powers * a[:, None])])
+            by_row = 2 * place * crossed[..., :p] - crossed[..., p:-1] - place**2 * crossed[..., -1:]
+            by_input[1 + k] = np.vstack([by_row[0].sum(axis=0), by_row[1]])
         order = np.argsort(owner, kind="stable")
         starts = np.flatnonzero(np.diff(owner[order], prepend=-1))
         by_owner = (

@@ -18,9 +18,5 @@ class Sites:
     def __getitem__(self, rows: Positions) -> Sites:
         return Sites(self.target[rows], self.free[rows], self.fixed[rows])
 
-    def divided(self, weights: FloatArray | float) -> Sites:
-        """Return the sites of rows that each count `weights` times."""
-        return Sites(self.target, self.free / weights, self.fixed / weights)
-
     def variance(self, multiple: float) -> FloatArray:
         return multiple * self.free + self.fixed

@@ -13,8 +13,8 @@ from iqbart._posterior.function import Function
 from iqbart._posterior.inputs import Inputs
 from iqbart._posterior.neighbours import Local
 
-BLOCK = 32  # Products of one shape round alike, so no row's result depends on the rows beside it.
-CHUNK = 16 * BLOCK
+BLOCK = 64  # Products of one shape round alike, so no row's result depends on the rows beside it.
+CHUNK = 8 * BLOCK
 SCATTER = np.sqrt([2, 3, 5])  # frequencies with no common period
 
 Frame = tuple[FloatArray, FloatArray]  # location and scale, each as draws by rows or by rows alone
@@ -140,7 +140,7 @@ class Centre:
         out = np.empty((2, len(row)))
         if len(row) == len(x) and not self._lacking(x).size:  # With one draw to a row, skip the other draws.
             order = np.argsort(self.location.member[draw], kind="stable")
-            for pairs in np.split(order, range(2 * BLOCK, len(row), 2 * BLOCK)):
+            for pairs in np.split(order, range(BLOCK, len(row), BLOCK)):
                 raise_if_cancelled()
                 out[:, pairs] = [part.diagonal() for part in self[draw[pairs]].draws(x[row[pairs]])]
             return out[0], out[1]

@@ -13,15 +13,26 @@ from numpy.typing import NDArray
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._core import rough_part, smooth_part
 
-CACHED_ROWS = 16
+CACHED_ROWS = 64
+PANEL = 96  # columns of a triangular matrix that are multiplied at a time, so as to skip its zeros
 JITTER = 1e-10  # of the kernel's variance, so that its factor exists on every machine
+
+
+def _origins(a: FloatArray) -> FloatArray:
+    out = np.ones((len(a), a.shape[1] + 2))
+    out[:, :-2], out[:, -2] = a, np.einsum("ij,ij->i", a, a)
+    return out
+
+
+def _targets(b: FloatArray) -> FloatArray:
+    out = np.ones((b.shape[1] + 2, len(b)))
+    out[:-2], out[-1] = -2 * b.T, np.einsum("ij,ij->i", b, b)
+    return out
 
 
 def squared_distances(a: FloatArray, b: FloatArray, out: FloatArray | None = None) -> FloatArray:
     """Return them from one product. Rounding can leave some just below zero."""
-    left = np.column_stack([a, np.einsum("ij,ij->i", a, a), np.ones(len(a))])
-    right = np.column_stack([-2 * b, np.ones(len(b)), np.einsum("ij,ij->i", b, b)])
-    return np.matmul(left, right.T, out=out)
+    return np.matmul(_origins(a), _targets(b), out=out)
 
 
 @dataclass(frozen=True)
@@ -37,14 +48,7 @@ class Kernel:
         return self.smooth + self.rough
 
     def __call__(self, a: FloatArray, b: FloatArray) -> FloatArray:
-        out = smooth_part(squared_distances(a * self.relevance[0], b * self.relevance[0]), self.smooth)
-        if self.rough:
-            squared = squared_distances(a * self.relevance[1], b * self.relevance[1])
-            decay = np.empty((CACHED_ROWS, len(b)))
-            for at in range(0, len(a), CACHED_ROWS):
-                rows = squared[at : at + CACHED_ROWS]
-                out[at : at + CACHED_ROWS] += rough_part(rows, self.rough, decay[: len(rows)])
-        return out
+        return Basis(self, b).covariances(a)
 
 
 @dataclass(frozen=True)
@@ -55,16 +59,35 @@ class Basis:
     landmarks: FloatArray  # rows by inputs
 
     @cached_property
+    def _places(self) -> list[FloatArray]:
+        return [_targets(self.landmarks * relevance) for relevance in self.kernel.relevance]
+
+    def covariances(self, z: FloatArray) -> FloatArray:
+        """Return the kernel as rows by landmarks."""
+        kernel, smooth, rough = self.kernel, *self._places
+        out = smooth_part(_origins(z * kernel.relevance[0]) @ smooth, kernel.smooth)
+        if kernel.rough:
+            origins, decay = _origins(z * kernel.relevance[1]), np.empty((CACHED_ROWS, out.shape[1]))
+            for at in range(0, len(z), CACHED_ROWS):
+                squared = origins[at : at + CACHED_ROWS] @ rough
+                out[at : at + CACHED_ROWS] += rough_part(squared, kernel.rough, decay[: len(squared)])
+        return out
+
+    @cached_property
     def whitener(self) -> FloatArray:
-        covariance = self.kernel(self.landmarks, self.landmarks)
+        covariance = self.covariances(self.landmarks)
         np.fill_diagonal(covariance, self.kernel.variance * (1 + JITTER))
         return scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(covariance, check_finite=False))[0]
 
     def features(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return rows by features, and the variance of the process that they leave out at each row."""
-        bumps = self.kernel(z, self.landmarks) @ self.whitener
-        left_out = np.maximum(self.kernel.variance - np.einsum("ij,ij->i", bumps, bumps), 0)
-        return np.hstack([np.ones((len(z), 1)), z, bumps]), left_out
+        covariances, first = self.covariances(z), 1 + z.shape[1]
+        out = np.empty((len(z), first + len(self.landmarks)))
+        out[:, 0], out[:, 1:first], bumps = 1, z, out[:, first:]
+        for at in range(0, len(self.landmarks), PANEL):
+            end = at + PANEL
+            np.matmul(covariances[:, :end], self.whitener[:end, at:end], out=bumps[:, at:end])
+        return out, np.maximum(self.kernel.variance - np.einsum("ij,ij->i", bumps, bumps), 0)
 
 
 @dataclass(frozen=True)
@@ -81,25 +104,21 @@ class Surface:
         return replace(self, deviations=self.deviations[draws])
 
     @cached_property
-    def _weights(self) -> tuple[FloatArray, FloatArray]:
-        """The mean as weights of the kernel itself, and the deviations in double precision."""
-        first = 1 + self.waves.shape[0]
-        return self.basis.whitener @ self.mean[first:], self.deviations.astype(np.float64)
+    def _landmark_weights(self) -> FloatArray:
+        """The mean as weights of the kernel itself."""
+        return self.basis.whitener @ self.mean[1 + self.waves.shape[0] :]
 
     def expected(self, z: FloatArray) -> FloatArray:
         """Return the posterior mean at each row."""
-        bumps = self.basis.kernel(z, self.basis.landmarks) @ self._weights[0]
+        bumps = self.basis.covariances(z) @ self._landmark_weights
         return self.mean[0] + z @ self.mean[1 : 1 + z.shape[1]] + bumps
 
-    def draws(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def draws(self, z: FloatArray) -> tuple[FloatArray, NDArray[Any]]:
         """Return the posterior mean at each row, and the deviations from it as draws by rows."""
         if not len(self.deviations):
             return self.expected(z), np.empty((0, len(z)))
         features, left_out = self.basis.features(z)
         phase = z @ self.waves
         size = np.sqrt(np.maximum(left_out - self.in_noise, 0) / self.waves.shape[1])[:, None]
-        expected, extended = (
-            features @ self.mean,
-            np.hstack([features, size * np.cos(phase), size * np.sin(phase)]),
-        )
-        return expected, self._weights[1] @ extended.T
+        extended = np.hstack([features, size * np.cos(phase), size * np.sin(phase)], dtype=np.float32)
+        return features @ self.mean, self.deviations @ extended.T

@@ -29,8 +29,9 @@ def _halves(chains: FloatArray) -> FloatArray:
 
 
 def _normal_scores(values: FloatArray) -> FloatArray:
-    ranks = pd.Series(values.ravel()).rank().to_numpy()
-    return scipy.special.ndtri((ranks.reshape(values.shape) - 3 / 8) / (values.size + 1 / 4))
+    _, which, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - (counts - 1) / 2  # Ties share their average rank.
+    return scipy.special.ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[which].reshape(values.shape)
 
 
 def _classic_rhat(chains: FloatArray) -> float:
