@@ -27,7 +27,7 @@ test-slow: $(VENV)/.tools
 FLOOR := numpy==1.26.* pandas==2.2.* scipy==1.11.* pyarrow==16.*
 ON_FLOOR := PYTHONPATH=$(abspath $(VENV)/floor)
 FLOOR_TESTS := tests/project/test_numpy_floor.py tests/data tests/families \
-	tests/storage/test_model_file.py tests/test_scores.py
+	tests/storage/test_model_file.py tests/storage/test_promises.py tests/storage/test_portable.py tests/test_scores.py
 
 test-floor: $(VENV)/.floor
 	$(ON_FLOOR) $(BIN)/python -c "import numpy; assert numpy.__version__.startswith('1.'), numpy.__file__"

@@ -14,12 +14,13 @@ from iqbart import scores
 from iqbart._common.arguments import DEFAULT_LEVELS, interval_levels, levels
 from iqbart._common.text import many
 from iqbart._interface.single_fit import IQBARTFit
+from iqbart._storage.pickles import Portable
 from iqbart.forecast._autoregression import Autoregression
 from iqbart.forecast._dates import time_text
 from iqbart.forecast._series import TimeSeries
 
 
-class Forecast:
+class Forecast(Portable):
     """The posterior predictive distribution of a series' next values, as `forecast` returns it.
 
     Attributes
@@ -160,7 +161,7 @@ class Forecasts(Mapping[Hashable, Forecast]):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Backtest:
+class Backtest(Portable):
     """Forecasts from past origins beside what followed, as `backtest` returns them.
 
     Attributes

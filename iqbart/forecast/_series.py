@@ -14,6 +14,7 @@ from iqbart._common.arrays import FloatArray
 from iqbart._common.text import listed
 from iqbart._data.tables.frames import as_frame, is_table
 from iqbart._data.tables.vectors import finite_vector
+from iqbart._storage.pickles import Portable
 from iqbart.forecast._dates import clock, following, regular_step, time_text
 from iqbart.forecast._time_column import column_name, index_by_time
 from iqbart.forecast._times import ordered_times
@@ -22,7 +23,7 @@ MIN_ROWS = 10
 
 
 @dataclass(frozen=True)
-class TimeSeries:
+class TimeSeries(Portable):
     """Regularly spaced observations.
 
     `table` has the response and the covariates. Its first `n` rows are observed; any after them hold

@@ -14,6 +14,7 @@ import zipfile
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from samples import RELEASED, TINY, answers, everything, example_data, public_surface
 
@@ -22,6 +23,16 @@ from iqbart._data.options import Options
 from iqbart._storage import archive, migrations
 
 PICKLES = sorted([*RELEASED.glob("*.pickle"), *RELEASED.glob("*.joblib")])
+
+
+def opened(path):
+    """Before format 5, a pickle could hold the state of pandas 3's arrays, which pandas 2 refuses."""
+    try:
+        return joblib.load(path) if path.suffix == ".joblib" else pickle.loads(path.read_bytes())
+    except NotImplementedError:
+        if pd.__version__.startswith("2.") and int(path.name.split("-")[0].removeprefix("format")) < 5:
+            pytest.skip("pandas 2 cannot read what pandas 3 pickled before format 5.")
+        raise
 
 
 def assert_says(found, record):
@@ -43,19 +54,20 @@ def test_files_of_every_released_format_open_whole(path, tmp_path):
 
 @pytest.mark.parametrize("path", PICKLES, ids=lambda path: path.name)
 def test_released_pickles_open_whole_and_pickle_again(path):
-    kept = joblib.load(path) if path.suffix == ".joblib" else pickle.loads(path.read_bytes())
+    kept = opened(path)
     for version in (kept, pickle.loads(pickle.dumps(kept)), copy.deepcopy(kept)):
         assert_says(answers(version), path.with_name(f"{path.name}.json"))
         assert repr(version) == repr(kept)
 
 
 def test_an_old_regressor_can_be_fitted_again():
-    regressor, data = pickle.loads((RELEASED / "format1-regressor.pickle").read_bytes()), example_data()
+    regressor, data = opened(RELEASED / "format1-regressor.pickle"), example_data()
     assert regressor.get_params().keys() == IQBARTRegressor().get_params().keys()
     assert np.corrcoef(regressor.fit(data[["x"]], data.grows).predict(data[["x"]]), data.grows)[0, 1] > 0.7
 
 
 def test_an_old_pickle_needs_no_import_first():
+    opened(RELEASED / "format1-bent.pickle")
     code = "import pickle, sys; print(type(pickle.load(open(sys.argv[1], 'rb'))))"
     command = [sys.executable, "-c", code, RELEASED / "format1-bent.pickle"]
     assert subprocess.check_output(command, text=True).strip() == "<class 'iqbart.IQBARTFit'>"
