@@ -15,17 +15,18 @@ import numpy as np
 import pandas as pd
 
 from iqbart import multimodality
-from iqbart._common.arguments import interval_levels
+from iqbart._common.arguments import choice, interval_levels
 from iqbart._common.arrays import FloatArray
 from iqbart._data.formulas.syntax import column_node
 from iqbart._from_r import series, validation
 from iqbart._from_r.responses import times_of, with_surv
-from iqbart._from_r.variables import with_variables
+from iqbart._from_r.variables import in_order, with_variables
 from iqbart._from_r.wire import decode, encode
 from iqbart._from_r.words import in_r, settings_in_r
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.single_fit import IQBARTFit
+from iqbart._posterior.curves import METHODS
 from iqbart._report import slices
 from iqbart._report.importance import leading_predictor
 from iqbart._report.mixing import by_chain, spanning_rows
@@ -37,7 +38,7 @@ for module in ("joblib", "scipy.linalg", "scipy.optimize", "scipy.special", "thr
 
 # rpkg/R/python.R has the same two numbers. An installed R package works with any later revision.
 PROTOCOL = 1  # Raise it only if a call must change its meaning.
-REVISION = 3  # Raise it when R needs a new call or argument.
+REVISION = 4  # Raise it when R needs a new call or argument.
 
 # What reticulate raises if R takes an interrupt while Python is calling back into it, as to print.
 INTERRUPTED_IN_R = "(Unknown exception occurred)"
@@ -93,11 +94,14 @@ class Model:
         options: dict[str, Any],
         event: pd.DataFrame | None = None,
         grouped: str | None = None,
+        orders: dict[str, pd.DataFrame] | None = None,
     ) -> dict[str, Any]:
         """Fit to columns that R has evaluated, and return the small fields with the model file.
 
-        `grouped` is the right side of the formula, if that has grouped terms.
+        `grouped` is the right side of the formula, if that has grouped terms. `orders` has the
+        categories of text columns as R sorts them.
         """
+        x = in_order(x, _listed(orders or {}))
         left, right = (" + ".join(column_node(name).text for name in table) for table in (y, x))
         data = pd.concat([y, x], axis=1)
         if event is not None:
@@ -134,13 +138,16 @@ class Model:
         result = getattr(self.fit, method)(x, **options)
         return result if what == "band" else np.asarray(result)
 
-    def uncertainty(self, x: pd.DataFrame, tau: Any, level: float) -> dict[str, Any]:
-        """Return `lower`, `upper` and `se` as rows by tau, or without levels those of the mean."""
+    def draws(self, x: pd.DataFrame, tau: Any) -> FloatArray:
+        """Return quantiles as draws by rows by tau, or without levels the mean."""
         record = self.fit._fitted
         if tau is None:
-            draws = record.whole("The mean").mean_draws(record.encode(x)[0])[:, :, None]
-        else:
-            draws = self.fit.draws(x, tau)
+            return record.whole("The mean").mean_draws(record.encode(x)[0])[:, :, None]
+        return self.fit.draws(x, tau)
+
+    def uncertainty(self, x: pd.DataFrame, tau: Any, level: float) -> dict[str, Any]:
+        """Return `lower`, `upper` and `se` as rows by tau, or without levels those of the mean."""
+        draws = self.draws(x, tau)
         lower, upper = np.quantile(draws, interval_levels(level), axis=0)
         return {"lower": lower, "upper": upper, "se": draws.std(axis=0)}
 
@@ -194,14 +201,15 @@ class Model:
     ) -> dict[str, Any]:
         return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y), level, average, horizon).items())
 
-    def residuals(self, x: Any, y: Any, seed: Any, in_sample: bool) -> pd.Series:
+    def residuals(self, x: Any, y: Any, seed: Any, in_sample: bool, method: str | None = None) -> pd.Series:
         rows = replace(self._outcomes(x, y), in_sample=in_sample)
-        return outcomes.residuals(self.fit._fitted, rows, "quantile", "predictive", seed)
+        return outcomes.residuals(self.fit._fitted, rows, "quantile", method or "predictive", seed)
 
-    def pit(self, x: pd.DataFrame, y: pd.DataFrame) -> FloatArray:
+    def pit(self, x: pd.DataFrame, y: pd.DataFrame, method: str | None = None) -> FloatArray:
         """Return each training row's cdf at its response, or NaN where that is missing."""
         record, values = self.fit._fitted, y.to_numpy(float)
-        found = record.whole("cdf").leaving_out().cdf(record.encode(x)[0], np.nan_to_num(values), "mean")
+        method = choice("method", method or "mean", METHODS)
+        found = record.whole("cdf").leaving_out().cdf(record.encode(x)[0], np.nan_to_num(values), method)
         return np.where(np.isnan(values), np.nan, found)[:, 0]
 
     def calibration(self, x: Any, y: Any, kind: str, options: dict[str, Any]) -> dict[str, Any]:

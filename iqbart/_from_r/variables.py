@@ -15,9 +15,22 @@ import pandas as pd
 
 from iqbart._data.formulas.syntax import Node, column_node
 from iqbart._data.tables.columns import holds, tidy
+from iqbart._data.tables.text_checks import check_spellings, check_text
 from iqbart._fitted import Fitted
 
 _Compute = Callable[..., pd.DataFrame]
+
+
+def in_order(x: pd.DataFrame, orders: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+    """Return the predictors with text as factors in R's order, after the checks that a factor is spared."""
+    x = x.copy(deep=False)
+    for name, order in orders.items():
+        text, spelling = tidy(x[name], name).array, f"data[{name!r}]"
+        if isinstance(text, pd.Categorical) and list(text.categories) != list(order):
+            check_text(name, spelling, text, x[name], f"write factor({column_node(name).text})")
+            check_spellings(name, spelling, text)
+            x[name] = pd.Categorical(x[name], order)
+    return x
 
 
 def _term(compute: _Compute, name: str, reads: Sequence[str], *columns: pd.Series) -> Any:

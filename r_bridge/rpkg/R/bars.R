@@ -2,8 +2,27 @@
 
 is_bar <- function(term) called(ungrouped(term)) %in% c("|", "||")
 
+# us(x | g) and diag(x | g), as lme4 2.0 and glmmTMB write them, are (x | g) and (x || g).
+without_structure <- function(term) {
+  name <- called(term)
+  structures <- c("us", "diag", "cs", "ar1", "homdiag", "homcs", "toep", "ou", "rr")
+  if (!name %in% structures || length(term) < 2 || !is_bar(term[[2]])) {
+    return(term)
+  }
+  if (!name %in% c("us", "diag") || length(term) > 2) {
+    fail(
+      "In ", deparse1(term), ": this covariance structure cannot be fitted. Write (x | g) for correlated ",
+      "effects, or (x || g) for independent ones."
+    )
+  }
+  bar <- ungrouped(term[[2]])
+  if (name == "diag") bar[[1]] <- as.name("||")
+  bar
+}
+
 # The right side of a formula as its `fixed` part, which may be NULL, and its grouped terms `bars`.
 split_bars <- function(right) {
+  right <- without_structure(right)
   if (is_bar(right)) {
     return(list(bars = list(ungrouped(right))))
   }
@@ -23,7 +42,7 @@ split_bars <- function(right) {
 # A grouping with each variable replaced by f(variable). factor(g) is g, and interaction(a, b) is a:b.
 map_grouping <- function(grouping, f) {
   name <- called(grouping)
-  if (name %in% c("factor", "as.factor") && length(grouping) == 2) {
+  if (is_factor_call(grouping)) {
     map_grouping(grouping[[2]], f)
   } else if (name == "interaction" && is.null(names(grouping))) {
     Reduce(function(a, b) call(":", a, b), lapply(as.list(grouping)[-1], map_grouping, f))
@@ -64,7 +83,7 @@ read_bar <- function(bar) {
 
 # The fixed predictors that stand beside the grouped terms. factor(g) + (1 | g) is (1 | g).
 beside_bars <- function(fixed, bars) {
-  for (term in Filter(is_bar, fixed)) {
+  for (term in Filter(is_bar, lapply(fixed, without_structure))) {
     fail("Add the grouped term (", deparse1(term), ") with +. For a logical or, write I(a | b).")
   }
   alone <- lapply(Filter(function(bar) length(bar$variables) == 1, bars), function(bar) bar$variables[[1]])
@@ -73,6 +92,27 @@ beside_bars <- function(fixed, bars) {
   for (bar in bars) check_slopes(bar, fixed)
   fixed
 }
+
+# A grouping is no predictor that another's effect could depend on, so trt:site would be lost in silence.
+check_interactions <- function(terms, bars) {
+  groupings <- unlist(lapply(bars, function(bar) Filter(is_single, nested_columns(bar$grouping))))
+  variables <- as.list(attr(terms, "variables"))[-1]
+  for (term in which(attr(terms, "order") > 1)) {
+    parts <- variables[attr(terms, "factors")[, term] > 0]
+    bare <- vapply(parts, function(part) column_name(if (is_factor_call(part)) part[[2]] else part), "")
+    for (at in which(bare %in% groupings)) {
+      fail(
+        "In ", attr(terms, "term.labels")[term], ": ", bare[at], " is a grouping, so it cannot be part of ",
+        "an interaction. For an effect that differs between its groups, write (",
+        deparse1(sum_of(parts[-at])), " | ", bare[at], ")."
+      )
+    }
+  }
+}
+
+is_single <- function(columns) length(columns) == 1
+
+is_factor_call <- function(term) called(term) %in% c("factor", "as.factor", "strata") && length(term) == 2
 
 check_slopes <- function(bar, fixed) {
   for (slope in setdiff(vapply(bar$slopes, deparse1, ""), vapply(fixed, deparse1, ""))) {

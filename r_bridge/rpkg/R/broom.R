@@ -13,7 +13,7 @@ generics::augment
 #' Tidy an IQ-BART fit
 #'
 #' The methods that broom's users expect. By default `tidy()` gives each predictor's importance. With
-#' `conf.int = TRUE` it gives the table of [iq_effects()], under broom's column names.
+#' `conf.int = TRUE` or `tau` it gives the table of [iq_effects()], under broom's column names.
 #'
 #' @param x A fit from [iqbart()]. `augment()` needs one response.
 #' @param data,newdata The rows to add columns to. By default, the model frame.
@@ -23,7 +23,10 @@ generics::augment
 #' @param interval `"confidence"` for a credible interval of `.fitted`, or `"prediction"` for a new response.
 #' @param conf.level The interval's credible probability or coverage.
 #' @param se_fit Add the posterior standard deviation of `.fitted`?
-#' @param ... Not used. `tidy()` and `glance()` ignore them, since other packages pass their own.
+#' @param effects,parametric `effects = "fixed"` or `parametric = TRUE` gives the effects of [coef.iqbart()]
+#'   with their standard errors. `mice::pool()` asks for these, and so pools the fits to imputed data.
+#' @param exponentiate Only `FALSE`. For ratios, see [iq_comparisons()].
+#' @param ... Not used; an unknown argument is an error.
 #' @return A tibble.
 #' * `tidy()`: the columns of [iq_importance()], with the predictor as `term`. With `conf.int`, the columns
 #'   `term`, `contrast`, `tau`, `estimate`, `std.error`, `conf.low` and `conf.high`.
@@ -37,9 +40,15 @@ generics::augment
 #' head(augment(fit, tau = 0.9, interval = "confidence"))
 #' @method tidy iqbart
 #' @export
-tidy.iqbart <- function(x, conf.int = FALSE, conf.level = 0.95, tau = NULL, ...) {
-  if (!isTRUE(conf.int) && !isFALSE(conf.int)) fail("`conf.int` must be TRUE or FALSE.")
-  if (conf.int) {
+tidy.iqbart <- function(x, conf.int = FALSE, conf.level = 0.95, tau = NULL, ..., effects = NULL,
+                        exponentiate = FALSE, parametric = NULL) {
+  check_unused(...)
+  check_flag(conf.int, "conf.int")
+  check_tidy_options(effects, exponentiate, parametric)
+  if (!is.null(effects) || !is.null(parametric)) {
+    return(tidy_coefficients(x, tau, conf.int, conf.level))
+  }
+  if (conf.int || !is.null(tau)) {
     table <- iq_effects(x, tau, level = conf.level)
     names(table)[4:7] <- c("estimate", "std.error", "conf.low", "conf.high")
     return(as_tibble(table))
@@ -49,10 +58,37 @@ tidy.iqbart <- function(x, conf.int = FALSE, conf.level = 0.95, tau = NULL, ...)
   as_tibble(table)
 }
 
+check_tidy_options <- function(effects, exponentiate, parametric) {
+  if (!is.null(effects) && !identical(effects, "fixed")) {
+    fail(
+      "`effects` can only be \"fixed\". For the group terms, use as.data.frame(VarCorr(fit)) or ",
+      "as.data.frame(ranef(fit))."
+    )
+  }
+  if (!isFALSE(exponentiate)) {
+    fail(
+      "`exponentiate` does not apply: the effects are differences on the response's own scale. For ratios, ",
+      "use iq_comparisons(fit, var, ratio = TRUE)."
+    )
+  }
+  if (!is.null(parametric) && !isTRUE(parametric)) fail("`parametric` can only be TRUE. See iq_importance().")
+}
+
+# mice::pool() matches rows by `term`, `contrast` and `component`, but not by `tau`. A number's contrast names
+# its quartiles, which differ between imputations, so it is left out.
+tidy_coefficients <- function(fit, tau, intervals, level) {
+  parts <- as_coefficients(fit, tau, c("mean", "sd", if (intervals) c("lower", "upper")), level = level)
+  labels <- expand.grid(dimnames(parts$mean), stringsAsFactors = FALSE)
+  values <- stats::setNames(parts, c("estimate", "std.error", "conf.low", "conf.high")[seq_along(parts)])
+  columns <- c(list(term = labels[[1]]), if (ncol(parts$mean) > 1) list(component = labels[[2]]))
+  as_tibble(list2DF(c(columns, lapply(values, c))))
+}
+
 #' @rdname tidy.iqbart
 #' @method glance iqbart
 #' @export
 glance.iqbart <- function(x, ...) {
+  check_unused(...)
   mixing <- lapply(ask(x, "summary"), `[[`, "mixing")
   extreme <- function(column, pick) {
     known <- lapply(mixing, function(part) stats::na.omit(part[[column]]))

@@ -40,7 +40,7 @@ iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds 
   data <- as.data.frame(data)
   formulas <- Filter(Negate(is.function), models)
   response <- common_response(formulas)
-  y <- evaluate(response, data, environment(formulas[[1]]))
+  y <- checking_status(evaluate(response, data, environment(formulas[[1]])))
   weights <- read_weights(substitute(weights), data, parent.frame())
   folds <- evaluate(substitute(folds), data, parent.frame())
   column <- if (is.character(folds) && length(folds) == 1) folds
@@ -198,7 +198,7 @@ held_out <- function(model, data, weights, plan, takes_weights) {
 #' @export
 print.iq_compare <- function(x, ...) {
   # The text describes the whole table, as it was made.
-  if (!identical(c(x), c(attr(x, "about")$whole))) {
+  if (...length() > 0 || !identical(c(x), c(attr(x, "about")$whole))) {
     return(NextMethod())
   }
   writeLines(attr(x, "about")$text)

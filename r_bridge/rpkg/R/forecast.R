@@ -70,6 +70,7 @@ iq_forecast <- function(data, horizon = 1, tau = c(0.05, 0.25, 0.5, 0.75, 0.95),
 
 #' @export
 print.iq_forecast <- function(x, ...) {
+  check_printing(...)
   writeLines(strwrap(attr(x, "about")$description))
   NextMethod()
 }
@@ -112,7 +113,11 @@ iq_backtest <- function(data, horizon = 1, tau = c(0.05, 0.25, 0.5, 0.75, 0.95),
 #' @rdname iq_backtest
 #' @export
 summary.iq_backtest <- function(object, ...) {
-  if (is_whole(object)) attr(object, "about")$scores else NextMethod()
+  if (!is_whole(object)) {
+    return(NextMethod())
+  }
+  check_unused(...)
+  attr(object, "about")$scores
 }
 
 short_name <- function(expression) if (is.name(expression)) as.character(expression) else "y"

@@ -34,11 +34,21 @@ plain_formula <- function(formula, data) {
   used <- seq_along(variables) %in% attr(terms, "offset")
   if (length(attr(terms, "factors")) > 0) used <- used | rowSums(attr(terms, "factors")) > 0
   if (used[1] && sum(used) == 1) fail("The formula needs a predictor other than the response.")
-  fixed <- beside_bars(variables[-1][used[-1]], bars)
+  check_interactions(terms, bars)
+  fixed <- beside_bars(unique(do.call(c, lapply(variables[-1][used[-1]], without_strata))), bars)
   predictors <- unique(c(fixed, labels))
   for (call in unlist(lapply(predictors, calls_within))) refuse_special(call, environment(formula))
   plain <- stats::as.formula(call("~", response, sum_of(predictors)), env = environment(formula))
   structure(plain, groups = if (length(bars) > 0) list(fixed = fixed, bars = bars))
+}
+
+# Every factor has a distribution of its own in each category, which is all that strata() asks for.
+without_strata <- function(term) {
+  if (called(term) != "strata") {
+    return(list(term))
+  }
+  if (length(term) < 2 || !is.null(names(term))) fail("In ", deparse1(term), ": give only variables.")
+  lapply(as.list(term)[-1], function(variable) call("factor", variable))
 }
 
 sum_of <- function(terms) if (length(terms) > 0) Reduce(function(a, b) call("+", a, b), terms) else 1
@@ -62,6 +72,29 @@ plain_response <- function(response, env) {
     response[[1]] <- quote(survival::Surv)
   }
   response
+}
+
+warn_of_binomial <- function(response) {
+  failures <- if (called(response) == "cbind" && length(response) == 3) ungrouped(response[[3]])
+  if (called(failures) == "-" && length(failures) == 3 && identical(failures[[3]], response[[2]])) {
+    warning(
+      deparse1(response), " is read as two responses, not as glm's successes and failures. For those, write ",
+      deparse1(response[[2]]), " | trials(", deparse1(failures[[2]]), ") ~ x.",
+      call. = FALSE
+    )
+  }
+}
+
+# Surv() only warns of a status that it cannot read. Of 0, 1 and 2 it drops each 0, and takes 1 for censored.
+checking_status <- function(value) {
+  withCallingHandlers(value, warning = function(w) {
+    if (called(conditionCall(w)) == "Surv" && grepl("^Invalid status|^Status must", conditionMessage(w))) {
+      fail(
+        "In ", sub("^survival::", "", deparse1(conditionCall(w))), ": the status must be 0 and 1, 1 and 2, ",
+        "or logical. Say which value is the event, as in Surv(time, status == 2)."
+      )
+    }
+  })
 }
 
 # Calls that instruct other modelling functions, and that model.frame() would take for plain predictors.

@@ -141,7 +141,6 @@ new_predictors <- function(object, newdata) {
     if (nrow(frame) != nrow(newdata)) fail("The formula's predictors must be columns of the new data.")
     table <- flatten(frame)
   }
-  for (name in object$hidden) table[[name]] <- rep(NA, nrow(table))
   structure(table, row.names = attr(frame, "row.names"))
 }
 

@@ -21,6 +21,7 @@ nlme::VarCorr
 #' @param object,x A fit from [iqbart()] with a term such as `(1 | g)`. For the plots, a result of `ranef()`.
 #' @param level The credible probability of the intervals.
 #' @param response Which response, if the fit has several.
+#' @param condVar Give the posterior standard deviations, as `condsd`, in `as.data.frame()`?
 #' @param sigma Not used. The generic has it.
 #' @param grouping The grouping to plot, by default the first.
 #' @param ... For `plot()`, arguments of [plot.default()]. Otherwise not used.
@@ -31,16 +32,23 @@ nlme::VarCorr
 #'   posterior medians. The list's attribute `sc` is the residual standard deviation, as a root mean square
 #'   over the training rows.
 #'
-#' `as.data.frame()` turns either result into a long table with credible intervals.
+#' `as.data.frame()` turns either result into lme4's long table. Further columns give the same rows under
+#' Python's names, with their credible intervals `lower` and `upper`.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(distance ~ age + (1 | Subject), nlme::Orthodont, ndpost = 50, nchain = 1, seed = 1)
 #' VarCorr(fit)
 #' plot(ranef(fit))
 #' @method ranef iqbart
 #' @export
-ranef.iqbart <- function(object, level = 0.9, response = object$response[1], ...) {
+ranef.iqbart <- function(object, level = 0.9, response = object$response[1], ...,
+                         condVar = TRUE) { # nolint: object_name_linter. The name is lme4's.
   check_unused(...)
+  check_flag(condVar, "condVar")
   reply <- ask_groups(object, "groups.effects", response, level)
+  for (name in unique(reply$table$grouping)) {
+    own <- reply$table$grouping == name
+    reply$table$group[own] <- spelt_as_in(reply$table$group[own], object$model, name)
+  }
   parts <- split(reply$table, in_order(reply$table$grouping))
   frames <- Map(function(part, name) {
     groups <- union(intersect(levels(as.factor(object$model[[name]])), part$group), part$group)
@@ -48,7 +56,25 @@ ranef.iqbart <- function(object, level = 0.9, response = object$response[1], ...
     means <- lapply(split(part, in_order(part$effect)), function(own) own$mean[match(groups, own$group)])
     data.frame(means, row.names = groups, check.names = FALSE)
   }, parts, names(parts))
-  structure(frames, class = "iq_ranef", table = reply$table, note = reply$note, level = level)
+  structure(
+    frames,
+    class = "iq_ranef", table = reply$table, note = reply$note, level = level, condVar = condVar
+  )
+}
+
+# Groups' labels with their numbers as factor() writes them, such as 1e+05.
+spelt_as_in <- function(labels, frame, grouping) {
+  columns <- if (grouping %in% names(frame)) grouping else strsplit(grouping, ":", fixed = TRUE)[[1]]
+  parts <- strsplit(labels, ":", fixed = TRUE)
+  if (!all(columns %in% names(frame)) || any(lengths(parts) != length(columns))) {
+    return(labels)
+  }
+  parts <- lapply(seq_along(columns), function(j) {
+    part <- vapply(parts, `[`, "", j)
+    column <- frame[[columns[j]]]
+    if (is.numeric(column)) as.character(as.vector(as.double(part), typeof(column))) else part
+  })
+  do.call(paste, c(parts, sep = ":"))
 }
 
 #' @rdname ranef.iqbart
@@ -87,21 +113,52 @@ covariance_of <- function(part) {
 }
 
 #' @export
-as.data.frame.iq_ranef <- function(x, ...) attr(x, "table")
+as.data.frame.iq_ranef <- function(x, row.names = NULL, optional = FALSE, ...) {
+  table <- attr(x, "table")
+  ranked <- unique(unlist(lapply(x, function(frame) rownames(frame)[order(frame[[1]])])))
+  columns <- list(
+    grpvar = table$grouping, term = in_order(table$effect), grp = factor(table$group, ranked),
+    condval = table$mean, condsd = if (!isFALSE(attr(x, "condVar"))) table$sd
+  )
+  beside_table(columns, table, row.names, ...)
+}
 
 #' @export
-as.data.frame.iq_varcorr <- function(x, ...) attr(x, "table")
+as.data.frame.iq_varcorr <- function(x, row.names = NULL, optional = FALSE, ...) {
+  parts <- Map(function(covariance, name) {
+    pairs <- which(lower.tri(covariance), arr.ind = TRUE)
+    effects <- rownames(covariance)
+    data.frame(
+      grp = name, var1 = c(effects, effects[pairs[, 2]]), var2 = c(effects[NA], effects[pairs[, 1]]),
+      vcov = c(diag(covariance), covariance[pairs])
+    )
+  }, x, names(x))
+  residual <- data.frame(grp = "Residual", var1 = NA, var2 = NA, vcov = attr(x, "sc")^2)
+  table <- attr(x, "table")
+  columns <- do.call(rbind, c(unname(parts), list(residual)))[seq_len(nrow(table)), ]
+  beside_table(c(columns, list(sdcor = table$median)), table, row.names, ...)
+}
+
+# lme4's columns, and then the table with its intervals. data.frame() passes stringsAsFactors.
+beside_table <- function(columns, table, rows, ...) {
+  refuse_arguments(setdiff(dots_names(...), "stringsAsFactors"))
+  table <- data.frame(c(Filter(Negate(is.null), columns), table), ...)
+  rownames(table) <- rows
+  table
+}
 
 #' @export
 print.iq_ranef <- function(x, ...) {
+  check_printing(...)
   print(x[names(x)], ...)
   writeLines(strwrap(paste("These are posterior means. In as.data.frame(),", attr(x, "note"))))
   invisible(x)
 }
 
 #' @export
-print.iq_varcorr <- function(x, digits = 3, ...) {
-  print(attr(x, "table"), digits = digits, row.names = FALSE, ...)
+print.iq_varcorr <- function(x, digits = 3, ..., row.names = FALSE) {
+  check_printing(...)
+  print(attr(x, "table"), digits = digits, row.names = row.names, ...)
   writeLines(strwrap(attr(x, "note")))
   invisible(x)
 }

@@ -9,6 +9,8 @@ kept_inputs <- function(read) {
   lapply(Filter(is_column, values), function(value) unname(value[rows]))
 }
 
+is_plain_text <- function(value) is.character(value) && !inherits(value, "haven_labelled")
+
 is_column <- function(value) is.atomic(value) && is.null(dim(value))
 
 # A fit saved by the first release kept no inputs. Its data serve, if they are at hand and give the same
@@ -57,6 +59,7 @@ variable_view <- function(object, keep) {
   recipes <- recipes[setdiff(names(recipes), keep)]
   inputs <- inputs[unique(unlist(lapply(recipes, `[[`, "reads")))]
   labels <- intersect(label_variables(object, recipes), names(Filter(is.numeric, inputs)))
+  labels <- c(labels, names(Filter(is_plain_text, inputs)))
   as_seen <- function(values) replace(values, labels, lapply(values[labels], factor))
   compute <- function(name, values) {
     for (variable in names(values)) {
@@ -118,10 +121,10 @@ new_response <- function(object, newdata) {
   wanted <- response_variables(object)
   values <- new_variables(object, new_table(object, newdata), wanted)[wanted]
   if (!all(wanted %in% names(trained))) {
-    return(eval(term, values, environment(object$terms)))
+    return(checking_status(eval(term, values, environment(object$terms))))
   }
   join <- function(a, b) if (inherits(a, "haven_labelled")) c(unclass(a), unclass(b)) else c(a, b)
-  both <- eval(term, Map(join, trained[wanted], values), environment(object$terms))
+  both <- checking_status(eval(term, Map(join, trained[wanted], values), environment(object$terms)))
   old <- seq_len(nrow(object$model))
   if (!same_values(take_rows(both, old), object$model[[1]])) {
     fail("The response depends on the other rows. Compute it for the new data, and give it as `y`.")

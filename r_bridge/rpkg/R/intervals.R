@@ -19,7 +19,7 @@ estimates <- function(object, x, tau, interval, level, se, method = NULL) {
   lapply(parts, matrix, nrow(x), max(length(tau), 1))
 }
 
-predict_like_lm <- function(object, newdata, type, given, interval, se) {
+predict_like_lm <- function(object, x, type, given, interval, se) {
   check_single(object, "`interval` or `se.fit`")
   interval <- match.arg(interval, c("none", "confidence", "prediction"))
   if (!type %in% c("quantile", "mean")) fail("`interval` and `se.fit` need type = \"quantile\" or \"mean\".")
@@ -28,10 +28,9 @@ predict_like_lm <- function(object, newdata, type, given, interval, se) {
   if (type == "quantile") usual$tau <- default_levels(object, 0.5)
   given <- utils::modifyList(usual, given)
   options <- prediction_options(object, type, given[names(given) != "level"])
-  x <- new_predictors(object, newdata)
   parts <- estimates(object, x, options$tau, interval, given$level, isTRUE(se), options$method)
   parts <- lapply(parts, label, rownames(x), if (length(options$tau) > 1) tau_labels(options$tau))
-  if (is.null(newdata)) parts <- lapply(parts, function(part) stats::napredict(object$na.action, part))
+  parts <- lapply(parts, padded, x)
   fit <- side_by_side(parts[names(parts) != "se"])
   if (isTRUE(se)) list(fit = fit, se.fit = side_by_side(parts["se"])) else fit
 }

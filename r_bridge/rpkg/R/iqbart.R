@@ -136,7 +136,8 @@ fit_frame <- function(object, frame, test, options) {
   fields <- invoke(model, "train", list(
     x = x, y = y, x_test = test, weights = weights, options = options,
     event = if (inherits(frame[[1]], "Surv")) surv_columns(frame[[1]])[-1],
-    grouped = if (!is.null(object$groups)) python_right(object$groups, frame)
+    grouped = if (!is.null(object$groups)) python_right(object$groups, frame),
+    orders = text_orders(x[setdiff(names(x), label_columns(object))])
   ))
   remember(fields$state, model)
 
@@ -148,6 +149,9 @@ fit_frame <- function(object, frame, test, options) {
   object["test.rows"] <- list(rownames(test))
   structure(c(bart_fields(fields, object$predictors, names(y), !is.null(test)), object), class = "iqbart")
 }
+
+# R sorts text by the locale, so its first category, which is the reference, may not be Python's.
+text_orders <- function(x) lapply(Filter(is_plain_text, x), function(text) as_values(levels(factor(text))))
 
 check_responses <- function(y) {
   for (name in names(y)) {

@@ -39,7 +39,8 @@ read_model <- function(formula, data, subset, weights, na_action) {
   environment(formula) <- scope <- plain_scope(all.vars(formula), data, home)
   # model.frame() evaluates subset and weights itself, so it gets their values. Its errors would print them.
   plainly <- function(value) tryCatch(value, error = function(error) fail(conditionMessage(error)))
-  rows <- plainly(NROW(suppressWarnings(eval(formula[[2]], scope))))
+  rows <- plainly(NROW(suppressWarnings(checking_status(eval(formula[[2]], scope)))))
+  warn_of_binomial(formula[[2]])
   row_names <- if (is.data.frame(data)) as.data.frame(data)[0]
   frame_of <- function(formula) {
     plainly(do.call(stats::model.frame, list(

@@ -46,6 +46,7 @@ picture_of <- function(x) {
 
 #' @export
 print.iq_result <- function(x, ...) {
+  check_printing(...)
   NextMethod()
   about <- attr(x, "about")
   credible <- inherits(x, c("iq_comparisons", "iq_effects", "iq_dependence"))

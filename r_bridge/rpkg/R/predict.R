@@ -41,6 +41,10 @@
 #'   all the effects that it has in the fit. The distribution for a new group includes the spread between
 #'   groups.
 #' @param simultaneous For `type = "band"`: one band that holds at all the rows and quantile levels at once?
+#' @param allow.new.levels If `FALSE`, a group that the fit has not seen is an error, as in lme4.
+#' @param na.action What to do with rows of `newdata` that have missing predictors. By default, and with
+#'   [na.pass()], they are predicted. [na.omit()] drops them, and [na.exclude()] gives them `NA`.
+#' @param p Another name for `tau`, as in `survival::survreg()`.
 #' @param ... Not used; an unknown argument is an error.
 #' @return See `type`. With several responses, quantiles, intervals and moments are marginal and gain a last
 #'   dimension for the response. The other types need a single response; use [simulate.iqbart()].
@@ -55,17 +59,19 @@
 predict.iqbart <- function(object, newdata = NULL, tau = NULL,
                            type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density"),
                            level = NULL, y = NULL, paired = NULL, method = NULL, interval = NULL,
-                           se.fit = NULL, re.form = NULL, simultaneous = NULL, ...) {
+                           se.fit = NULL, re.form = NULL, simultaneous = NULL, ..., allow.new.levels = TRUE,
+                           na.action = NULL, p = NULL) {
   check_unused(...)
-  object$hidden <- hidden_columns(object, re.form)
+  if (!is.null(p) && !is.null(tau)) fail("`p` is another name for `tau`. Give only one.")
+  if (!is.null(p)) tau <- p
+  x <- asked_rows(object, newdata, re.form, allow.new.levels, na.action)
   type <- if (identical(type, "response")) "mean" else match.arg(type)
   given <- Filter(Negate(is.null), list(tau = tau, level = level, y = y, paired = paired, method = method))
   given$simultaneous <- simultaneous
   if (!is.null(interval) || !is.null(se.fit)) {
-    return(predict_like_lm(object, newdata, type, given, interval, se.fit))
+    return(predict_like_lm(object, x, type, given, interval, se.fit))
   }
   options <- prediction_options(object, type, given)
-  x <- new_predictors(object, newdata)
   values <- ask(object, "predict", list(x = x, what = type, options = options))
   if (type == "band") {
     return(data.frame(row = rep(rownames(x), each = length(options$tau)), values))
@@ -73,8 +79,7 @@ predict.iqbart <- function(object, newdata = NULL, tau = NULL,
   if (type == "draws") {
     return(label(values, NULL, rownames(x), tau_labels(options$tau)))
   }
-  values <- shape_prediction(values, rownames(x), type, options, object$response)
-  if (is.null(newdata)) stats::napredict(object$na.action, values) else values
+  padded(shape_prediction(values, rownames(x), type, options, object$response), x)
 }
 
 prediction_takes <- list(

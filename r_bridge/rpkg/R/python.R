@@ -2,7 +2,7 @@
 
 # As PROTOCOL and REVISION in iqbart/_from_r/model.py.
 protocol <- 1
-revision <- 3
+revision <- 4
 cache_size <- 3
 session <- new.env(parent = emptyenv())
 
@@ -99,10 +99,3 @@ ask_python <- function(name, arguments) invoke(backend()$Model(), name, argument
 
 # A seed for Python from R's generator, so that set.seed() governs it.
 draw_seed <- function(seed) if (is.null(seed)) sample.int(.Machine$integer.max, 1) else seed
-
-check_unused <- function(...) {
-  if (...length() > 0) {
-    given <- names(match.call(expand.dots = FALSE)$...)
-    fail("Unknown argument: ", if (any(nzchar(given))) toString(given) else "(unnamed)", ". See the help.")
-  }
-}

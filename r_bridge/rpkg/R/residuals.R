@@ -16,21 +16,23 @@
 #' @param newdata,y For `"quantile"`, rows to use instead of the training rows. Give their responses as `y` if
 #'   the formula cannot find them in `newdata`.
 #' @param seed For `"quantile"`, the seed with which ties are broken.
+#' @param method How the posterior draws are combined, as in [predict.iqbart()]. The default is `"predictive"`
+#'   for quantile residuals, and otherwise `"mean"`.
 #' @param ... Not used; an unknown argument is an error.
 #' @return A vector, or with `tau` a matrix of rows by quantile levels. Several responses add a dimension.
 #' @examplesIf reticulate::py_module_available("iqbart")
 #' fit <- iqbart(dist ~ speed, cars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' colMeans(residuals(fit, tau = c(0.25, 0.75)) < 0)
 #' @export
-fitted.iqbart <- function(object, tau = NULL, ...) {
+fitted.iqbart <- function(object, tau = NULL, ..., method = NULL) {
   check_unused(...)
-  if (is.null(tau)) predict.iqbart(object, type = "mean") else predict.iqbart(object, tau = tau)
+  predict.iqbart(object, tau = tau, type = if (is.null(tau)) "mean" else "quantile", method = method)
 }
 
 #' @rdname fitted.iqbart
 #' @export
 residuals.iqbart <- function(object, tau = NULL, type = c("response", "pit", "quantile"), ..., newdata = NULL,
-                             y = NULL, seed = 0) {
+                             y = NULL, seed = 0, method = NULL) {
   check_unused(...)
   type <- match.arg(type)
   what <- paste0("type = \"", type, "\"")
@@ -39,25 +41,28 @@ residuals.iqbart <- function(object, tau = NULL, type = c("response", "pit", "qu
     check_single(object, what)
   }
   if (type == "quantile") {
-    return(quantile_residuals(object, newdata, y, seed))
+    return(quantile_residuals(object, newdata, y, seed, method))
   }
+  if (!missing(seed)) fail("`seed` has no meaning for ", what, ".")
   if (!is.null(newdata) || !is.null(y)) fail("`newdata` and `y` need type = \"quantile\". Or use augment().")
   y <- as.matrix(response_table(object$model))
   y[events(object$model[[1]]) %in% FALSE, ] <- NA
   if (type == "pit") {
     x <- new_predictors(object, NULL)
-    values <- ask(object, "pit", list(x = x, y = data.frame(y = as.double(y))))
+    values <- ask(object, "pit", list(x = x, y = data.frame(y = as.double(y)), method = method))
     return(stats::naresid(object$na.action, stats::setNames(c(values), rownames(x))))
   }
   y <- stats::naresid(object$na.action, y)
-  c(y[, rep(seq_len(ncol(y)), each = max(1, length(tau)))]) - fitted.iqbart(object, tau)
+  c(y[, rep(seq_len(ncol(y)), each = max(1, length(tau)))]) - fitted.iqbart(object, tau, method = method)
 }
 
-quantile_residuals <- function(object, newdata, y, seed) {
+quantile_residuals <- function(object, newdata, y, seed, method) {
   # The training rows go as new ones, since Python's lack those of weight zero.
   x <- new_predictors(object, newdata)
   y <- new_outcomes(object, newdata, y)
-  values <- ask(object, "residuals", list(x = x, y = y, seed = seed, in_sample = is.null(newdata)))
+  values <- ask(object, "residuals", list(
+    x = x, y = y, seed = seed, in_sample = is.null(newdata), method = method
+  ))
   names(values) <- rownames(x)
   if (is.null(newdata)) stats::naresid(object$na.action, values) else values
 }

@@ -1,5 +1,6 @@
 #' @export
 print.iqbart <- function(x, ...) {
+  check_unused(...)
   cat("IQ-BART fit\n\nCall:\n", paste(utils::head(deparse(x$call), 10), collapse = "\n"), "\n\n", sep = "")
   counts <- c(
     Rows = x$nobs, Predictors = length(x$predictors), Trees = x$options$ntree, Draws = x$ndpost,
@@ -13,15 +14,50 @@ print.iqbart <- function(x, ...) {
 # Looking at the structure must not compute the fields that are left until first use.
 #' @importFrom utils str
 #' @export
-str.iqbart <- function(object, ...) str(unclass(object), ...)
+str.iqbart <- function(object, ...) {
+  check_passed(..., takers = list(utils::getS3method("str", "default")))
+  str(unclass(object), ...)
+}
 
+# The count is exact, so there is never a fallback to use.
 #' @importFrom stats nobs
 #' @export
-nobs.iqbart <- function(object, ...) object$nobs
+nobs.iqbart <- function(object, use.fallback = FALSE, ...) {
+  check_unused(...)
+  object$nobs
+}
 
+# as.formula() passes `env`, which is only for a formula that has no environment of its own.
 #' @importFrom stats formula
 #' @export
-formula.iqbart <- function(x, ...) stats::formula(x$terms)
+formula.iqbart <- function(x, fixed.only = FALSE, ..., env = NULL) {
+  check_unused(...)
+  check_flag(fixed.only, "fixed.only")
+  formula <- stats::formula(x$terms)
+  if (fixed.only && !is.null(x$groups)) formula[[3]] <- sum_of(x$groups$fixed)
+  formula
+}
+
+#' @importFrom stats model.frame
+#' @export
+model.frame.iqbart <- function(formula, data = NULL, na.action = NULL, ...) {
+  check_unused(...)
+  frame <- formula$model
+  if (!is.null(data)) {
+    data <- new_variables(formula, as_table(data), union(response_variables(formula), formula$variables))
+    frame <- stats::model.frame(formula$terms, data, na.action = stats::na.pass)
+  }
+  if (is.null(na.action)) frame else match.fun(na.action)(frame)
+}
+
+#' @importFrom stats sigma
+#' @export
+sigma.iqbart <- function(object, ...) {
+  fail(
+    "An iqbart fit has no single residual standard deviation, as the spread may change with the predictors. ",
+    "predict(fit, type = \"sd\") gives each row's."
+  )
+}
 
 #' Summarise an IQ-BART fit
 #'
@@ -54,6 +90,7 @@ summary.iqbart <- function(object, ...) {
 
 #' @export
 print.summary.iqbart <- function(x, ...) {
+  check_unused(...)
   writeLines(x$text)
   invisible(x)
 }

@@ -5,7 +5,7 @@
 \alias{residuals.iqbart}
 \title{Fitted values and residuals of an IQ-BART fit}
 \usage{
-\method{fitted}{iqbart}(object, tau = NULL, ...)
+\method{fitted}{iqbart}(object, tau = NULL, ..., method = NULL)
 
 \method{residuals}{iqbart}(
   object,
@@ -14,7 +14,8 @@
   ...,
   newdata = NULL,
   y = NULL,
-  seed = 0
+  seed = 0,
+  method = NULL
 )
 }
 \arguments{
@@ -23,6 +24,9 @@
 \item{tau}{Quantile levels. By default the conditional mean is used.}
 
 \item{...}{Not used; an unknown argument is an error.}
+
+\item{method}{How the posterior draws are combined, as in \code{\link[=predict.iqbart]{predict.iqbart()}}. The default is \code{"predictive"}
+for quantile residuals, and otherwise \code{"mean"}.}
 
 \item{type}{The kind of residual.
 \itemize{

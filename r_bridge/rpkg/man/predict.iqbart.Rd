@@ -17,7 +17,10 @@
   se.fit = NULL,
   re.form = NULL,
   simultaneous = NULL,
-  ...
+  ...,
+  allow.new.levels = TRUE,
+  na.action = NULL,
+  p = NULL
 )
 }
 \arguments{
@@ -77,6 +80,13 @@ groups.}
 \item{simultaneous}{For \code{type = "band"}: one band that holds at all the rows and quantile levels at once?}
 
 \item{...}{Not used; an unknown argument is an error.}
+
+\item{allow.new.levels}{If \code{FALSE}, a group that the fit has not seen is an error, as in lme4.}
+
+\item{na.action}{What to do with rows of \code{newdata} that have missing predictors. By default, and with
+\code{\link[=na.pass]{na.pass()}}, they are predicted. \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.exclude]{na.exclude()}} gives them \code{NA}.}
+
+\item{p}{Another name for \code{tau}, as in \code{survival::survreg()}.}
 }
 \value{
 See \code{type}. With several responses, quantiles, intervals and moments are marginal and gain a last

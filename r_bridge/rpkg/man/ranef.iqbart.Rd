@@ -7,7 +7,7 @@
 \alias{autoplot.iq_ranef}
 \title{Random effects and variance components}
 \usage{
-\method{ranef}{iqbart}(object, level = 0.9, response = object$response[1], ...)
+\method{ranef}{iqbart}(object, level = 0.9, response = object$response[1], ..., condVar = TRUE)
 
 \method{VarCorr}{iqbart}(x, sigma = 1, level = 0.9, response = x$response[1], ...)
 
@@ -24,6 +24,8 @@ autoplot.iq_ranef(object, grouping = names(object)[1], ...)
 
 \item{...}{For \code{plot()}, arguments of \code{\link[=plot.default]{plot.default()}}. Otherwise not used.}
 
+\item{condVar}{Give the posterior standard deviations, as \code{condsd}, in \code{as.data.frame()}?}
+
 \item{sigma}{Not used. The generic has it.}
 
 \item{grouping}{The grouping to plot, by default the first.}
@@ -37,7 +39,8 @@ posterior medians. The list's attribute \code{sc} is the residual standard devia
 over the training rows.
 }
 
-\code{as.data.frame()} turns either result into a long table with credible intervals.
+\code{as.data.frame()} turns either result into lme4's long table. Further columns give the same rows under
+Python's names, with their credible intervals \code{lower} and \code{upper}.
 }
 \description{
 \code{ranef()} gives each group's effects, and \code{VarCorr()} their standard deviations and correlations. Both have

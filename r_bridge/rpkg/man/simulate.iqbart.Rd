@@ -4,7 +4,17 @@
 \alias{simulate.iqbart}
 \title{Simulate responses from an IQ-BART fit}
 \usage{
-\method{simulate}{iqbart}(object, nsim = 1, seed = NULL, newdata = NULL, ...)
+\method{simulate}{iqbart}(
+  object,
+  nsim = 1,
+  seed = NULL,
+  newdata = NULL,
+  ...,
+  re.form = NULL,
+  use.u = NULL,
+  allow.new.levels = TRUE,
+  na.action = NULL
+)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=iqbart]{iqbart()}}.}
@@ -19,6 +29,15 @@ predictors are allowed; a new group, or an unseen category of an unordered facto
 random member of the population. So is every row if the grouping variable is absent.}
 
 \item{...}{Not used; an unknown argument is an error.}
+
+\item{re.form, use.u}{Which groups keep their own effects. By default all do, whereas lme4 draws new ones.
+\code{re.form = NA} or \code{use.u = FALSE} draws new effects in each simulation, which the rows of a group share.
+A formula such as \code{~ (1 | school)} keeps the groupings that it names.}
+
+\item{allow.new.levels}{If \code{FALSE}, a group that the fit has not seen is an error, as in lme4.}
+
+\item{na.action}{What to do with rows of \code{newdata} that have missing predictors. By default, and with
+\code{\link[=na.pass]{na.pass()}}, they are predicted. \code{\link[=na.omit]{na.omit()}} drops them, and \code{\link[=na.exclude]{na.exclude()}} gives them \code{NA}.}
 }
 \value{
 A data frame with a column for each simulation, named \code{sim_1}, \code{sim_2} and so on. The seed is kept

@@ -6,7 +6,16 @@
 \alias{augment.iqbart}
 \title{Tidy an IQ-BART fit}
 \usage{
-\method{tidy}{iqbart}(x, conf.int = FALSE, conf.level = 0.95, tau = NULL, ...)
+\method{tidy}{iqbart}(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  tau = NULL,
+  ...,
+  effects = NULL,
+  exponentiate = FALSE,
+  parametric = NULL
+)
 
 \method{glance}{iqbart}(x, ...)
 
@@ -31,7 +40,12 @@
 \item{tau}{Quantile levels. In \code{tidy()} they are those of \code{\link[=iq_effects]{iq_effects()}}. In \code{augment()} each gets a copy
 of the rows, and by default the conditional mean is used, or the fit's \code{fixed.tau}.}
 
-\item{...}{Not used. \code{tidy()} and \code{glance()} ignore them, since other packages pass their own.}
+\item{...}{Not used; an unknown argument is an error.}
+
+\item{effects, parametric}{\code{effects = "fixed"} or \code{parametric = TRUE} gives the effects of \code{\link[=coef.iqbart]{coef.iqbart()}}
+with their standard errors. \code{mice::pool()} asks for these, and so pools the fits to imputed data.}
+
+\item{exponentiate}{Only \code{FALSE}. For ratios, see \code{\link[=iq_comparisons]{iq_comparisons()}}.}
 
 \item{data, newdata}{The rows to add columns to. By default, the model frame.}
 
@@ -52,7 +66,7 @@ if they have the response. It is \code{NA} for a censored time.
 }
 \description{
 The methods that broom's users expect. By default \code{tidy()} gives each predictor's importance. With
-\code{conf.int = TRUE} it gives the table of \code{\link[=iq_effects]{iq_effects()}}, under broom's column names.
+\code{conf.int = TRUE} or \code{tau} it gives the table of \code{\link[=iq_effects]{iq_effects()}}, under broom's column names.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("iqbart")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

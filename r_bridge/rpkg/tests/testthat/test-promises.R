@@ -69,14 +69,16 @@ for (file in list.files(test_path(), "^format[0-9]+[.]rds$")) {
     skip_without_python()
     kept <- readRDS(test_path(file))
     fit <- kept$fit
-    expect_equal(predict(fit, mtcars[1:5, ], tau = c(0.1, 0.5, 0.9)), kept$quantiles)
-    expect_equal(fit$yhat.train.mean, kept$mean)
+    # The trees are evaluated in single precision.
+    expect_equal(predict(fit, mtcars[1:5, ], tau = c(0.1, 0.5, 0.9)), kept$quantiles, tolerance = 1e-6)
+    expect_equal(fit$yhat.train.mean, kept$mean, tolerance = 1e-6)
 
     expect_output(print(summary(fit)), "32 used")
     expect_setequal(tidy(fit)$term, fit$predictors)
     expect_identical(glance(fit)$nobs, 32L)
     expect_equal(augment(fit)$.fitted, unname(kept$mean), tolerance = 1e-3)
-    expect_equal(predict(fit, mtcars[1:5, ], interval = "confidence")[, "fit"], kept$quantiles[, 2])
+    medians <- predict(fit, mtcars[1:5, ], interval = "confidence")[, "fit"]
+    expect_equal(medians, kept$quantiles[, 2], tolerance = 1e-6)
     expect_equal(iq_score(fit, mtcars), iq_score(fit))
     expect_identical(residuals(fit, type = "quantile", newdata = mtcars), residuals(fit, type = "quantile"))
     # The number of cylinders nearly rules out one of these weights for most cars.
