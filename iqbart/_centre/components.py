@@ -5,21 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import scipy
 
 from iqbart._centre.elliptical import exact_draws
-from iqbart._centre.group_design import GroupDesign, Term, effect_table
+from iqbart._centre.group_design import GroupDesign, Term, effect_table, triangle
 from iqbart._centre.laplace import Laplace
 from iqbart._centre.regression import Absorbed, Solution, Sums
+from iqbart._centre.sparse import Split
 from iqbart._common.arrays import FloatArray
-from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._posterior.group_effects import MAX_DEGREE
 
 FIRST_SD = 0.3  # where the search starts
 CHAIN, EXACT_EFFECTS = 400, 300  # The exact posterior is sampled for up to this many group effects.
 SETTING_COST = 2.0  # the log evidence that a curve must gain for each setting that it adds
+CURVED_BLOCK = 500  # effects in a dense block, beyond which it gains no curves, as time grows with its cube
+PRIOR_DF = 1.0
+MAX_STEPS, FLAT = 40, 0.01  # The search ends this squared number of standard errors from the mode.
+LONGEST, LOG_LIMITS = 0.45, (-10, 5)  # the greatest step in a log sd, and the range of those
+FLATTEST = 0.5  # the least curvature in any direction
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Components:
     precision: FloatArray
     point: FloatArray
     spent: float = 0.0  # degrees of freedom that the target has lost, if it is made from residuals
+    loss: float = np.inf  # minus the log posterior at the point, once that is the mode
 
     @classmethod
     def first_point(cls, design: GroupDesign) -> FloatArray:
@@ -46,23 +53,32 @@ class Components:
     def _sums(self) -> Sums:
         return Sums.of(self.x, self.design.matrix, self.target, self.precision)
 
-    def _solve(self, point: FloatArray) -> tuple[Solution, Absorbed, float]:
-        """Solve in units of the noise sd, which leave the sums as they are, and return the loss as well."""
-        raise_if_cancelled()
-        noise = np.exp(point[-1])
-        groups = Absorbed.of(self._sums, self.design.factor(point) / noise, self.design.first)
-        solution = Solution.of(self._sums, self.sd / noise, groups)
-        diagonals = np.r_[groups.root.diagonal(), solution.root.diagonal() * noise / self.sd]
-        loss = self._free * point[-1] - np.log(diagonals).sum() + solution.misfit / (2 * noise**2)
-        return solution, groups, loss + self._prior_loss(point)
+    @cached_property
+    def _split(self) -> Split:
+        return self.design.layout.split(self._sums.zz)
 
-    def _prior_loss(self, point: FloatArray) -> float:
-        """Each entry of a root is standard Cauchy, with a Jacobian for the logarithms on the diagonal."""
-        roots = self.design.roots(point)
-        return (
-            sum(np.log1p(root**2).sum() - np.log(root.diagonal()).sum() for root in roots)
-            + point[-1] ** 2 / 2
-        )
+    def _solve(self, point: FloatArray) -> tuple[Solution, float]:
+        """Solve in units of the noise sd, which leave the sums as they are, and return the loss as well."""
+        noise = np.exp(point[-1])
+        groups = Absorbed.of(self._sums, self.design.factor(point) / noise, self._split)
+        solution = Solution.of(self._sums, self.sd / noise, groups)
+        volume = groups.root.log_determinant + np.log(solution.root.diagonal() * noise / self.sd).sum()
+        loss = self._free * point[-1] - volume + solution.misfit / (2 * noise**2)
+        return solution, loss + self._prior(point)[0]
+
+    def _prior(self, point: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        """Return minus the log prior, its gradient, and its curvature in each setting where that is positive.
+
+        Each entry of a root has a t distribution, and the noise's logarithm is standard normal.
+        """
+        is_logged = self.design.is_logged
+        entries = np.where(is_logged, np.exp(point[:-1] * is_logged), point[:-1])
+        spread = PRIOR_DF + entries**2
+        loss = (PRIOR_DF + 1) / 2 * np.log(spread).sum() - point[:-1] @ is_logged + point[-1] ** 2 / 2
+        slope = (PRIOR_DF + 1) * entries / spread
+        gradient = np.where(is_logged, slope * entries - 1, slope)
+        curvature = (PRIOR_DF + 1) * np.where(is_logged, 2 * PRIOR_DF * entries**2 / spread, 1) / spread
+        return float(loss), np.r_[gradient, point[-1]], np.r_[curvature, 1]
 
     @cached_property
     def _dense(self) -> FloatArray:
@@ -85,44 +101,86 @@ class Components:
             matrix = (matrix * sd[:, None]).T.copy()
         factor, failed = scipy.linalg.lapack.dpotrf(matrix + np.eye(len(matrix)), overwrite_a=True)
         loss = self._free * point[-1] + np.log(factor.diagonal()[:-1]).sum() if not failed else np.inf
-        return loss + (factor[-1, -1] ** 2 - 1) / 2 + self._prior_loss(point)
+        return loss + (factor[-1, -1] ** 2 - 1) / 2 + self._prior(point)[0]
 
-    def gradient(self, point: FloatArray) -> tuple[float, FloatArray]:
-        """Return the loss, and its gradient from the effects' second moments (Fisher's identity)."""
-        (solution, groups, loss), noise = self._solve(point), np.exp(point[-1])
-        whitened = np.column_stack(
-            [groups.slopes @ solution.root, groups.target - groups.slopes @ solution.mean]
-        )
-        whitened[:, -1] /= noise
-        dense, gradients = groups.root @ whitened, []
+    def _information(self, point: FloatArray, solution: Solution) -> FloatArray:
+        """Return Gilmour's average information: the Gram matrix of the vectors D K⁻¹y, in the metric K⁻¹ / 2.
+
+        K is the rows' covariance, and D is its derivative in a setting. For the noise, that vector is twice
+        the residuals. For any other setting, it is the group design times a change of the effects.
+        """
+        sums, groups, variance = self._sums, solution.groups, np.exp(2 * point[-1])
+        assert groups and sums.zz is not None and sums.zx is not None
+        pull = sums.zy - sums.zx @ solution.mean - sums.zz @ solution.effects
+        changes, at = np.zeros((len(pull), len(point) - 1)), 0
+        for own, root in zip(self.design.columns, self.design.roots(point), strict=True):
+            for i, j in zip(*triangle(len(root)), strict=True):
+                half = np.outer(np.eye(len(root))[i], root[:, j]) * (root[i, i] if i == j else 1) / variance
+                changes[own, at], at = (pull[own].reshape(-1, len(root)) @ (half + half.T)).ravel(), at + 1
+        left = sums.xy - sums.xx @ solution.mean - solution.effects @ sums.zx
+        squares = solution.misfit - pull @ solution.effects - left @ solution.mean
+        by_z = np.column_stack([sums.zz @ changes, 2 * pull])
+        by_x = np.column_stack([sums.zx.T @ changes, 2 * left])
+        gram = changes.T @ by_z
+        gram = np.vstack([gram, np.r_[gram[:, -1], 4 * squares]])
+        by_z = groups.root.transposed_times(groups.factor.T @ by_z)
+        by_x = solution.root.T @ (by_x - groups.slopes.T @ by_z)
+        return (gram - by_z.T @ by_z - by_x.T @ by_x) / (2 * variance)
+
+    def _moments(self, solution: Solution, noise: float) -> list[FloatArray]:
+        """Return for each term the sum of its standardised effects' second moments, less the prior's."""
+        groups, terms = solution.groups, self.design.terms
+        assert groups
+        mean = (groups.target - groups.slopes @ solution.mean) / noise
+        shared = groups.root.times(np.column_stack([groups.slopes @ solution.root, mean]))
+        moments = [-term.count * np.eye(term.width) for term in terms]
+        for tile in chain([shared], groups.root.tiles()):
+            for term, own, total in zip(terms, self.design.columns, moments, strict=True):
+                part = tile[own].reshape(term.count, term.width, -1)
+                total += np.einsum("gik,gjk->ij", part, part)
+        return moments
+
+    def derivatives(self, point: FloatArray) -> tuple[float, FloatArray, Laplace]:
+        """Return the loss, its gradient by Fisher's identity, and a normal with about its curvature."""
+        (solution, loss), noise = self._solve(point), np.exp(point[-1])
         excess = np.sum((np.square(solution.root * noise).sum(axis=1) + solution.mean**2) / self.sd**2 - 1)
-        for term, own, root in zip(
-            self.design.terms, self.design.columns, self.design.roots(point), strict=True
-        ):
-            rows = [slice(own.start + k, own.stop, term.width) for k in range(term.width)]
-            parts = [(groups.root[each], dense[each]) for each in rows]
-            moments = np.array([[a.multiply(b).sum() + np.vdot(c, d) for b, d in parts] for a, c in parts])
-            moments -= term.count * np.eye(term.width)
-            slope = 2 * root / (1 + root**2) - np.linalg.solve(root.T, moments)
-            np.fill_diagonal(slope, slope.diagonal() * root.diagonal() - 1)
-            gradients.append(slope[np.tril_indices(term.width)])
+        gradients, bends = [], []
+        for root, moments in zip(self.design.roots(point), self._moments(solution, noise), strict=True):
+            (i, j), inverse = triangle(len(root)), np.linalg.inv(root)
+            unit = np.where(i == j, root[i, j], 1)
+            gradients.append(-(inverse.T @ moments)[i, j] * unit)
+            # The covariance is itself curved in the settings, which matters where it is nearly singular.
+            values, vectors = np.linalg.eigh(moments)
+            falling = inverse.T @ vectors * np.sqrt(np.maximum(-values, 0))
+            bend = (falling @ falling.T)[i][:, i] * (j == j[:, None]) * np.outer(unit, unit)
+            bends.append(bend + np.diag(np.maximum(gradients[-1], 0) * (i == j)))
             excess += np.trace(moments)
-        in_noise = self._free - solution.misfit / noise**2 + excess + point[-1]
-        return loss, np.r_[np.concatenate(gradients), in_noise]
+        in_noise = self._free - solution.misfit / noise**2 + excess
+        _, slope, curvature = self._prior(point)
+        hessian = self._information(point, solution) + np.diag(curvature)
+        values, vectors = np.linalg.eigh(hessian + scipy.linalg.block_diag(*bends, 2 * max(in_noise, 0)))
+        around = Laplace(point, vectors, np.maximum(values, FLATTEST) - 1)
+        return loss, np.r_[np.concatenate(gradients), in_noise] + slope, around
 
     def maximised(self) -> Components:
-        size = np.sqrt(self.design.terms[0].count)  # The curvature grows with the groups.
-
-        def scaled(point: FloatArray) -> tuple[float, FloatArray]:
-            loss, gradient = self.gradient(point / size)
-            return loss, gradient / size
-
-        limits, options = (
-            [(-10 * size, 5 * size)] * len(self.point),
-            {"ftol": 1e-2 / len(self.target), "maxfun": 60},
-        )
-        found = scipy.optimize.minimize(scaled, self.point * size, jac=True, bounds=limits, options=options)
-        return replace(self, point=found.x / size)
+        """Find the mode by Newton's method with halved steps."""
+        is_logged = np.r_[self.design.is_logged, True]
+        point, (loss, gradient, around) = self.point, self.derivatives(self.point)
+        step = around.power(-1, gradient)
+        for _ in range(MAX_STEPS):
+            if not step @ gradient > FLAT:
+                break
+            # A step s in a log sd would multiply or divide the variance by 1 - 2|s|, were the model linear.
+            step /= max(np.abs(step[is_logged]).max() / LONGEST, 1)
+            tried = point - step
+            logs = point[is_logged] + np.sign(step[is_logged]) * np.log1p(-2 * np.abs(step[is_logged])) / 2
+            tried[is_logged] = np.clip(logs, *LOG_LIMITS)
+            if (found := self.derivatives(tried))[0] < loss:
+                point, (loss, gradient, around) = tried, found
+                step = around.power(-1, gradient)
+            else:
+                step /= 2
+        return replace(self, point=point, loss=loss)
 
     def _curved(self, number: int, x: FloatArray, numbers: Sequence[int]) -> Components | None:
         """Give a term's curve one more degree. A first curve takes the predictor whose slopes differ most."""
@@ -154,15 +212,18 @@ class Components:
             return None
         return self._with_term(number, Term.of(term.column, term.table[:, :-1], x), root[:-1, :-1])
 
-    def _with_term(self, number: int, term: Term, root: FloatArray) -> Components:
+    def _with_term(self, number: int, term: Term, root: FloatArray) -> Components | None:
+        """Return the fit with one term replaced, unless that would enlarge a dense block that is large."""
         terms, roots = list(self.design.terms), list(self.design.roots(self.point))
         terms[number], roots[number] = term, root
         design = GroupDesign(tuple(terms))
+        if design.layout.largest > max(self.design.layout.largest, CURVED_BLOCK):
+            return None
         return replace(self, design=design, point=np.r_[design.settings(roots), self.point[-1]]).maximised()
 
-    @cached_property
+    @property
     def _penalised_loss(self) -> float:
-        return self._solve(self.point)[2] + SETTING_COST * len(self.point)
+        return self.loss + SETTING_COST * len(self.point)
 
     def with_curves(self, x: FloatArray, numbers: Sequence[int]) -> Components:
         """Give each term with an intercept a curve in one of the `numbers`, if the evidence supports it.
@@ -181,12 +242,7 @@ class Components:
 
     def draws(self, rng: np.random.Generator) -> FloatArray:
         """Return draws by settings, in the order of the largest grouping's variance."""
-        step, middle = 1e-4, self.gradient(self.point)[1]
-        hessian = (
-            np.array([self.gradient(self.point + step * e)[1] - middle for e in np.eye(len(middle))]) / step
-        )
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        around = Laplace(self.point, vectors, np.maximum(values, 0.5) - 1)
+        around = self.derivatives(self.point)[2]
         is_small = self.design.columns[-1].stop <= EXACT_EFFECTS
         points = exact_draws(around, CHAIN, rng, self.dense_loss) if is_small else around.draws(CHAIN, rng)
         return points[np.argsort([np.square(next(self.design.roots(point))).sum() for point in points])]

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
-from iqbart._centre.sparse import Sparse
+from iqbart._centre.sparse import Layout, Sparse
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._posterior.group_effects import effect_design
+
+
+@cache
+def triangle(width: int) -> tuple[Positions, Positions]:
+    """Return the rows and the columns of a lower triangle's entries."""
+    return np.tril_indices(width)
 
 
 def effect_table(x: FloatArray, effects: Sequence[tuple[int, int, int]]) -> FloatArray:
@@ -72,27 +79,38 @@ class GroupDesign:
         ends = np.cumsum([0, *(term.count * term.width for term in self.terms)]).tolist()
         return list(map(slice, ends, ends[1:]))
 
-    @property
-    def first(self) -> int:
-        """The number of columns of the largest grouping."""
-        return sum(term.count * term.width for term in self.terms if term.column == self.terms[0].column)
+    @cached_property
+    def _places(self) -> Positions:
+        """Each row's columns of Z."""
+        pairs = zip(self.terms, self.columns, strict=True)
+        return np.hstack([own.start + t.width * t.group[:, None] + np.arange(t.width) for t, own in pairs])
+
+    @cached_property
+    def layout(self) -> Layout:
+        inner = [
+            np.arange(own.start, own.stop).reshape(term.count, term.width)
+            for term, own in zip(self.terms, self.columns, strict=True)
+            if term.column == self.terms[0].column
+        ]
+        return Layout.of(np.hstack(inner), self._places, self.columns[-1].stop)
 
     @cached_property
     def matrix(self) -> Sparse:
-        pairs = zip(self.terms, self.columns, strict=True)
-        places = np.hstack([own.start + t.width * t.group[:, None] + np.arange(t.width) for t, own in pairs])
-        values, starts = (
-            np.hstack([t.design for t in self.terms]),
-            np.arange(len(places) + 1) * places.shape[1],
-        )
+        places, values = self._places, np.hstack([term.design for term in self.terms])
+        starts = np.arange(len(places) + 1) * places.shape[1]
         return scipy.sparse.csr_array(
-            (values.ravel(), places.ravel(), starts), (len(places), self.columns[-1].stop)
+            (values.ravel(), places.flatten(), starts), (len(places), self.columns[-1].stop)
         )
+
+    @cached_property
+    def is_logged(self) -> NDArray[np.bool_]:
+        """Which settings are logarithms; see `roots`."""
+        return np.concatenate([np.equal(*triangle(term.width)) for term in self.terms])
 
     def roots(self, point: FloatArray) -> Iterator[FloatArray]:
         """Yield each term's Cholesky factor. The settings are its rows, with logarithms on the diagonal."""
         for term in self.terms:
-            root, places = np.zeros((term.width,) * 2), np.tril_indices(term.width)
+            root, places = np.zeros((term.width,) * 2), triangle(term.width)
             root[places], point = point[: len(places[0])], point[len(places[0]) :]
             np.fill_diagonal(root, np.exp(np.clip(root.diagonal(), -20, 20)))
             yield root
@@ -100,13 +118,13 @@ class GroupDesign:
     def settings(self, roots: Sequence[FloatArray]) -> FloatArray:
         """Invert `roots`."""
         logged = (np.tril(root, -1) + np.diag(np.log(root.diagonal())) for root in roots)
-        return np.concatenate([root[np.tril_indices(len(root))] for root in logged])
+        return np.concatenate([root[triangle(len(root))] for root in logged])
 
     def factor(self, point: FloatArray) -> Sparse:
         """Return the root of the prior covariance of all the effects."""
         parts = []
         for term, own, root in zip(self.terms, self.columns, self.roots(point), strict=True):
-            (i, j), corner = np.tril_indices(term.width), np.arange(own.start, own.stop, term.width)[:, None]
+            (i, j), corner = triangle(term.width), np.arange(own.start, own.stop, term.width)[:, None]
             parts.append((np.tile(root[i, j], term.count), (corner + i).ravel(), (corner + j).ravel()))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return scipy.sparse.csr_array((values, (rows, columns)))

@@ -12,13 +12,29 @@ from iqbart._centre.group_design import GroupDesign, Term, effect_table
 from iqbart._centre.predictors import Predictors
 from iqbart._centre.prior import CONSTANT_SD
 from iqbart._centre.regression import Absorbed, Sums
+from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray, Positions
+from iqbart._common.memory import require_memory
 from iqbart._posterior.group_effects import GroupEffects
 
 SPREAD_ROWS = 8
 MOST_SPENT = 0.5  # of the degrees of freedom, so that some remain where m nearly interpolates
 LEADING = 40  # features of the process, whose uncertainty the variance components allow for
 STORED_EFFECTS, FEWEST_DRAWS = 4_000_000, 100  # Draws of the effects are reused beyond this many numbers.
+BLOCK_BYTES = 20  # for each entry of the dense blocks: two copies in double precision, and room to work
+MINUTE, LONG = 2e10, 5  # A fit takes about a minute for this sum of the blocks' cubes, and warns past LONG.
+
+
+def _check_size(design: GroupDesign) -> None:
+    """Refuse crossed groupings that cannot fit in memory, and warn of those that will take very long."""
+    what = f"A fit in which crossed groupings tie {design.layout.largest:,} group effects together"
+    remedy = (
+        "Only the grouping with the most groups is cheap, and a factor with many categories counts as a "
+        "grouping. Leave out one of the others or its random slopes, or merge its rare groups."
+    )
+    require_memory(BLOCK_BYTES * design.layout.total(2), what, remedy)
+    if (minutes := design.layout.total(3) / MINUTE) > LONG:
+        warn(f"{what} may take {minutes:,.0f} minutes or more. {remedy}")
 
 
 def _spread_terms(predictors: Predictors) -> tuple[Term, ...]:
@@ -52,6 +68,8 @@ class Grouping:
         if not terms:
             return None
         design, plane = GroupDesign.of(terms), np.column_stack([np.ones(len(z)), z])
+        if not is_scale:
+            _check_size(design)
         sd = np.r_[CONSTANT_SD, np.hypot(unshrunk, 1 / np.sqrt(plane.shape[1]))]
         components = Components(design, plane, sd, target, precision, Components.first_point(design))
         return cls(components.maximised(), x, curved, unshrunk)
@@ -89,7 +107,7 @@ class Grouping:
 
     def absorbed(self, sums: Sums, point: FloatArray | None) -> Absorbed:
         factor = self.design.factor(self.components.point if point is None else point)
-        return Absorbed.of(sums, factor, self.design.first)
+        return Absorbed.of(sums, factor, self.design.layout.split(sums.zz))
 
     def distinct_draws(self, ndraw: int) -> int:
         return min(ndraw, max(STORED_EFFECTS // self.design.columns[-1].stop, FEWEST_DRAWS))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
 
-from iqbart._centre.sparse import Sparse, inverse_root
+from iqbart._centre.sparse import Root, Sparse, Split
 from iqbart._common.arrays import FloatArray
 from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._posterior.surface import Basis, Kernel
@@ -78,18 +79,29 @@ class Absorbed:
     """
 
     factor: Sparse
-    root: Sparse
+    root: Root
     slopes: FloatArray
     target: FloatArray
 
     @classmethod
-    def of(cls, sums: Sums, factor: Sparse, first: int) -> Absorbed:
-        identity = scipy.sparse.identity(factor.shape[0], format="csr")
-        root = inverse_root(factor.T @ (sums.zz @ factor) + identity, first)
-        return cls(factor, root, root.T @ (factor.T @ sums.zx), root.T @ (factor.T @ sums.zy))
+    def of(cls, sums: Sums, factor: Sparse, zz: Split) -> Absorbed:
+        assert sums.zx is not None and sums.zy is not None
+        root = zz.inverse_root(factor)
+        both = root.transposed_times(factor.T @ np.column_stack([sums.zx, sums.zy]))
+        return cls(factor, root, both[:, :-1], both[:, -1])
 
     def effects(self, whitened: FloatArray) -> FloatArray:
-        return self.factor @ (self.root @ whitened)
+        return (self.factor @ self.root.times(whitened.reshape(len(whitened), -1))).reshape(whitened.shape)
+
+    def variance(self, z: Sparse) -> FloatArray:
+        """Return the variance that the effects give each row of their design, given the coefficients."""
+        variance, spread = np.zeros(z.shape[0]), z @ self.factor
+        pieces = [(rows, spread[rows]) for rows in _chunks(len(variance))]
+        for tile in self.root.tiles():
+            for rows, piece in pieces:
+                own = piece @ tile
+                variance[rows] += np.einsum("ij,ij->i", own, own)
+        return variance
 
 
 @dataclass(frozen=True)
@@ -116,7 +128,7 @@ class Solution:
         whitened = xy @ root
         return cls(root @ whitened, root, groups, yy - float(whitened @ whitened))
 
-    @property
+    @cached_property
     def effects(self) -> FloatArray:
         """The posterior mean of the group effects."""
         groups = self.groups
@@ -129,13 +141,11 @@ class Solution:
         self, x: FloatArray, z: Sparse | None, y: FloatArray, precision: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the mean and variance of the function at each row, given only the other rows."""
-        variance, root, groups = np.zeros(len(y)), np.asfortranarray(self.root), self.groups
-        slopes = groups.effects(groups.slopes) if groups else None
+        variance, root, slopes = np.zeros(len(y)), np.asfortranarray(self.root), None
+        if self.groups:
+            variance, slopes = self.groups.variance(z), self.groups.effects(self.groups.slopes)
         for rows in _chunks(len(y)):
-            own = x[rows]
-            if groups and z is not None:
-                own, spread = own - z[rows] @ slopes, z[rows] @ groups.factor @ groups.root
-                variance[rows] = (spread * spread).sum(axis=1)
+            own = x[rows] if z is None or slopes is None else x[rows] - z[rows] @ slopes
             spread = scipy.linalg.blas.dtrmm(1.0, root, own.T, trans_a=True)
             variance[rows] += np.einsum("ji,ji->i", spread, spread)
         others = np.maximum(1 - precision * variance, 1e-9)  # one less the row's leverage

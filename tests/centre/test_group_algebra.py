@@ -4,27 +4,30 @@ import numpy as np
 import pytest
 import scipy
 
-from iqbart._centre.components import Components
+from iqbart._centre import sparse
+from iqbart._centre.components import PRIOR_DF, Components
 from iqbart._centre.group_design import GroupDesign, Term, effect_table
 from iqbart._centre.regression import Absorbed, Solution, Sums
-from iqbart._centre.sparse import inverse_root
 
 ONE, SLOPE = (-1, -1, 0), (0, -1, 0)
-# Column 1 is nested in column 2, and column 3 crosses both.
+# Column 1 is nested in column 2, and column 3 crosses both. Column 4 is nested unevenly in column 5.
 TERMS = {
     "intercept": [(1, [ONE])],
     "correlated": [(1, [ONE, SLOPE, (0, -1, 2)])],
     "uncorrelated": [(1, [ONE]), (1, [SLOPE])],
     "nested": [(2, [ONE, SLOPE]), (1, [ONE])],
     "crossed": [(3, [ONE]), (1, [ONE, SLOPE]), (2, [ONE])],
+    "blocks of several sizes": [(1, [ONE]), (4, [ONE, SLOPE]), (5, [ONE])],
 }
 
 
 @pytest.fixture(params=TERMS)
-def model(request):
+def model(request, monkeypatch):
+    monkeypatch.setattr(sparse, "TILE", 4)
     rng, n = np.random.default_rng(0), 60
     inner = rng.permutation(n) % 12
     x = np.column_stack([rng.normal(size=n), inner, inner // 3, rng.integers(5, size=n)])
+    x = np.column_stack([x, inner // 2, np.digitize(inner, [2, 4, 6])])
     x[:2, 1] = np.nan
     design = GroupDesign.of([Term.of(j, effect_table(x, effects), x) for j, effects in TERMS[request.param]])
     point = Components.first_point(design)
@@ -46,36 +49,47 @@ def slow_loss(model, point):
     covariance = signal_covariance(model, point) + np.diag(np.exp(2 * point[-1]) / model.precision)
     total = scipy.stats.multivariate_normal.logpdf(model.target, cov=covariance)
     for root in model.design.roots(point):
-        total += scipy.stats.cauchy.logpdf(root[np.tril_indices(len(root))]).sum()
+        total += scipy.stats.t.logpdf(root[np.tril_indices(len(root))], PRIOR_DF).sum()
         total += np.log(root.diagonal()).sum()
     return -total - scipy.stats.norm.logpdf(point[-1])
 
 
 def solved(model):
     sums = Sums.of(model.x, model.design.matrix, model.target, model.precision)
-    groups = Absorbed.of(sums, model.design.factor(model.point), model.design.first)
+    groups = Absorbed.of(sums, model.design.factor(model.point), model.design.layout.split(sums.zz))
     return Solution.of(sums, model.sd, groups)
 
 
 def test_the_inverse_root_inverts(model):
-    z = model.design.matrix
-    matrix = scipy.sparse.csr_array(z.T @ z + scipy.sparse.identity(z.shape[1]))
-    root = inverse_root(matrix, model.design.first).toarray()
-    assert not np.tril(root, -1).any()
-    np.testing.assert_allclose(root @ root.T, np.linalg.inv(matrix.toarray()), atol=1e-10)
+    z, factor = model.design.matrix, model.design.factor(model.point)
+    root, identity = model.design.layout.split((z.T @ z).tocsr()).inverse_root(factor), np.eye(z.shape[1])
+    dense, exact = root.times(identity), np.linalg.inv((factor.T @ z.T @ z @ factor).toarray() + identity)
+    np.testing.assert_allclose(dense @ dense.T, exact, atol=1e-10)
+    np.testing.assert_allclose(root.transposed_times(identity), dense.T, atol=1e-10)
+    assert 2 * root.log_determinant == pytest.approx(np.linalg.slogdet(exact)[1])
+    share_a_row = (z.T @ z).toarray() != 0
+    in_tiles = sum(tile @ tile.T for tile in root.tiles())
+    np.testing.assert_allclose(in_tiles[share_a_row], exact[share_a_row], atol=1e-10)
 
 
 def test_both_losses_are_the_log_posterior(model):
     points = model.point + np.random.default_rng(1).normal(0, 0.5, (4, len(model.point)))
-    sparse = [model.gradient(point)[0] for point in points]
-    np.testing.assert_allclose([model.dense_loss(point) for point in points], sparse, atol=1e-6)
-    np.testing.assert_allclose(np.diff(sparse), np.diff([slow_loss(model, p) for p in points]), atol=1e-6)
+    losses = [model.derivatives(point)[0] for point in points]
+    np.testing.assert_allclose([model.dense_loss(point) for point in points], losses, atol=1e-6)
+    np.testing.assert_allclose(np.diff(losses), np.diff([slow_loss(model, p) for p in points]), atol=1e-6)
 
 
 def test_the_gradient_matches_differences(model):
     steps = 1e-5 * np.eye(len(model.point))
     slow = [(slow_loss(model, model.point + h) - slow_loss(model, model.point - h)) / 2e-5 for h in steps]
-    np.testing.assert_allclose(model.gradient(model.point)[1], slow, atol=1e-5)
+    np.testing.assert_allclose(model.derivatives(model.point)[1], slow, atol=1e-5)
+
+
+def test_the_search_finds_the_mode(model):
+    found = model.maximised()
+    best = scipy.optimize.minimize(model.dense_loss, found.point, method="L-BFGS-B")
+    assert found.loss == pytest.approx(model.dense_loss(found.point), abs=1e-6)
+    assert found.loss < best.fun + 0.05
 
 
 def test_leave_one_out_matches_refitting(model):
