@@ -3,7 +3,8 @@
 # From a shell:                       Rscript r_bridge/install.R [wheel [python]]
 # From R, in the clone's top folder:  source("r_bridge/install.R")
 #
-# The two arguments are those of install_iqbart(). Without a wheel, the clone is compiled.
+# The two arguments are those of install_iqbart(). Without a wheel, the clone is compiled. Without a Python,
+# the first suitable one on the PATH is used, and a free-threaded one is passed over.
 
 local({
   script <- sub("^--file=", "", grep("^--file=.*install[.]R$", commandArgs(), value = TRUE))

@@ -138,3 +138,21 @@ def test_a_python_that_reticulate_cannot_start_is_refused_before_anything_is_ins
     said = new_session(f"try(iqbart::install_iqbart('{tmp_path / WHEEL}', '{python}'))")
     assert f"cannot start {python}. Update it" in said
     assert not (tmp_path / "my home" / ".virtualenvs" / "r-iqbart").exists()
+
+
+def test_a_free_threaded_python_is_passed_over(new_session, tmp_path):
+    folder = tmp_path / "threaded"
+    folder.mkdir()
+    (folder / "sitecustomize.py").write_text(
+        "import sysconfig\nsysconfig.get_config_vars()['Py_GIL_DISABLED'] = 1\n"
+    )
+    python = folder / "python3"
+    python.write_text(f'#!/bin/sh\nPYTHONPATH="{folder}" exec "{sys.executable}" "$@"\n')
+    python.chmod(0o755)
+    said = new_session(
+        f"Sys.setenv(PATH = paste0('{folder}:', Sys.getenv('PATH')))\n"
+        "cat('first', Sys.which('python3'), 'chosen', iqbart:::suitable_python(NULL), '\\n')\n"
+        f"try(iqbart:::suitable_python('{python}'))"
+    )
+    assert f"first {python} chosen /" in said and f"chosen {python}" not in said
+    assert f"{python} is a free-threaded Python" in " ".join(said.split())

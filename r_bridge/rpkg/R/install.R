@@ -20,9 +20,9 @@ ignore_working_folder <- "import sys; sys.path = [folder for folder in sys.path 
 #'
 #' @param source The folder of a clone of iqbart, a wheel or source archive, or a git URL, which may end in
 #'   `@tag`. A wheel is already compiled. The other sources need a C compiler.
-#' @param python The Python to make the environment from: 3.10 or later, with a shared library. Giving it
-#'   replaces an existing environment. By default an existing one is kept, or else the first suitable Python
-#'   on the `PATH` is used.
+#' @param python The Python to make the environment from: 3.10 or later, with a shared library, and not
+#'   free-threaded. Giving it replaces an existing environment. By default an existing one is kept, or else
+#'   the first suitable Python on the `PATH` is used.
 #' @return Invisibly, the path of the environment's Python.
 #' @examples
 #' \dontrun{
@@ -109,8 +109,13 @@ suits_reticulate <- function(python) {
 
 is_suitable <- function(python) is_complete(python) && suits_reticulate(python)
 
+# Neither reticulate nor iqbart's wheels work with such a build.
+is_free_threaded <- function(python) {
+  succeeds(python, c("import sys, sysconfig", "sys.exit(not sysconfig.get_config_var('Py_GIL_DISABLED'))"))
+}
+
 is_complete <- function(python) {
-  succeeds(python, c(
+  !is_free_threaded(python) && succeeds(python, c(
     "import ensurepip, glob, os, sys, sysconfig",
     "get = lambda name: sysconfig.get_config_var(name) or ''",
     "stem = '/libpython%d.%d*.' % sys.version_info[:2]",
@@ -128,6 +133,12 @@ suitable_python <- function(python) {
     fail(
       "reticulate ", format(utils::packageVersion("reticulate")), " cannot start ", too_new, ". Update it ",
       "with install.packages(\"reticulate\"), or give `python` an older Python, of version 3.10 or later."
+    )
+  }
+  if (is.null(found) && !is.null(threaded <- Find(is_free_threaded, candidates))) {
+    fail(
+      threaded, " is a free-threaded Python, which iqbart cannot use from R. Give `python` an ordinary ",
+      "build, such as reticulate::install_python(\"3.12:latest\")."
     )
   }
   if (is.null(found)) {

@@ -10,9 +10,9 @@ install_iqbart(source = ".", python = NULL)
 \item{source}{The folder of a clone of iqbart, a wheel or source archive, or a git URL, which may end in
 \verb{@tag}. A wheel is already compiled. The other sources need a C compiler.}
 
-\item{python}{The Python to make the environment from: 3.10 or later, with a shared library. Giving it
-replaces an existing environment. By default an existing one is kept, or else the first suitable Python
-on the \code{PATH} is used.}
+\item{python}{The Python to make the environment from: 3.10 or later, with a shared library, and not
+free-threaded. Giving it replaces an existing environment. By default an existing one is kept, or else
+the first suitable Python on the \code{PATH} is used.}
 }
 \value{
 Invisibly, the path of the environment's Python.
