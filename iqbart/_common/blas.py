@@ -2,18 +2,21 @@
 
 Some libraries have one limit for the whole process, as OpenBLAS usually does. Others have a limit for each
 calling thread, as MKL does. Which kind a library is depends on how it was built and on the version of
-threadpoolctl, so it is found by trial.
+threadpoolctl, so it is found by trial. threadpoolctl does not know Apple's Accelerate, so that is asked directly.
 """
 
 from __future__ import annotations
 
+import ctypes
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
-_Library = Any  # one of threadpoolctl's library controllers
+_Library = Any  # one of threadpoolctl's library controllers, or `_Accelerate`
+ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
 
 
 class _Process:
@@ -24,12 +27,32 @@ class _Process:
     limits: dict[_Library, int] = {}  # noqa: RUF012
 
 
+class _Accelerate:
+    """Accelerate's switch, which each thread has from macOS 15 on. It allows one thread, or any number."""
+
+    ANY, SINGLE = 0, 1
+
+    def __init__(self) -> None:
+        framework = ctypes.CDLL(ACCELERATE)
+        self._get, self._set = framework.BLASGetThreading, framework.BLASSetThreading
+
+    def get_num_threads(self) -> int:
+        return 1 if self._get() == self.SINGLE else 2
+
+    def set_num_threads(self, threads: int) -> None:
+        self._set(self.SINGLE if threads == 1 else self.ANY)
+
+
 @cache
 def _libraries() -> list[_Library]:
     import scipy.linalg  # noqa: F401  (so that the controller finds SciPy's library too)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    libraries = list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    if sys.platform == "darwin":
+        with suppress(OSError, AttributeError):  # An older macOS has no switch.
+            libraries.append(_Accelerate())
+    return libraries
 
 
 def _set_limit(library: _Library, threads: int) -> None:

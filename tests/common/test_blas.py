@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -84,3 +85,29 @@ def test_blocks_may_overlap_in_two_threads(monkeypatch, kind):
         assert there(library.get_num_threads) == 1
         there(second.__exit__, None, None, None)
         assert library.threads == there(library.get_num_threads) == 4
+
+
+def libraries_on_a_mac(monkeypatch, **functions):
+    blas._libraries()  # The real ones load first.
+    monkeypatch.setattr(blas, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr(blas, "ctypes", SimpleNamespace(CDLL=lambda _: SimpleNamespace(**functions)))
+    return blas._libraries.__wrapped__()
+
+
+@pytest.mark.parametrize("before", [0, 1])
+def test_accelerate_is_switched_to_one_thread_and_back(monkeypatch, before):
+    state = threading.local()
+    state.model = before
+    found = libraries_on_a_mac(
+        monkeypatch,
+        BLASGetThreading=lambda: state.model,
+        BLASSetThreading=lambda model: setattr(state, "model", model),
+    )
+    monkeypatch.setattr(blas, "_libraries", lambda: found)
+    with one_blas_thread():
+        assert state.model == 1
+    assert state.model == before
+
+
+def test_an_accelerate_without_the_switch_is_left_alone(monkeypatch):
+    assert not any(isinstance(each, blas._Accelerate) for each in libraries_on_a_mac(monkeypatch))
