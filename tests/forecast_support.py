@@ -1,4 +1,4 @@
-"""Options for a forecast whose numbers do not matter."""
+"""Options for a forecast whose numbers do not matter, and for one whose numbers need be only rough."""
 
 TINY = {
     "ntree": 5,
@@ -10,3 +10,5 @@ TINY = {
     "seed": 1,
     "smooth": False,
 }
+
+SMALL = TINY | {"ntree": 20, "nskip": 80, "ndpost": 60, "npaths": 400}

@@ -13,7 +13,7 @@ from iqbart._common.arguments import count, levels, seed_value, warn
 from iqbart._common.parallel import map_tasks
 from iqbart._common.seeds import spawn_seeds
 from iqbart.forecast._autoregression import Autoregression
-from iqbart.forecast._dates import time_text
+from iqbart.forecast._cautions import warn_of_doubts
 from iqbart.forecast._plan import Request
 from iqbart.forecast._results import Backtest, Forecast, Forecasts
 from iqbart.forecast._rolling import Rolling, origins
@@ -45,9 +45,10 @@ def forecast(
 ) -> Forecast:
     """Fit a series on its own past, and forecast the distribution of its next values.
 
-    The seasons, scale, differences and lags are chosen from the data unless you set them. Brief extreme
-    shocks are treated as missing. Times at which the series is always zero, such as nights, are forecast as
-    zero. The result's ``description`` says what was chosen.
+    The seasons, scale, differences and lags are chosen from the data unless you set them. So are events
+    that return with the calendar, such as paydays and Christmas. Brief extreme shocks and long runs of zeros
+    are treated as missing, with a warning. Times at which the series is always zero, such as nights, are
+    forecast as zero. The result's ``description`` says what was chosen.
 
     Parameters
     ----------
@@ -63,7 +64,7 @@ def forecast(
     period : "auto", number, list or None
         The number of steps in a season, such as 12 or 52.18. A season is used only if the series shows it.
         "auto" tries a day, a week and a year for dated times, and the common periods for numbered rows.
-        1 or None means no season.
+        1 or None means no season, and no use of the calendar.
     lags : "auto", int or list of int
         The lags of the response that serve as predictors. 3 means lags 1, 2 and 3, and ``[1, 12]`` means just
         those two. Lags given here are the whole model, unless `period` or `known` is given too. "auto"
@@ -91,20 +92,23 @@ def forecast(
     -------
     Forecast
     """
-    horizon, npaths, seed = count("horizon", horizon), count("npaths", npaths), seed_value(seed)
-    series = read_series(data, response, time, lags, covariates, known)
+    given = {"response": response, "time": time, "period": period, "lags": lags, "covariates": covariates}
+    given |= {"known": known, "difference": difference, "npaths": npaths}
+    result = _quiet_forecast(horizon, given | options, (data, seed))
+    warn_of_doubts(result.history.name, result._series, result._model)
+    return result
+
+
+def _quiet_forecast(horizon: int, given: dict[str, Any], task: tuple[Any, int | None]) -> Forecast:
+    """Forecast without the warnings, which would not reach the user from a worker in another process."""
+    defaults = forecast.__kwdefaults__ or {}
+    own = defaults | given
+    horizon, npaths, seed = count("horizon", horizon), count("npaths", own["npaths"]), seed_value(task[1])
+    series = read_series(task[0], own["response"], own["time"], own["lags"], own["covariates"], own["known"])
     require_known(series, horizon)
-    request = Request(horizon, period, isinstance(lags, str), difference, seed, options)
-    model = Autoregression.train(series, request)
-    if model.plan.unsettled:
-        wild = model.closures.open_part(series, 0).history.iloc[-model.plan.unsettled :]
-        warn(
-            f"{series.response!r} left its usual course at {time_text(wild.index[0])}, with the value "
-            f"{wild.iloc[0]:g}, and has not come back. The data cannot yet say whether this will last, and "
-            "the intervals do not allow for that doubt. If the change is an error or will pass, set the "
-            "values from then on to missing."
-        )
-    return Forecast(series, model, npaths, seed)
+    options = {name: value for name, value in given.items() if name not in defaults}
+    request = Request(horizon, own["period"], isinstance(own["lags"], str), own["difference"], seed, options)
+    return Forecast(series, Autoregression.train(series, request), npaths, seed)
 
 
 def _split(data: Any, by: Hashable | None, options: dict[str, Any]) -> dict[Hashable, Any]:
@@ -124,11 +128,9 @@ def _split(data: Any, by: Hashable | None, options: dict[str, Any]) -> dict[Hash
             "With response=, covariates= or known=, name the column that identifies the series with by=."
         )
     frame = index_by_time(frame, options.pop("time", None), [])
-    return {name: frame[column_name(frame, "Each series", name)] for name in frame.columns}
-
-
-def _forecast_task(horizon: int, options: dict[str, Any], task: tuple[Any, int]) -> Forecast:
-    return forecast(task[0], horizon, seed=task[1], verbose=False, **options)
+    columns = {name: frame[column_name(frame, "Each series", name)] for name in frame.columns}
+    # pandas gives such a name to the empty column that a comma at the end of each line makes.
+    return {name: y for name, y in columns.items() if y.count() or not str(name).startswith("Unnamed: ")}
 
 
 def forecast_many(
@@ -171,7 +173,7 @@ def forecast_many(
     if not named:
         raise ValueError("data holds no series.")
     results = map_tasks(
-        partial(_forecast_task, horizon, options),
+        partial(_quiet_forecast, horizon, options | {"verbose": False}),
         zip(named.values(), spawn_seeds(seed, len(named)), strict=True),
         n_jobs=n_jobs,
         verbose=verbose,
@@ -181,6 +183,8 @@ def forecast_many(
     forecasts = Forecasts(dict(zip(named, results, strict=True)))
     if not forecasts:
         raise results[0]
+    for name, result in forecasts.items():
+        warn_of_doubts(name, result._series, result._model)
     if forecasts.failures:
         name, error = next(iter(forecasts.failures.items()))
         warn(f"{len(forecasts.failures)} of {len(named)} series failed; see .failures. {name!r}: {error}")

@@ -17,12 +17,16 @@ from iqbart._common.seeds import spawn_seeds
 from iqbart._interface.entry import iqbart
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._posterior.posterior import Posterior
+from iqbart.forecast._calendar import calendar_table
 from iqbart.forecast._closures import ALWAYS_OPEN, Closures
+from iqbart.forecast._dates import time_text
 from iqbart.forecast._orders import is_constant
+from iqbart.forecast._outages import find_outages, without_outages
 from iqbart.forecast._plan import NO_PLAN, Plan, Request, make_plan
 from iqbart.forecast._scale import COLLAPSE, find_limits
 from iqbart.forecast._seasons import candidate_periods, observed_steps
 from iqbart.forecast._series import TimeSeries, require_steps
+from iqbart.forecast._shocks import Spells, finished
 
 _Terms = list[tuple[Hashable, int]]  # (column, lag) for each predictor
 _Draw = Callable[[Hashable, Posterior, FloatArray], FloatArray]  # a column's next value on each path
@@ -41,6 +45,13 @@ def _differenced(series: TimeSeries, z: FloatArray, order: int, horizon: int) ->
     table = series.table.reset_index(drop=True).reindex(range(series.n + horizon))
     table[series.response] = np.r_[np.full(order, np.nan), np.diff(z, order), np.full(horizon, np.nan)]
     return table
+
+
+def _calendar(series: TimeSeries, plan: Plan, horizon: int) -> pd.DataFrame:
+    """Return the trees' predictors from the calendar, at the observed times and `horizon` more."""
+    if not (plan.calendar and plan.baseline):
+        return pd.DataFrame(index=range(series.n + horizon))
+    return calendar_table(plan.baseline.events, series.times(horizon))[list(plan.calendar)]
 
 
 def _recent_sizes(plan: Plan, errors: FloatArray, blank: FloatArray, order: int) -> FloatArray:
@@ -64,6 +75,11 @@ def _unknown_covariates(series: TimeSeries, horizon: int) -> list[Hashable]:
                 )
             unknown.append(name)
     return unknown
+
+
+def _may_remove(series: TimeSeries, request: Request) -> bool:
+    """Say whether zeros may be taken out. Lags given by hand count all times, and so do a covariate's."""
+    return request.auto_lags and not series.has_covariates
 
 
 def _covariate_options(given: dict[str, Any]) -> dict[str, Any]:
@@ -95,17 +111,23 @@ class Autoregression:
     equations: dict[Hashable, tuple[_Terms, IQBARTFit | float]]
     plan: Plan = NO_PLAN
     closures: Closures = ALWAYS_OPEN
+    outages: Spells = ()  # those that are over, among the open times
 
     @classmethod
     @one_blas_thread()
     def train(cls, series: TimeSeries, request: Request) -> Autoregression:
         """Make every choice and fit, from `series` alone."""
         periods = candidate_periods(series, request.period)
-        # Lags that the user gave count all times, so the closed ones must then stay in the series.
-        closures = Closures.find(series, periods, may_remove=request.auto_lags and not series.has_covariates)
+        closures = Closures.find(series, periods, _may_remove(series, request))
         find_limits(series.history.to_numpy(), request.checked().bounds, False)  # The zeros too are bounded.
         series, lengths = closures.open_part(series, 0), closures.open_periods(periods)
-        plan, order, own_lags = make_plan(series, request, None if lengths is None else sorted(lengths))
+        periods = None if lengths is None else sorted(lengths)
+        found = find_outages(series, periods) if _may_remove(series, request) else ()
+        outages = finished(found, series.n)
+        ongoing = series.n - found[-1][0] if found != outages else 0
+        series = without_outages(series, outages)
+        plan, order, own_lags = make_plan(series, request, periods)
+        plan = replace(plan, unsettled=ongoing or plan.unsettled)
         if lengths:
             plan = replace(plan, periods=tuple(lengths[period] for period in plan.periods))
         blank, z = plan.working(series)
@@ -126,6 +148,7 @@ class Autoregression:
             if plan.baseline and not i:
                 errors = plan.baseline.run(series, z, 1)[0]
                 x[_expected_label(series)] = target - errors
+                x = x.join(_calendar(series, plan, 0))
                 if plan.offset:
                     sizes = plan.spread.relative(_recent_sizes(plan, errors, blank, order)[:-1])
                     # The trees see the error with which each shock began, since another shock may come.
@@ -148,20 +171,39 @@ class Autoregression:
                 options = _covariate_options(given) if i else _response_options(given, series, plan, order)
                 fit = iqbart(x, target, seed=seed, **options)
             equations[name] = (terms, fit)
-        return cls(order, request.horizon, equations, plan, closures)
+        return cls(order, request.horizon, equations, plan, closures, outages)
 
-    def suits(self, series: TimeSeries, old: int) -> bool:
-        """Say whether the values after the first `old` keep to the model's scale and certain zeros."""
+    def suits(self, series: TimeSeries, old: int, request: Request) -> bool:
+        """Say whether the values after the first `old` keep to the model's scale, closures and outages."""
         y, closed = series.history.to_numpy(), self.closures.closed(series, 0)
+        if _may_remove(series, request) and (y[old - 1 :] == 0).any():
+            lengths = self.closures.open_periods(candidate_periods(series, request.period))
+            part = self.closures.open_part(series, 0)
+            found = find_outages(part, None if lengths is None else sorted(lengths))
+            if finished(found, part.n) != self.outages:
+                return False
         rows = np.flatnonzero(~np.isnan(y) & ~(closed & self.closures.removes))
         new = y[rows[max(np.searchsorted(rows, old) - 1, 0) :]]  # with one old value, to show a collapse
         keeps_scale = len(new) < 2 or self.plan.scale.suits(new)
         return keeps_scale and not np.nan_to_num(y[old:][closed[old:]]).any()
 
-    def shocks(self, series: TimeSeries) -> list[tuple[Any, Any]]:
-        """Return the first and last time of each shock."""
-        times = self.closures.open_part(series, 0).history.index
-        return [(times[start], times[stop - 1]) for start, stop in self.plan.shocks or ()]
+    def modelled(self, series: TimeSeries, horizon: int = 0) -> TimeSeries:
+        """Return the part of the series that the plan applies to."""
+        return without_outages(self.closures.open_part(series, horizon), self.outages)
+
+    def set_aside(self, series: TimeSeries) -> list[str]:
+        """Return a phrase for each outage and each shock, with its times."""
+
+        def when(part: TimeSeries, start: int, stop: int) -> str:
+            first, last = (time_text(part.history.index[row]) for row in (start, stop - 1))
+            return f"at {first}" if stop == start + 1 else f"from {first} to {last}"
+
+        part = self.modelled(series)
+        shocks = self.plan.all_shocks(part)
+        return [
+            *(f"a run of zeros {when(self.closures.open_part(series, 0), *run)}" for run in self.outages),
+            *(f"a shock {when(part, *spell)}" for spell in shocks),
+        ]
 
     def next_quantiles(self, series: TimeSeries, tau: FloatArray) -> FloatArray:
         """Return the predictive quantiles one step after the series ends, free of simulation error."""
@@ -194,13 +236,14 @@ class Autoregression:
         closed, paths = self.closures.closed(series, horizon)[series.n :], np.zeros((horizon, npaths))
         steps = np.flatnonzero(~closed) if self.closures.removes else np.arange(horizon)
         if len(steps):
-            paths[steps] = self._simulate(self.closures.open_part(series, horizon), len(steps), npaths, draw)
+            paths[steps] = self._simulate(self.modelled(series, horizon), len(steps), npaths, draw)
         paths[closed] = 0
         return paths
 
     def _simulate(self, series: TimeSeries, horizon: int, npaths: int, draw: _Draw) -> FloatArray:
         response = _Response(series, self.plan, self.order, horizon, npaths)
         table = _differenced(series, response.past, self.order, horizon)
+        calendar = _calendar(series, self.plan, horizon)
         simulated: dict[tuple[Hashable, int], FloatArray] = {}
 
         def values(name: Hashable, t: int) -> Any:
@@ -217,7 +260,8 @@ class Autoregression:
         for t in range(series.n, len(table)):
             raise_if_cancelled()
             expected = response.expected_change()
-            drawn = next_value(series.response, t, {_expected_label(series): expected})
+            today = {name: np.full(npaths, calendar[name].iloc[t]) for name in self.plan.calendar}
+            drawn = next_value(series.response, t, {_expected_label(series): expected, **today})
             simulated[series.response, t] = response.advance(drawn, expected)
             for name in self.equations:
                 if name != series.response and t + 1 < len(table) and pd.isna(table[name].iloc[t]):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arrays import FloatArray
+from iqbart.forecast._calendar import Event, event_columns
 from iqbart.forecast._seasons import Season, observed_steps, roughly_filled, waves
 from iqbart.forecast._series import MIN_ROWS, TimeSeries
 
@@ -36,12 +37,14 @@ def _undo_moving_average(x: FloatArray, lag: int, theta: float) -> tuple[FloatAr
     return errors.reshape(padded.shape)[: len(x)], np.repeat(sums[1:] / sums[:-1], lag)[: len(x)]
 
 
-def regressors(series: TimeSeries, horizon: int, trained_on: int) -> tuple[FloatArray, FloatArray]:
-    """Return the clock and the columns known in advance. A factor has its training categories."""
+def regressors(
+    series: TimeSeries, horizon: int, trained_on: int, events: tuple[Event, ...]
+) -> tuple[FloatArray, FloatArray]:
+    """Return the clock, and the events and columns known in advance. A factor has its training categories."""
     ticks = series.clock(horizon)
     # Only a backtest lacks some of the future, and it discards those steps.
     table = series.table[series.known].reset_index(drop=True).reindex(range(len(ticks))).ffill()
-    columns = [np.empty((len(ticks), 0))]
+    columns = [event_columns(events, series.times(horizon)) if events else np.empty((len(ticks), 0))]
     for name, values in table.items():
         if series.table[name].dtype.kind in "iuf":
             columns.append(values.to_numpy(float)[:, None])
@@ -119,12 +122,19 @@ class Baseline:
 
     filters: tuple[Filter, ...]
     n: int
+    events: tuple[Event, ...] = ()
 
     @classmethod
     def train(
-        cls, series: TimeSeries, z: FloatArray, order: int, seasons: Sequence[Season], may_evolve: bool
+        cls,
+        series: TimeSeries,
+        z: FloatArray,
+        order: int,
+        seasons: Sequence[Season],
+        events: tuple[Event, ...],
+        may_evolve: bool,
     ) -> Baseline:
-        ticks, known = regressors(series, 0, series.n)
+        ticks, known = regressors(series, 0, series.n, events)
         filters = [Filter(order, 0, tuple(seasons))]
         lags = [round(s.period) for s in seasons if s.period < 60 or s.period == round(s.period)]
         lags = [lag for lag in lags if len(z) >= max(3 * lag, lag + 2 * MIN_ROWS)]
@@ -135,7 +145,7 @@ class Baseline:
         trust = np.where(observed_steps(z, order), 1, FILLED_WEIGHT)
 
         def fitted(filled: FloatArray) -> Baseline:
-            return cls(tuple(each.fitted(filled, ticks, known, trust) for each in filters), series.n)
+            return cls(tuple(each.fitted(filled, ticks, known, trust) for each in filters), series.n, events)
 
         first = fitted(roughly_filled(z, np.hstack([waves(seasons, ticks), known])))
         return fitted(first.filled(series, z)) if np.isnan(z).any() else first
@@ -149,7 +159,7 @@ class Baseline:
         missing = np.flatnonzero(np.isnan(z))[-MAX_REFINED:]
         if not len(missing):
             return z
-        ticks, known = regressors(series, 0, self.n)
+        ticks, known = regressors(series, 0, self.n, self.events)
         z = roughly_filled(z, np.hstack([waves(self.seasons, ticks), known]))
         impulses, parts = np.arange(len(z))[:, None] == missing, []
         for each in self.filters:
@@ -183,7 +193,7 @@ class Baseline:
         self, series: TimeSeries, z: FloatArray, horizon: int
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the past errors, the forecast, and how a departure from it adds to later errors."""
-        ticks, known = regressors(series, horizon, self.n)
+        ticks, known = regressors(series, horizon, self.n, self.events)
         regressions = np.array([each.design(ticks, known) @ each.coefficients for each in self.filters])
         n, z = len(z), np.r_[z, np.zeros(horizon)]
         for t in range(n, len(z)):  # The forecast is the value whose error is zero.

@@ -14,9 +14,11 @@ from iqbart._common.text import many
 from iqbart._data.options import Options, check_options, refuse_unknown
 from iqbart._interface.entry import iqbart
 from iqbart.forecast._baseline import Baseline, regressors
+from iqbart.forecast._calendar import calendar_predictors, event_columns
+from iqbart.forecast._events import find_events
 from iqbart.forecast._orders import MAX_DIFFERENCE, difference_order, is_constant, lag_count
 from iqbart.forecast._scale import MIN_GAIN, Limits, Scale, choose_scale, find_limits, t_likelihood
-from iqbart.forecast._seasons import Season, find_seasons, interpolated, observed_steps, without_seasons
+from iqbart.forecast._seasons import Season, find_seasons, interpolated, observed_steps, regular_part, waves
 from iqbart.forecast._series import TimeSeries, require_length, require_steps
 from iqbart.forecast._shocks import Spells, blanked, find_shocks, finished, seasons_beneath
 
@@ -96,17 +98,23 @@ class Plan:
     exact: bool = False  # The baseline makes no errors.
     shocks: Spells | None = None  # The baseline takes these as missing. None means that none are sought.
     unsettled: int = 0  # The last so many values are a shock that is not over.
+    calendar: tuple[str, ...] = ()  # the predictors that the trees take from the dates
 
     def working(self, series: TimeSeries) -> tuple[FloatArray, FloatArray]:
         """Return the series on its scale: with missing values and shocks blank, and with them filled."""
         z = self.scale.forward(series.history.to_numpy())
         if self.baseline is None:
             return z, interpolated(z)
-        z = blanked(z, self.shocks or ())
-        if self.shocks is not None and series.n > self.baseline.n:  # A backtest has added values.
-            ticks, known = regressors(series, 0, self.baseline.n)
-            z = blanked(z, finished(find_shocks(z, ticks, self.baseline.seasons, known), series.n))
+        z = blanked(z, self.all_shocks(series))
         return z, self.baseline.filled(series, z)
+
+    def all_shocks(self, series: TimeSeries) -> Spells:
+        """Return the shocks, with any that are found after a backtest has added values."""
+        if self.shocks is None or self.baseline is None or series.n <= self.baseline.n:
+            return self.shocks or ()
+        z = blanked(self.scale.forward(series.history.to_numpy()), self.shocks)
+        ticks, known = regressors(series, 0, self.baseline.n, self.baseline.events)
+        return self.shocks + finished(find_shocks(z, ticks, self.baseline.seasons, known), series.n)
 
     def describe(self, order: int, lags: list[int]) -> str:
         """Return the choices as a sentence."""
@@ -148,13 +156,16 @@ def _given_order(difference: int | str) -> int | None:
 
 
 def _scale_and_seasons(
-    y: FloatArray, ticks: FloatArray, periods: list[float] | None, may_transform: bool
+    y: FloatArray, ticks: FloatArray, periods: list[float] | None, may_transform: bool, on_event: FloatArray
 ) -> tuple[Scale, tuple[Season, ...]]:
-    seasons, scale = find_seasons(y, ticks, periods), OWN_SCALE
+    def seasons_of(z: FloatArray) -> tuple[Season, ...]:
+        return find_seasons(z - regular_part(z, on_event) if on_event.size else z, ticks, periods)
+
+    seasons, scale = seasons_of(y), OWN_SCALE
     if may_transform and not is_constant(np.diff(filled := interpolated(y), MAX_DIFFERENCE), filled):
         scale = choose_scale(y, round(seasons[0].period) if seasons else 1)
     if scale != OWN_SCALE:
-        seasons = find_seasons(scale.forward(y), ticks, periods) or seasons
+        seasons = seasons_of(scale.forward(y)) or seasons
     return scale, seasons
 
 
@@ -164,14 +175,21 @@ def make_plan(
     """Return the plan, the number of differences, and the response's lags."""
     y, options, given = series.history.to_numpy(), request.checked(), _given_order(request.difference)
     require_steps(series, int(observed_steps(y, given or 1)[1:].sum()))
-    limits, (ticks, known) = find_limits(y, options.bounds, options.discrete), regressors(series, 0, series.n)
+    limits, times = find_limits(y, options.bounds, options.discrete), series.history.index
+    ticks, known = regressors(series, 0, series.n, ())
     own_units = not options.adapts_rate  # A numeric rate is in the units of the response.
     tied = _has_ties(y)
     may_transform = options.transform and not (tied or own_units)
-    whole_scale, seasons = _scale_and_seasons(y, ticks, periods, may_transform)
+    whole_scale, seasons = _scale_and_seasons(y, ticks, periods, may_transform, known[:, :0])
 
     # Lags given by hand are the whole model.
     by_hand = not (request.auto_lags or series.known) and isinstance(request.period, str)
+    uses_dates = bool(periods) and not by_hand
+    events = find_events(whole_scale.forward(y), times, ticks, seasons, known) if uses_dates else ()
+    on_event = event_columns(events, times)
+    if events:
+        known = np.hstack([on_event, known])
+        whole_scale, seasons = _scale_and_seasons(y, ticks, periods, may_transform, on_event)
     # The spikes of a series with ties are its ordinary values, and a covariate may explain a shock.
     seeks_shocks = not (by_hand or tied or series.has_covariates)
     spells: Spells = ()
@@ -185,20 +203,21 @@ def make_plan(
     # A wild last value or two would spoil the estimate of a season.
     ordinary = blanked(y, spells if beneath and unsettled <= MAX_UNSETTLED else shocks)
     if spells:
-        scale, seasons = _scale_and_seasons(ordinary, ticks, periods, may_transform)
+        scale, seasons = _scale_and_seasons(ordinary, ticks, periods, may_transform, on_event)
         scale = scale if scale.suits(blanked(y, shocks)) else whole_scale
     z = scale.forward(ordinary)
-    order = difference_order(interpolated(without_seasons(z, ticks, seasons))) if given is None else given
+    adjusted = z - regular_part(z, np.hstack([waves(seasons, ticks), on_event]))
+    order = difference_order(interpolated(adjusted)) if given is None else given
     require_length(series.n, series.longest_lag, order)
 
     lags, seasons, filled = series.lags[series.response], () if by_hand else seasons, interpolated(z)
-    needs_baseline = seasons or series.known or (order and request.auto_lags)
+    needs_baseline = seasons or events or series.known or (order and request.auto_lags)
     if not needs_baseline or is_constant(np.diff(filled, order), filled):
         if request.auto_lags and not order:
             lags = list(range(1, lag_count(interpolated(y)) + 1))
         return Plan(whole_scale if order else OWN_SCALE, limits, unsettled=unsettled), order, lags
 
-    baseline = Baseline.train(series, z, order, seasons, may_evolve=given != 0)
+    baseline = Baseline.train(series, z, order, seasons, events, may_evolve=given != 0)
     # The forecast starts from the last values even if they are wild, as the change may last.
     z = scale.forward(blanked(y, shocks))
     errors = baseline.run(series, baseline.filled(series, z), 1)[0]
@@ -209,4 +228,5 @@ def make_plan(
     spread = STEADY if tied or exact or own_units or series.has_covariates else _choose_spread(errors)
     found, offset = tuple(season.period for season in seasons), exact or not tied
     plan = Plan(scale, limits, found, baseline, offset, spread, exact, shocks if seeks_shocks else None)
-    return replace(plan, unsettled=unsettled), order, lags
+    calendar = calendar_predictors(events, times) if uses_dates else ()
+    return replace(plan, unsettled=unsettled, calendar=calendar), order, lags

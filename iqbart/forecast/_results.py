@@ -16,7 +16,6 @@ from iqbart._common.text import many
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._storage.pickles import Portable
 from iqbart.forecast._autoregression import Autoregression
-from iqbart.forecast._dates import time_text
 from iqbart.forecast._series import TimeSeries
 
 
@@ -40,11 +39,13 @@ class Forecast(Portable):
     lags : list of int
         The lags of the differenced series that serve as predictors.
     description : str
-        These choices in words, with the limits that the paths keep and any certain zeros or shocks.
+        These choices in words, with the limits that the paths keep any certain zeros and events, and
+        any values that were set aside.
     fit : IQBARTFit or None
         The fit of the differenced series on predictors with names such as ``sales_lag1``. If there is a
         linear baseline, the predictor ``sales_expected`` is its forecast, and a response named
-        ``sales_error`` is its error. A series without noise, such as a constant, has no fit.
+        ``sales_error`` is its error. Predictors such as ``calendar_weekday`` come from the dates. A series
+        without noise, such as a constant, has no fit.
     """
 
     def __init__(self, series: TimeSeries, model: Autoregression, npaths: int, seed: int) -> None:
@@ -83,11 +84,9 @@ class Forecast(Portable):
                 f"The series is zero at {len(closures.phases)} of every {closures.period} steps."
             )
         sentences += [f"The series is zero when {name} is {value}." for name, value in closures.values]
-        for first, last in self._model.shocks(self._series):
-            when = (
-                f"at {time_text(first)}" if first == last else f"from {time_text(first)} to {time_text(last)}"
-            )
-            sentences.append(f"The baseline leaves out a shock {when}.")
+        if (baseline := self._model.plan.baseline) and baseline.events:
+            sentences.append(f"Events on the calendar: {'; '.join(map(str, baseline.events))}.")
+        sentences += [f"The fit leaves out {spell}." for spell in self._model.set_aside(self._series)]
         if missing := int(self.history.isna().sum()):
             sentences.append(f"The series has {many(missing, 'missing value')}.")
         return " ".join(sentences)

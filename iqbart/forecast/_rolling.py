@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from iqbart._common.arrays import FloatArray
 from iqbart.forecast._autoregression import Autoregression
+from iqbart.forecast._cautions import warn_of_set_aside
 from iqbart.forecast._plan import Request
 from iqbart.forecast._results import Backtest, Forecast
 from iqbart.forecast._seasons import candidate_periods, observed_steps
@@ -45,7 +46,7 @@ class Rolling:
 
     def _block(
         self, request: Request, task: tuple[TimeSeries, list[int]]
-    ) -> list[tuple[int, tuple[float, ...], FloatArray]]:
+    ) -> list[tuple[int, tuple[float, ...], FloatArray, list[str]]]:
         """Fit on the first values of a series, and forecast from there and from each later value."""
         series, seen = task
 
@@ -56,9 +57,10 @@ class Rolling:
 
         model, results = Autoregression.train(series.between(0, seen[0]), request), []
         for before, n in zip([seen[0], *seen], seen, strict=False):
-            if not model.suits(series.between(0, n), before):
-                model = Autoregression.train(series.between(0, n), request)
-            results.append((model.order, model.plan.periods, quantiles(model, series.between(0, n))))
+            past = series.between(0, n)
+            if n > before and not model.suits(past, before, request):
+                model = Autoregression.train(past, request)
+            results.append((model.order, model.plan.periods, quantiles(model, past), model.set_aside(past)))
         return results
 
     def run(self, series: TimeSeries, request: Request, map_tasks: Callable[..., list[Any]]) -> Backtest:
@@ -67,7 +69,8 @@ class Rolling:
             start = max(0, block[0] - self.window)
             tasks.append((series.between(start, block[-1]), [n - start for n in block]))
         blocks = map_tasks(partial(self._block, request), tasks)
-        orders, found, tables = zip(*(result for block in blocks for result in block), strict=True)
+        orders, found, tables, aside = zip(*(result for block in blocks for result in block), strict=True)
+        warn_of_set_aside(series.response, list(dict.fromkeys(spell for each in aside for spell in each)))
 
         times, y = series.history.index, series.history.to_numpy()
         origin, step = np.repeat(seen, horizon) - 1, np.tile(np.arange(1, horizon + 1), len(seen))

@@ -126,11 +126,6 @@ def regular_part(z: FloatArray, columns: FloatArray) -> FloatArray:
     return columns @ np.linalg.lstsq(design, np.diff(z[seen]) / np.sqrt(steps), rcond=None)[0][1:]
 
 
-def without_seasons(z: FloatArray, clock: FloatArray, seasons: Sequence[Season]) -> FloatArray:
-    """Return the series less its fixed seasonal pattern."""
-    return z - regular_part(z, waves(seasons, clock))
-
-
 def roughly_filled(z: FloatArray, columns: FloatArray) -> FloatArray:
     """Fill missing values with their regression on the columns, plus a line between the nearest residuals."""
     if not np.isnan(z).any():

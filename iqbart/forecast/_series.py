@@ -176,6 +176,8 @@ def read_series(
     frame = index_by_time(as_table(data), time, [response, *others])
     if response is None:
         candidates = [name for name in frame.columns if name not in others]
+        # A comma at the end of each line of a file makes an empty column.
+        candidates = [name for name in candidates if frame[[name]].notna().any(axis=None)] or candidates
         if not candidates:
             besides = [name for name in (frame.index.name, *frame.columns) if name is not None]
             has = f"only {', '.join(map(repr, besides))}" if besides else "no columns"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray
 from iqbart.forecast._seasons import Season, find_seasons, interpolated, regular_part, waves
@@ -17,6 +18,11 @@ UNUSUAL, EXTREME = 3, 8
 MAX_SHOCKS = 3  # More of them are a feature of the series, which the trees should learn.
 REACH = 24  # of the running median on each side, unless a season is longer or the series is short
 ROUNDS = 4
+
+
+def runs(flags: NDArray[np.bool_]) -> Spells:
+    """Return the spells of consecutive true values."""
+    return tuple(map(tuple, np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2).tolist()))
 
 
 def _decomposed(
@@ -61,7 +67,6 @@ def find_shocks(z: FloatArray, ticks: FloatArray, seasons: Sequence[Season], kno
     """
     median, residuals = _decomposed(z, ticks, seasons, known)
     unusual, squares = np.abs(interpolated(residuals)) > UNUSUAL, np.nan_to_num(residuals**2)
-    edges = np.flatnonzero(np.diff(np.r_[0, unusual, 0])).reshape(-1, 2).tolist()
 
     def qualifies(start: int, stop: int) -> bool:
         # A known column that moves only within the spell is the user's own account of it.
@@ -73,7 +78,7 @@ def find_shocks(z: FloatArray, ticks: FloatArray, seasons: Sequence[Season], kno
         # A series that ends up far from where it was has changed for good.
         return bool(abs(median[stop] - median[start - 1]) < np.sqrt(squares[start:stop].max()) / 2)
 
-    spells = [(a, b) for a, b in edges if squares[a:b].max() > EXTREME**2 and qualifies(a, b)]
+    spells = [(a, b) for a, b in runs(unusual) if squares[a:b].max() > EXTREME**2 and qualifies(a, b)]
     spells = sorted(spells, key=lambda spell: -squares[slice(*spell)].sum())[:MAX_SHOCKS]
     sums = np.array([squares[slice(*spell)].sum() for spell in spells])
     dominant = np.flatnonzero(sums > squares.sum() - sums.cumsum())

@@ -71,14 +71,14 @@ def _warn_if_unread(values: pd.Series) -> None:
 
 def _numbered_times(frame: pd.DataFrame, taken: list[Hashable]) -> Hashable | None:
     """Return a column such as `year` that numbers the rows evenly. Refuse rows that are newest first."""
-    spare = [values for name, values in frame.items() if name not in taken]
+    spare = [values for name, values in frame.items() if name not in taken and values.count() > 1]
     for unit in _TIME_NAMES:
         for values in (values for values in spare if str(values.name).strip().lower() == unit):
             read = _readings(values)
             is_number = read.dtype.kind != "M"
             if is_number:
                 steps = np.diff(read.to_numpy(float))
-                if steps[0] and np.allclose(steps, steps[0], rtol=0.25, atol=0):
+                if len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=0.25, atol=0):
                     return values.name
             _refuse_falling(values, read)
             if read.nunique() > 1 and read.is_monotonic_increasing:
@@ -97,6 +97,8 @@ def _numbered_times(frame: pd.DataFrame, taken: list[Hashable]) -> Hashable | No
 
 def index_by_time(frame: pd.DataFrame, time: Hashable | None, taken: list[Hashable]) -> pd.DataFrame:
     """Move the times to the index. Unless named, they are a dated index or a column of dates or years."""
+    if not len(frame):
+        raise ValueError("The series is too short: the data have no rows. Check how they were read.")
     if time is None and not holds_dates(frame.index):
         dated = [name for name, values in frame.items() if name not in taken and holds_dates(values)]
         if not dated and spells_dates(frame.index) and frame.index.dtype.kind == "O":

@@ -1,3 +1,4 @@
+import io
 import pickle
 
 import joblib
@@ -171,6 +172,26 @@ Y = daily(noise(40))
 def test_bad_series_are_refused(data, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         forecast(data, **options, **TINY)
+
+
+@pytest.mark.parametrize("call", [forecast, forecast_many, backtest])
+@pytest.mark.parametrize("text", ["date,sales\n", "year,sales\n", "sales\n", "date,sales\n2021-01-01,\n"])
+def test_a_file_without_values_is_refused_clearly(call, text):
+    with pytest.raises(ValueError, match="too short"):
+        call(pd.read_csv(io.StringIO(text)), **TINY)
+
+
+@pytest.mark.parametrize("name", ["", "notes", "year"])
+def test_an_empty_column_is_not_a_series_to_forecast(name):
+    text = f"t,sales,{name}\n" + "".join(f"{t},{value},\n" for t, value in enumerate(Y))
+    assert forecast(pd.read_csv(io.StringIO(text)), **TINY).history.tolist() == pytest.approx(Y.tolist())
+
+
+def test_a_comma_at_the_end_of_each_line_adds_no_series():
+    data = pd.read_csv(io.StringIO(Y.to_csv(lineterminator=",\n")))
+    assert forecast(data, **TINY).history.name == "sales"
+    result = forecast_many(data, **TINY)
+    assert (list(result), result.failures) == (["sales"], {})
 
 
 def test_backtest_equals_forecasts_from_cut_data():

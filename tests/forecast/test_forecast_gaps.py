@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from forecast_support import SMALL
 from scipy import signal
 
 from iqbart.forecast import backtest, forecast
@@ -12,8 +13,6 @@ from iqbart.forecast._closures import Closures
 from iqbart.forecast._series import read_series
 from iqbart.forecast._shocks import find_shocks
 
-SMALL = {"ntree": 20, "nskip": 80, "ndpost": 60, "nchain": 1, "nthread": 1, "npaths": 400, "seed": 1}
-SMALL["smooth"] = False
 STEP = np.arange(120)
 TRUTH = (1000 + 3 * STEP) * (1 + 0.25 * np.sin(np.pi * STEP / 6))
 MONTHLY = pd.Series(
@@ -37,24 +36,27 @@ def assert_ordinary(result):
 @pytest.mark.parametrize(
     ("rows", "factor", "said"),
     [
-        (slice(63, 69), 0.05, "from 2020-04 to 2020-09"),
-        (slice(63, 69), 0, "from 2020-04 to 2020-09"),
-        (slice(63, 81), np.linspace(0.1, 1, 18), "from 2020-04"),
-        (slice(106, 107), 10, "at 2023-11"),
+        (slice(63, 69), 0.05, "shock from 2020-04 to 2020-09"),
+        (slice(63, 69), 0, "run of zeros from 2020-04 to 2020-09"),
+        (slice(63, 81), np.linspace(0.1, 1, 18), "shock from 2020-04"),
+        (slice(106, 107), 10, "shock at 2023-11"),
     ],
 )
 def test_a_shock_that_is_over_does_not_spoil_the_forecast(rows, factor, said):
-    result = forecast(changed(rows, factor), 12, **SMALL)
+    with pytest.warns(UserWarning, match=f"sets aside a {said}"):
+        result = forecast(changed(rows, factor), 12, **SMALL)
     assert_ordinary(result)
-    assert f"shock {said}" in result.description
+    assert said in result.description
 
 
 def test_a_shock_does_not_hide_the_season_of_numbered_rows():
-    assert_ordinary(forecast(changed(slice(63, 69), 0.05).to_numpy(), 12, **SMALL))
+    with pytest.warns(UserWarning, match="a shock from 63 to 68"):
+        assert_ordinary(forecast(changed(slice(63, 69), 0.05).to_numpy(), 12, **SMALL))
 
 
 def test_the_trees_see_how_a_shock_began():
-    errors = forecast(changed(slice(63, 69), 0.05), **SMALL).fit._fitted.training.y[:, 0]
+    with pytest.warns(UserWarning, match="sets aside"):
+        errors = forecast(changed(slice(63, 69), 0.05), **SMALL).fit._fitted.training.y[:, 0]
     assert errors[errors < -0.5].tolist() == pytest.approx([np.log(0.05)], abs=0.2)
 
 
@@ -125,7 +127,8 @@ def test_one_zero_on_a_log_scale_does_not_upset_a_backtest(odd):
     truth = np.exp(0.02 * STEP + 0.5 * np.sin(np.pi * STEP / 6))
     y = truth * np.random.default_rng(0).lognormal(0, 0.1, 120)
     y[112] = odd
-    past = backtest(y, ntest=12, refit=None, period=12, tau=[0.5], **SMALL)
+    with pytest.warns(UserWarning, match="sets aside a shock at 112"):
+        past = backtest(y, ntest=12, refit=None, period=12, tau=[0.5], **SMALL)
     assert past.quantiles[0.5].to_numpy() == pytest.approx(truth[108:], rel=0.4)
 
 
@@ -165,7 +168,8 @@ def test_a_known_column_says_when_the_shop_is_closed():
 def test_a_backtest_learns_that_a_closed_day_has_opened():
     y = SHOP.copy()
     y.iloc[209] = 25
-    top = backtest(y, ntest=15, refit=None, tau=[0.999], **SMALL).quantiles[0.999]
+    with pytest.warns(UserWarning, match="a shock at 2024-07-28"):
+        top = backtest(y, ntest=15, refit=None, tau=[0.999], **SMALL).quantiles[0.999]
     assert top.iloc[[0, 7]].tolist() == [0, 0] and top.iloc[14] > 0
 
 
