@@ -2,7 +2,8 @@
 
 Some libraries have one limit for the whole process, as OpenBLAS usually does. Others have a limit for each
 calling thread, as MKL does. Which kind a library is depends on how it was built and on the version of
-threadpoolctl, so it is found by trial. threadpoolctl does not know Apple's Accelerate, so that is asked directly.
+threadpoolctl, so it is found by trial. threadpoolctl does not know Apple's Accelerate, so that is asked
+directly.
 """
 
 from __future__ import annotations

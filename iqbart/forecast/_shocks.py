@@ -22,7 +22,8 @@ ROUNDS = 4
 
 def runs(flags: NDArray[np.bool_]) -> Spells:
     """Return the spells of consecutive true values."""
-    return tuple(map(tuple, np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2).tolist()))
+    edges = np.flatnonzero(np.diff(np.r_[0, flags, 0])).tolist()
+    return tuple(zip(edges[::2], edges[1::2], strict=True))
 
 
 def _decomposed(

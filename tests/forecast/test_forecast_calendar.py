@@ -123,9 +123,9 @@ def test_a_yearly_shutdown_is_no_outage():
 def test_the_trees_learn_a_spread_that_follows_the_calendar():
     t = pd.date_range("2022-01-03", periods=700)
     y = pd.Series(10 * (t.day_of_week == 2) + np.where(t.day_of_week == 4, 4, 1) * noise(700), t)
-    result = forecast(y, 7, **SMALL)
+    result = forecast(y, 7, **SMALL | {"ntree": 100, "nskip": 400, "ndpost": 200})
     widths = result.interval(0.8).diff(axis=1).upper.to_numpy() / 2.56
-    assert widths[4] > 2 and np.delete(widths, 4).max() < 1.5
+    assert widths[4] > 2.5 and np.delete(widths, 4).max() < 1.5
     assert result.fit.predictors[-2:] == ["calendar_weekday", "calendar_day_of_month"]
 
 
