@@ -22,7 +22,7 @@ FIRST_SD = 0.3  # where the search starts
 CHAIN, EXACT_EFFECTS = 400, 300  # The exact posterior is sampled for up to this many group effects.
 SETTING_COST = 2.0  # the log evidence that a curve must gain for each setting that it adds
 CURVED_BLOCK = 500  # effects in a dense block, beyond which it gains no curves, as time grows with its cube
-PRIOR_DF = 1.0
+PRIOR_DF, PRIOR_SCALE = 7.0, 1.5  # of the t distribution of each entry of a root
 MAX_STEPS, FLAT = 40, 0.01  # The search ends this squared number of standard errors from the mode.
 LONGEST, LOG_LIMITS = 0.45, (-10, 5)  # the greatest step in a log sd, and the range of those
 FLATTEST = 0.5  # the least curvature in any direction
@@ -71,13 +71,13 @@ class Components:
 
         Each entry of a root has a t distribution, and the noise's logarithm is standard normal.
         """
-        is_logged = self.design.is_logged
+        is_logged, base = self.design.is_logged, PRIOR_DF * PRIOR_SCALE**2
         entries = np.where(is_logged, np.exp(point[:-1] * is_logged), point[:-1])
-        spread = PRIOR_DF + entries**2
-        loss = (PRIOR_DF + 1) / 2 * np.log(spread).sum() - point[:-1] @ is_logged + point[-1] ** 2 / 2
+        spread = base + entries**2
+        loss = (PRIOR_DF + 1) / 2 * np.log(spread / base).sum() - point[:-1] @ is_logged + point[-1] ** 2 / 2
         slope = (PRIOR_DF + 1) * entries / spread
         gradient = np.where(is_logged, slope * entries - 1, slope)
-        curvature = (PRIOR_DF + 1) * np.where(is_logged, 2 * PRIOR_DF * entries**2 / spread, 1) / spread
+        curvature = (PRIOR_DF + 1) * np.where(is_logged, 2 * base * entries**2 / spread, 1) / spread
         return float(loss), np.r_[gradient, point[-1]], np.r_[curvature, 1]
 
     @cached_property
@@ -110,13 +110,15 @@ class Components:
         the residuals. For any other setting, it is the group design times a change of the effects.
         """
         sums, groups, variance = self._sums, solution.groups, np.exp(2 * point[-1])
-        assert groups and sums.zz is not None and sums.zx is not None
+        assert groups and sums.zz is not None and sums.zx is not None and sums.zy is not None
         pull = sums.zy - sums.zx @ solution.mean - sums.zz @ solution.effects
         changes, at = np.zeros((len(pull), len(point) - 1)), 0
         for own, root in zip(self.design.columns, self.design.roots(point), strict=True):
-            for i, j in zip(*triangle(len(root)), strict=True):
-                half = np.outer(np.eye(len(root))[i], root[:, j]) * (root[i, i] if i == j else 1) / variance
-                changes[own, at], at = (pull[own].reshape(-1, len(root)) @ (half + half.T)).ravel(), at + 1
+            i, j = triangle(len(root))
+            half = np.eye(len(root))[:, None, i] * root[:, j] * np.where(i == j, root[i, j], 1) / variance
+            slopes = (half + half.swapaxes(0, 1)).reshape(len(root), -1)  # of the covariance, by setting
+            changes[own, at : at + len(i)] = (pull[own].reshape(-1, len(root)) @ slopes).reshape(-1, len(i))
+            at += len(i)
         left = sums.xy - sums.xx @ solution.mean - solution.effects @ sums.zx
         squares = solution.misfit - pull @ solution.effects - left @ solution.mean
         by_z = np.column_stack([sums.zz @ changes, 2 * pull])
@@ -136,8 +138,8 @@ class Components:
         moments = [-term.count * np.eye(term.width) for term in terms]
         for tile in chain([shared], groups.root.tiles()):
             for term, own, total in zip(terms, self.design.columns, moments, strict=True):
-                part = tile[own].reshape(term.count, term.width, -1)
-                total += np.einsum("gik,gjk->ij", part, part)
+                part = tile[own].reshape(term.count, term.width, -1).swapaxes(0, 1).reshape(term.width, -1)
+                total += part @ part.T
         return moments
 
     def derivatives(self, point: FloatArray) -> tuple[float, FloatArray, Laplace]:
@@ -162,13 +164,13 @@ class Components:
         around = Laplace(point, vectors, np.maximum(values, FLATTEST) - 1)
         return loss, np.r_[np.concatenate(gradients), in_noise] + slope, around
 
-    def maximised(self) -> Components:
-        """Find the mode by Newton's method with halved steps."""
+    def maximised(self, goal: float = np.inf) -> Components:
+        """Find the mode by Newton's method with halved steps. Give up if a loss of `goal` is out of reach."""
         is_logged = np.r_[self.design.is_logged, True]
         point, (loss, gradient, around) = self.point, self.derivatives(self.point)
         step = around.power(-1, gradient)
         for _ in range(MAX_STEPS):
-            if not step @ gradient > FLAT:
+            if not step @ gradient > FLAT or loss - 2 * gradient @ around.power(-1, gradient) > goal:
                 break
             # A step s in a log sd would multiply or divide the variance by 1 - 2|s|, were the model linear.
             step /= max(np.abs(step[is_logged]).max() / LONGEST, 1)
@@ -213,17 +215,16 @@ class Components:
         return self._with_term(number, Term.of(term.column, term.table[:, :-1], x), root[:-1, :-1])
 
     def _with_term(self, number: int, term: Term, root: FloatArray) -> Components | None:
-        """Return the fit with one term replaced, unless that would enlarge a dense block that is large."""
+        """Return the fit with one term replaced, if it is better and enlarges no large dense block."""
         terms, roots = list(self.design.terms), list(self.design.roots(self.point))
         terms[number], roots[number] = term, root
         design = GroupDesign(tuple(terms))
         if design.layout.largest > max(self.design.layout.largest, CURVED_BLOCK):
             return None
-        return replace(self, design=design, point=np.r_[design.settings(roots), self.point[-1]]).maximised()
-
-    @property
-    def _penalised_loss(self) -> float:
-        return self.loss + SETTING_COST * len(self.point)
+        other = replace(self, design=design, point=np.r_[design.settings(roots), self.point[-1]])
+        goal = self.loss + SETTING_COST * (len(self.point) - len(other.point))
+        other = other.maximised(goal)
+        return other if other.loss < goal else None
 
     def with_curves(self, x: FloatArray, numbers: Sequence[int]) -> Components:
         """Give each term with an intercept a curve in one of the `numbers`, if the evidence supports it.
@@ -232,11 +233,9 @@ class Components:
         """
         best = self
         for number in (k for k, term in enumerate(self.design.terms) if (term.table[0] < 0).any()):
-            while (other := best._straightened(number, x)) and other._penalised_loss < best._penalised_loss:
+            while other := best._straightened(number, x):
                 best = other
-            while (
-                other := best._curved(number, x, numbers)
-            ) and other._penalised_loss < best._penalised_loss:
+            while other := best._curved(number, x, numbers):
                 best = other
         return best
 

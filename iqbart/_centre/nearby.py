@@ -20,6 +20,7 @@ from iqbart._posterior.neighbours import NEIGHBOURS, Kriging, Neighbours
 COORDINATES, FOR_A_FACTOR = 16, 3  # at most
 BATCH = 1500  # rows in each step, and rows held out
 FIRST_STEPS, STEPS = 4, 20  # The search is given up after the first steps if it has found nothing.
+QUIET_STEPS = 2  # It ends after this many steps that the noise of one batch would explain.
 TYPICAL = (0.3, 0.5, 10.0)  # see `Neighbours.settings`
 SHEAR_SD = 0.15  # of the prior on how much one coordinate mixes into another
 DF = 6.0  # of the t that scores a row in the search
@@ -119,20 +120,26 @@ def fit_neighbours(rows: Residuals, metric: FloatArray, rng: np.random.Generator
     sd = np.r_[[LOG_SD] * 3, np.where(i == j, LOG_SD, SHEAR_SD)]
     logs = np.zeros(len(sd))
     metric = metric / rows.kriged(built(metric, logs), held[:200]).distance[:, 0].mean()
-    neighbours = built(metric, logs)
+    neighbours, quiet = built(metric, logs), 0
     for taken in range(1, STEPS + 1):
         batch = rng.permutation(rest)[:BATCH]
         apart, usual = np.split(batch, [len(batch) // APART])
         each = np.vstack([rows.gradients(neighbours, apart, SKIP), rows.gradients(neighbours, usual)])
         each *= sd * rows.count[batch, None]
-        step = -sd * Laplace.of(logs, each).power(-1, each.sum(axis=0) + logs / sd * len(batch) / len(rest))
+        around, gradient = Laplace.of(logs, each), each.sum(axis=0) + logs / sd * len(batch) / len(rest)
+        step = around.power(-1, gradient)
+        quiet += bool(step @ gradient < around.determined)
+        is_last = taken == STEPS or (taken >= FIRST_STEPS and quiet >= QUIET_STEPS)
+        step *= -sd
         step /= max(np.abs(step).max(), 1)
         change[i, j], logs = step[3:], logs + step
         neighbours = built(neighbours.metric @ scipy.linalg.expm((change + change.T) / 2), logs)
-        if taken in (FIRST_STEPS, STEPS):
+        if is_last or taken == FIRST_STEPS:
             gains = rows.gains(neighbours, held)
-            if not gains.mean() > MIN_GAIN + (taken == STEPS) * gains.std() / np.sqrt(len(gains)):
+            if not gains.mean() > MIN_GAIN + is_last * gains.std() / np.sqrt(len(gains)):
                 return None
+        if is_last:
+            break
     # Rows that repeat a neighbour's very response are near copies, and say nothing of the error at new rows.
     repeats = np.mean(rows.y[first][rows.kriged(neighbours, held, 0).found] == rows.y[held, None], axis=0)
     return neighbours if repeats[1] - repeats[-1] < MAX_REPEATS else None

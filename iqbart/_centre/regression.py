@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from iqbart._centre.sparse import Root, Sparse, Split
+from iqbart._centre.sparse import ROUNDING, Root, Sparse, Split
 from iqbart._common.arrays import FloatArray
 from iqbart._common.cancelling import raise_if_cancelled
+from iqbart._common.triangles import inverse_root
 from iqbart._posterior.surface import Basis, Kernel
 
 CHUNK_ROWS = 1024
@@ -120,11 +121,11 @@ class Solution:
         if groups:
             slopes, target = groups.slopes, groups.target
             xx, xy, yy = xx - slopes.T @ slopes, xy - target @ slopes, yy - float(target @ target)
-        precision = xx * sd * sd[:, None]
-        precision.flat[:: len(sd) + 1] += 1 + 1e-13 * (sums.xx.diagonal() * sd**2).max()
-        root = (
-            sd[:, None] * scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(precision, check_finite=False))[0]
-        )
+        precision = xx * sd
+        precision *= sd[:, None]
+        precision.flat[:: len(sd) + 1] += 1 + ROUNDING * (sums.xx.diagonal() * sd**2).max()
+        root = inverse_root(precision)
+        root *= sd[:, None]
         whitened = xy @ root
         return cls(root @ whitened, root, groups, yy - float(whitened @ whitened))
 
@@ -141,12 +142,12 @@ class Solution:
         self, x: FloatArray, z: Sparse | None, y: FloatArray, precision: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the mean and variance of the function at each row, given only the other rows."""
-        variance, root, slopes = np.zeros(len(y)), np.asfortranarray(self.root), None
+        variance, root, slopes = np.zeros(len(y)), np.asfortranarray(self.root.T), None
         if self.groups:
             variance, slopes = self.groups.variance(z), self.groups.effects(self.groups.slopes)
         for rows in _chunks(len(y)):
             own = x[rows] if z is None or slopes is None else x[rows] - z[rows] @ slopes
-            spread = scipy.linalg.blas.dtrmm(1.0, root, own.T, trans_a=True)
+            spread = scipy.linalg.blas.dtrmm(1.0, root, own.T, lower=True)
             variance[rows] += np.einsum("ji,ji->i", spread, spread)
         others = np.maximum(1 - precision * variance, 1e-9)  # one less the row's leverage
         return y - (y - self.fitted(x, z)) / others, variance / others

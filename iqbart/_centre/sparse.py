@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,13 @@ import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.cancelling import raise_if_cancelled
+from iqbart._common.triangles import inverse_root
 
 Sparse = Any  # a SciPy sparse array
-TILE = 128
+TILE, NARROW = (
+    128,
+    48,
+)  # columns at a time, in dense products and in sparse ones, which must stay in the cache
 ROUNDING = 1e-13  # of a diagonal, which is added to it so that rounding leaves a matrix positive definite
 
 
@@ -29,16 +34,19 @@ def _tiles(size: int, step: int) -> Iterator[slice]:
 
 
 def _invert(blocks: FloatArray) -> FloatArray:
-    """Overwrite each of a stack of matrices M with an upper triangular R such that R R' = M⁻¹."""
+    """Overwrite each of a stack of matrices M with an upper triangular R such that R R' = M⁻¹.
+
+    Only the upper triangle of M is read.
+    """
     count, size, _ = blocks.shape
-    step = 1 if count > size**2 else TILE  # Many small matrices are best taken a column at a time.
+    step = 1 if count >= size**2 else TILE  # Many small matrices are best taken a column at a time.
     for own in _tiles(size, step):
         above, done = blocks[:, : own.start, own], list(_tiles(own.start, step))
         across = np.empty(above.shape)
         for rows in done:
             across[:, rows] = blocks[:, : rows.stop, rows].swapaxes(1, 2) @ above[:, : rows.stop]
         rest = blocks[:, own, own] - across.swapaxes(1, 2) @ across
-        root = rest**-0.5 if step == 1 else np.triu(np.linalg.inv(np.linalg.cholesky(rest).swapaxes(1, 2)))
+        root = rest**-0.5 if step == 1 else np.array([inverse_root(block) for block in rest])
         across = across @ -root
         for rows in done:
             above[:, rows] = blocks[:, rows, rows.start : own.start] @ across[:, rows.start :]
@@ -76,10 +84,14 @@ class Layout:
         """Sum a power of the outer blocks' sizes. Memory grows as their squares, and time as their cubes."""
         return sum((own.stop - own.start) * float(size) ** (power - 1) for own, size in self.stacks)
 
+    @cached_property
+    def within(self) -> Positions:
+        """Each outer effect's position in its block."""
+        return np.concatenate([np.arange(own.stop - own.start) % size for own, size in self.stacks])
+
     def overlaid(self, matrix: Sparse) -> Sparse:
         """Lay the blocks of outer columns over one another. Each row may reach only one block."""
-        within = np.concatenate([np.arange(own.stop - own.start) % size for own, size in self.stacks])
-        parts = matrix.data, within[matrix.indices], matrix.indptr
+        parts = matrix.data, self.within[matrix.indices], matrix.indptr
         return scipy.sparse.csr_array(parts, (matrix.shape[0], self.largest)).tocsc()
 
     def split(self, matrix: Sparse) -> Split:
@@ -111,15 +123,16 @@ class Split:
         far, each = factor[layout.outer][:, layout.outer], np.arange(count + 1)
         left = scipy.sparse.bsr_array((inner.swapaxes(1, 2) @ near.T, each[:-1], each)).tocsr()
         across, corner = left @ (self.across @ far), (far.T @ self.outer @ far).tocsr()
-        added = 1 + ROUNDING * corner.diagonal()
-        right, corner = layout.overlaid(across), layout.overlaid(corner)
+        right, across = layout.overlaid(across), across.tocsc()
+        added, corner = 1 + ROUNDING * corner.diagonal(), layout.overlaid(corner)
         stacks = [np.empty((own.stop - own.start, size)) for own, size in layout.stacks]
-        for columns in _tiles(layout.largest, TILE):
-            tile = corner[:, columns].toarray("C") - across.T @ right[:, columns].toarray("C")
+        for columns in _tiles(layout.largest, NARROW):
+            tile, upper = corner[:, columns].toarray("C"), np.flatnonzero(layout.within < columns.stop)
+            tile[upper] -= across[:, upper].T @ right[:, columns].toarray("C")
             for stack, (own, _) in zip(stacks, layout.stacks, strict=True):
                 stack[:, columns] = tile[own, : stack[:, columns].shape[1]]
-        for stack, (own, size) in zip(stacks, layout.stacks, strict=True):
-            stack[np.arange(len(stack)), np.arange(len(stack)) % size] += added[own]
+        for stack, (own, _) in zip(stacks, layout.stacks, strict=True):
+            stack[np.arange(len(stack)), layout.within[own]] += added[own]
         outer = [_invert(stack.reshape(-1, stack.shape[1], stack.shape[1])) for stack in stacks]
         return Root(layout, inner, across, outer)
 
@@ -140,12 +153,11 @@ class Root:
     def log_determinant(self) -> float:
         return float(sum(np.log(stack.diagonal(0, 1, 2)).sum() for stack in (self.inner, *self.outer)))
 
-    def _joined(self, inner: FloatArray | float, outer: FloatArray) -> FloatArray:
-        """Finish a product with R, given its outer rows."""
-        layout, size = self.layout, outer.shape[1]
-        out = np.empty((layout.inner.size + len(outer), size))
-        rest = (inner - self.across @ outer).reshape(*layout.inner.shape, size)
-        out[layout.inner], out[layout.outer] = _each(self.inner, rest), outer
+    def _joined(self, inner: FloatArray, outer: FloatArray) -> FloatArray:
+        """Multiply the inner rows by A, and put all the rows in the effects' own order."""
+        layout, out = self.layout, np.empty((len(inner) + len(outer), outer.shape[1]))
+        out[layout.inner] = _each(self.inner, inner.reshape(*layout.inner.shape, outer.shape[1]))
+        out[layout.outer] = outer
         return out
 
     def times(self, matrix: FloatArray) -> FloatArray:
@@ -156,7 +168,7 @@ class Root:
             given, out = (part[own].reshape(len(stack), size, -1) for part in (rest, outer))
             for rows in _tiles(size, TILE):
                 out[:, rows] = stack[:, rows, rows.start :] @ given[:, rows.start :]
-        return self._joined(inner, outer)
+        return self._joined(inner - self.across @ outer, outer)
 
     def transposed_times(self, matrix: FloatArray) -> FloatArray:
         """Return R' times a matrix."""
@@ -178,12 +190,13 @@ class Root:
         first = np.zeros((layout.inner.size + len(layout.outer), layout.inner.shape[1]))
         first[layout.inner] = self.inner
         yield first
-        for columns in _tiles(layout.largest, TILE):
+        for columns in _tiles(layout.largest, NARROW):
             outer = np.zeros((len(layout.outer), columns.stop - columns.start))
             for stack, (own, size) in zip(self.outer, layout.stacks, strict=True):
                 part = stack.reshape(-1, size)[:, columns]
                 outer[own, : part.shape[1]] = part
-            yield self._joined(0.0, outer)
+            upper = np.flatnonzero(layout.within < columns.stop)
+            yield self._joined(self.across[:, upper] @ -outer[upper], outer)
 
 
 def _each(blocks: FloatArray, stack: FloatArray) -> FloatArray:

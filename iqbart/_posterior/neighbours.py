@@ -100,7 +100,9 @@ class Neighbours:
         distance += square[:, None] + square[:, :, None]
         np.sqrt(np.maximum(distance, 1e-20, out=distance), out=distance)
         root, diagonal = np.sqrt(signal) * np.c_[np.ones(len(z)), fade], np.arange(NEIGHBOURS + 1)
-        covariance = np.exp(-np.minimum(distance, 40)) * root[:, None] * root[:, :, None]
+        covariance = np.minimum(distance, 40)
+        np.exp(np.negative(covariance, out=covariance), out=covariance)
+        covariance *= np.einsum("ni,nj->nij", root, root)
         covariance[:, diagonal, diagonal] = signal + noise / np.c_[np.ones(len(z)), np.maximum(count, 1)]
         values = np.stack([residual, residual / spread], axis=2) * fade[..., None]
         solved = np.linalg.solve(covariance[:, 1:, 1:], np.concatenate([covariance[:, 1:, :1], values], 2))

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
+from iqbart._common.triangles import inverse_root
 from iqbart._core import rough_part, smooth_part
 
 CACHED_ROWS = 64
@@ -77,7 +77,7 @@ class Basis:
     def whitener(self) -> FloatArray:
         covariance = self.covariances(self.landmarks)
         np.fill_diagonal(covariance, self.kernel.variance * (1 + JITTER))
-        return scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(covariance, check_finite=False))[0]
+        return inverse_root(covariance)
 
     def features(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return rows by features, and the variance of the process that they leave out at each row."""

@@ -1,13 +1,18 @@
 """The sparse algebra of group terms, against slow dense versions."""
 
+import contextvars
+import threading
+from concurrent.futures import CancelledError
+
 import numpy as np
 import pytest
 import scipy
 
 from iqbart._centre import sparse
-from iqbart._centre.components import PRIOR_DF, Components
+from iqbart._centre.components import PRIOR_DF, PRIOR_SCALE, Components
 from iqbart._centre.group_design import GroupDesign, Term, effect_table
 from iqbart._centre.regression import Absorbed, Solution, Sums
+from iqbart._common.cancelling import CANCEL
 
 ONE, SLOPE = (-1, -1, 0), (0, -1, 0)
 # Column 1 is nested in column 2, and column 3 crosses both. Column 4 is nested unevenly in column 5.
@@ -24,6 +29,7 @@ TERMS = {
 @pytest.fixture(params=TERMS)
 def model(request, monkeypatch):
     monkeypatch.setattr(sparse, "TILE", 4)
+    monkeypatch.setattr(sparse, "NARROW", 3)
     rng, n = np.random.default_rng(0), 60
     inner = rng.permutation(n) % 12
     x = np.column_stack([rng.normal(size=n), inner, inner // 3, rng.integers(5, size=n)])
@@ -49,7 +55,7 @@ def slow_loss(model, point):
     covariance = signal_covariance(model, point) + np.diag(np.exp(2 * point[-1]) / model.precision)
     total = scipy.stats.multivariate_normal.logpdf(model.target, cov=covariance)
     for root in model.design.roots(point):
-        total += scipy.stats.t.logpdf(root[np.tril_indices(len(root))], PRIOR_DF).sum()
+        total += scipy.stats.t.logpdf(root[np.tril_indices(len(root))], PRIOR_DF, scale=PRIOR_SCALE).sum()
         total += np.log(root.diagonal()).sum()
     return -total - scipy.stats.norm.logpdf(point[-1])
 
@@ -70,6 +76,40 @@ def test_the_inverse_root_inverts(model):
     share_a_row = (z.T @ z).toarray() != 0
     in_tiles = sum(tile @ tile.T for tile in root.tiles())
     np.testing.assert_allclose(in_tiles[share_a_row], exact[share_a_row], atol=1e-10)
+
+
+def test_a_large_block_is_left_part_way_when_the_fit_is_cancelled(monkeypatch):
+    rng, event, done = np.random.default_rng(0), threading.Event(), []
+    x = np.column_stack([np.arange(3000) % 1000, rng.integers(600, size=3000)]).astype(float)
+    design = GroupDesign.of([Term.of(j, effect_table(x, [ONE]), x) for j in range(2)])
+    split, invert = design.layout.split((design.matrix.T @ design.matrix).tocsr()), sparse.inverse_root
+
+    def interrupted(blocks):
+        event.set()
+        done.append(blocks.shape[1])
+        return invert(blocks)
+
+    monkeypatch.setattr(sparse, "inverse_root", interrupted)
+    context = contextvars.copy_context()
+    context.run(CANCEL.set, event)
+    with pytest.raises(CancelledError):
+        context.run(split.inverse_root, design.factor(Components.first_point(design)))
+    assert sum(done) < design.layout.largest / 2
+
+
+def test_two_groups_draw_no_absurd_sd():
+    """The response has an sd near 1. A Cauchy prior puts about one draw in a thousand above 15."""
+    x = np.column_stack([np.arange(24.0) % 2])
+    design, y = (
+        GroupDesign.of([Term.of(0, effect_table(x, [ONE]), x)]),
+        2 * x[:, 0] - 1 + np.sin(range(24)) / 4,
+    )
+    model = Components(
+        design, np.ones((24, 1)), np.array([2.0]), y, np.full(24, 30.0), np.zeros(2)
+    ).maximised()
+    logs = np.linspace(-4, 8, 300)
+    density = np.exp([-model.dense_loss(np.r_[log, model.point[-1]]) for log in logs])
+    assert density[logs > np.log(15)].sum() < 1e-5 * density.sum()
 
 
 def test_both_losses_are_the_log_posterior(model):

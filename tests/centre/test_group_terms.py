@@ -10,6 +10,7 @@ import pytest
 from scipy.stats import norm
 
 from iqbart import compare, iqbart, load, plots, r_bridge
+from iqbart._common import memory
 
 SHORT = {"ntree": 30, "nchain": 1, "nskip": 60, "ndpost": 120, "nthread": 1, "seed": 1, "verbose": False}
 METHODS = ("mean", "plugin", "predictive")
@@ -257,6 +258,25 @@ def test_a_saved_fit_says_the_same(sloped, tmp_path):
     pd.testing.assert_frame_equal(again.random_effects(), sloped.random_effects())
     pd.testing.assert_frame_equal(again.variance_components(), sloped.variance_components())
     assert type(pickle.loads(pickle.dumps(again.random_effects()))) is pd.DataFrame
+
+
+def crossed(count):
+    """Two groupings of this many groups each, which three rows in every group tie together."""
+    rng, a = np.random.default_rng(0), np.repeat(np.arange(count), 3)
+    return pd.DataFrame({"a": a, "b": rng.permutation(a), "y": rng.normal(size=len(a))})
+
+
+def test_crossed_groupings_that_cannot_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(memory, "_limits", lambda: [10**9])
+    with pytest.raises(MemoryError, match=r"crossed groupings tie 10,000 group effects.*merge its rare"):
+        iqbart("y ~ (1 | a) + (1 | b)", crossed(10_000), **SHORT)
+
+
+@pytest.mark.filterwarnings("error:.*crossed groupings")
+def test_crossed_groupings_that_will_take_long_warn_first(monkeypatch):
+    monkeypatch.setattr(memory, "_limits", lambda: [10**11])
+    with pytest.raises(UserWarning, match=r"tie 10,000 group effects together may take \d+ minutes"):
+        iqbart("y ~ (1 | a) + (1 | b)", crossed(10_000), **SHORT)
 
 
 def test_a_fit_without_terms_says_what_to_do():
