@@ -121,12 +121,11 @@ class Autoregression:
         closures = Closures.find(series, periods, _may_remove(series, request))
         find_limits(series.history.to_numpy(), request.checked().bounds, False)  # The zeros too are bounded.
         series, lengths = closures.open_part(series, 0), closures.open_periods(periods)
-        periods = None if lengths is None else sorted(lengths)
-        found = find_outages(series, periods) if _may_remove(series, request) else ()
+        found = find_outages(series, lengths) if _may_remove(series, request) else ()
         outages = finished(found, series.n)
         ongoing = series.n - found[-1][0] if found != outages else 0
         series = without_outages(series, outages)
-        plan, order, own_lags = make_plan(series, request, periods)
+        plan, order, own_lags = make_plan(series, request, None if lengths is None else sorted(lengths))
         plan = replace(plan, unsettled=ongoing or plan.unsettled)
         if lengths:
             plan = replace(plan, periods=tuple(lengths[period] for period in plan.periods))
@@ -179,8 +178,7 @@ class Autoregression:
         if _may_remove(series, request) and (y[old - 1 :] == 0).any():
             lengths = self.closures.open_periods(candidate_periods(series, request.period))
             part = self.closures.open_part(series, 0)
-            found = find_outages(part, None if lengths is None else sorted(lengths))
-            if finished(found, part.n) != self.outages:
+            if finished(find_outages(part, lengths), part.n) != self.outages:
                 return False
         rows = np.flatnonzero(~np.isnan(y) & ~(closed & self.closures.removes))
         new = y[rows[max(np.searchsorted(rows, old) - 1, 0) :]]  # with one old value, to show a collapse

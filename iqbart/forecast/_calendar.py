@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray
 from iqbart._common.text import many
-from iqbart.forecast._dates import YEAR
+from iqbart.forecast._dates import YEAR, whole_days
 
 Days = NDArray[np.datetime64]
 
@@ -32,10 +32,6 @@ def local_dates(times: pd.Index) -> pd.DatetimeIndex | None:
         return None
     times = times.tz_localize(None)
     return times if (times[1:] - times[:-1]).median() <= pd.Timedelta(days=7) else None
-
-
-def whole_days(dates: pd.DatetimeIndex) -> Days:
-    return dates.to_numpy().astype("datetime64[D]")
 
 
 def starts(cycle: str, offsets: NDArray[np.int64], move: str, days: Days) -> Days:

@@ -27,13 +27,13 @@ def the_times(index: pd.Index) -> str:
     return "The times" if index.name is None else f"The times in {index.name!r}"
 
 
-def _days(times: pd.DatetimeIndex) -> NDArray[np.datetime64]:
+def whole_days(times: pd.DatetimeIndex) -> NDArray[np.datetime64]:
     return times.tz_localize(None).to_numpy().astype("datetime64[D]")
 
 
 def _working_days(times: pd.DatetimeIndex, step: pd.offsets.BusinessDay) -> NDArray[np.int64]:
     """Return each date's distance from the first, in days of the working week."""
-    days = _days(times)
+    days = whole_days(times)
     return np.busday_count(days[0], days, weekmask=getattr(step, "weekmask", None) or "1111100")
 
 
@@ -71,7 +71,7 @@ def regular_step(times: pd.Index) -> Any:
     """Return the step between ordered times, or say where the spacing breaks."""
     if (step := any_step(times)) is None:
         end = bisect_left(range(len(times)), True, lo=3, key=lambda n: _step(times[:n]) is None)
-        if isinstance(times, pd.DatetimeIndex) and (gaps := np.diff(_days(times))).max() > 7 * np.median(
+        if isinstance(times, pd.DatetimeIndex) and (gaps := np.diff(whole_days(times))).max() > 7 * np.median(
             gaps
         ):
             end = max(int(gaps.argmax()) + 2, 3)  # Not a weekend or a holiday before it.

@@ -15,7 +15,8 @@ from scipy.special import betaincinv, stdtr
 
 from iqbart._common.arrays import FloatArray
 from iqbart._common.cancelling import raise_if_cancelled
-from iqbart.forecast._calendar import MOVES, Days, Event, local_dates, starts, whole_days
+from iqbart.forecast._calendar import MOVES, Days, Event, local_dates, starts
+from iqbart.forecast._dates import whole_days
 from iqbart.forecast._scale import NOISE_DF
 from iqbart.forecast._seasons import Season, regular_part, waves
 from iqbart.forecast._shocks import UNUSUAL

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ NEAR = 10  # rows on each side of a run, which show whether the series was fadin
 MAX_SHARE = 1 / 3  # Many runs that cover more of a series than this are a feature of it.
 
 
-def find_outages(series: TimeSeries, periods: list[float] | None) -> Spells:
+def find_outages(series: TimeSeries, periods: Collection[float] | None) -> Spells:
     """Return the runs of zeros that are too long to be chance, and that do not return with a season."""
     y = series.history.to_numpy()
     zero = series.history.ffill().to_numpy() == 0

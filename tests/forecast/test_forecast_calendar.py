@@ -8,7 +8,8 @@ import pytest
 from forecast_support import SMALL, TINY
 
 from iqbart.forecast import backtest, forecast
-from iqbart.forecast._calendar import Event, whole_days
+from iqbart.forecast._calendar import Event
+from iqbart.forecast._dates import whole_days
 from iqbart.forecast._events import find_events
 
 pytestmark = pytest.mark.filterwarnings("error:The forecast of", "error:.*left its usual course")
