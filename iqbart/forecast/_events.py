@@ -30,7 +30,7 @@ CYCLES = {
 }
 LONGEST, REACH = 14, 21  # in days: of an event, and on each side of the running median beneath it
 CHANCE = 1e-7  # for each of about 100,000 candidates
-TOP_RANKS = 4
+TOP_RANKS = 3
 MAX_EVENTS = 30
 
 
@@ -43,8 +43,16 @@ def _residuals(daily: pd.Series) -> FloatArray:
     return (rest - level).to_numpy()
 
 
+def _shares_above(spells: FloatArray) -> FloatArray:
+    """Return each spell's rank as a share. A peak ranks among peaks, as another's flanks are no rivals."""
+    values = pd.Series(spells)
+    peaks = values.where(values == values.rolling(2 * LONGEST + 1, min_periods=1, center=True).max())
+    among_peaks, among_all = (each.rank(method="max", ascending=False) for each in (peaks, values))
+    return among_peaks.fillna(among_all).to_numpy() / values.count()
+
+
 def _recurs(tails: FloatArray, rows: int, least: int, critical: FloatArray) -> NDArray[np.bool_]:
-    """Say of each candidate whether most of its occurrences are too extreme to be chance.
+    """Say of each candidate whether most occurrences, and `least` or more, are too extreme to be chance.
 
     `tails` is 2 × candidates × cycles. It holds each occurrence's tail probability under Student's t, and
     among all the spells of the series. The latter guards against a series that is full of spikes. Its first
@@ -52,7 +60,7 @@ def _recurs(tails: FloatArray, rows: int, least: int, critical: FloatArray) -> N
     """
     seen = np.sum(~np.isnan(tails[0]), axis=1)
     ordered = np.sort(np.maximum(tails[0], tails[1] - TOP_RANKS / rows), axis=1)
-    return (seen >= least) & (ordered < critical[seen, : ordered.shape[1]]).any(axis=1)
+    return (ordered < critical[seen, : ordered.shape[1]])[:, least - 1 :].any(axis=1)
 
 
 def _strongest(
@@ -73,8 +81,7 @@ def _strongest(
             for rule, at in places.items()
         }
         for sign in (1, -1):
-            ranks = pd.Series(sign * spells).rank(method="max", ascending=False, pct=True)
-            tails = np.array([stdtr(NOISE_DF, -sign * spells / sd), ranks])
+            tails = np.array([stdtr(NOISE_DF, -sign * spells / sd), _shares_above(sign * spells)])
             for (cycle, move), at in places.items():
                 offsets, _, least = CYCLES[cycle]
                 gains = sign * scores[cycle, move]

@@ -53,6 +53,14 @@ def test_a_rush_on_the_same_days_of_every_year_is_no_shock(first):
     assert found == pytest.approx(truth[-31:], rel=0.12)
 
 
+def test_a_rush_that_builds_up_for_weeks_in_a_growing_series():
+    t = pd.date_range("2021", "2023-12-31")
+    rush = 2 * ((t.month == 12) & (t.day <= 24)) * (t.day.to_numpy() / 24) ** 3
+    truth = 100 * np.exp(np.arange(len(t)) / 500) * (1 + rush)
+    found = median(pd.Series(truth * np.exp(0.05 * noise(len(t))), t), 35)
+    assert found == pytest.approx(truth[-35:], rel=0.3)
+
+
 def test_a_peak_on_the_first_of_every_month():
     t = pd.date_range("2021-01-01", "2023-02-10")
     truth = 200.0 + 30 * (t.day_of_week < 5) + 150 * (t.day == 1)
