@@ -4,7 +4,7 @@ import importlib
 from importlib.metadata import version
 from typing import Any
 
-from iqbart import _old_pickles, scores
+from iqbart import _old_pickles, scores, stats
 from iqbart._interface.compare_models import compare
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
@@ -25,6 +25,7 @@ __all__ = [
     "posterior_mean_quantile",
     "scores",
     "simulate",
+    "stats",
 ]
 _ON_FIRST_USE = ("forecast", "multimodality", "plots", "r_bridge", "simulate")
 

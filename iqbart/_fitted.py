@@ -12,10 +12,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import DEFAULT_LEVELS, levels, warn
-from iqbart._common.arrays import FloatArray, evenly
+from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._common.text import listed, many
+from iqbart._data.binning import distinct_rows
 from iqbart._data.formulas.training import Training
 from iqbart._data.options import Options
+from iqbart._data.tables.frames import as_frame, is_table
+from iqbart._data.tables.labels import label, match
+from iqbart._data.tables.weights import read_weights
+from iqbart._posterior.donors import Donors
 from iqbart._posterior.follow_up import Reach, local_reach
 from iqbart._posterior.joint import JointPosterior
 from iqbart._posterior.posterior import Posterior
@@ -23,6 +28,7 @@ from iqbart._posterior.posterior import Posterior
 CHECKED_LEVELS = (0.1, 0.5, 0.9)
 FAR = 0.5  # of a predictor's training range, beyond either end
 CHECKED_ROWS = 500
+DOUBTFUL = 0.1  # the posterior probability of an infinite moment from which it is remarked on
 WHOLE = 0.95  # the quantile level that the data must reach to identify a mean
 
 
@@ -44,7 +50,54 @@ class _Record:
             return self.training.x, self.training.index
         x, index = self.training.design.encode(newdata)
         self.warn_if_far(x)
+        self._warn_if_newly_missing(x)
         return x, index
+
+    def _warn_if_newly_missing(self, x: FloatArray) -> None:
+        design = self.training.design
+        if not np.isnan(x).any():
+            return
+        lacking = Donors(self.training.x, design.is_factor, self.training.weights).lacking(x)
+        if names := [
+            term.name for term, column in zip(design.columns, lacking.T, strict=True) if column.any()
+        ]:
+            warn(
+                f"{listed(names)} is missing in {many(int(lacking.any(axis=1).sum()), 'new row')}, but never was "
+                "in training. Such a row's distribution is averaged over the values of similar training rows."
+            )
+
+    def own_rows(self, x: FloatArray, index: pd.Index) -> Positions | None:
+        """Return the positions of some rows in the training data, if they all come from there."""
+        known = self.training.index
+        if known.equals(index):
+            places = np.arange(len(x))
+        elif (
+            not (known.is_unique and index.is_unique and known.nlevels == index.nlevels and len(x))
+            or ((places := known.get_indexer(index)) < 0).any()
+        ):
+            return None
+        return places if np.array_equal(self.training.x[places], x, equal_nan=True) else None
+
+    def weights_of(self, newdata: Any, x: FloatArray, index: pd.Index) -> FloatArray:
+        """Return the weights of new rows: from the columns that weighted the fit, or else as fitted."""
+        training = self.training
+        frame = as_frame(newdata, "newdata") if is_table(newdata) else pd.DataFrame()
+        names = [name for name in (training.weights_column, training.sampling_column) if name is not None]
+        if (
+            names
+            and all(name in frame for name in names)
+            and (training.sampling_column or not training.units.sampled)
+        ):
+            return np.prod([read_weights(frame[name], len(x), name) for name in names], axis=0)
+        if len(x) < 2 or np.ptp(training.weights) == 0:
+            return np.ones(len(x))
+        if (places := self.own_rows(x, index)) is not None:
+            return training.weights[places]
+        warn(
+            "The fit is weighted, but the rows of newdata count equally in this average. Give the fit its "
+            "weights as the name of a column that newdata has too."
+        )
+        return np.ones(len(x))
 
     @cached_property
     def _ranges(self) -> FloatArray:
@@ -55,12 +108,14 @@ class _Record:
         )
 
     def warn_if_far(self, x: FloatArray) -> None:
-        low, high = self._ranges
+        (low, high), design = self._ranges, self.training.design
         with np.errstate(over="ignore"):
             reach = FAR * (high - low)
             far = ((x < low - reach) | (x > high + reach)) & (high > low)
-        far &= np.array([term.kind == "numeric" for term in self.training.design.predictors], bool)
-        if names := [name for name, column in zip(self.predictors, far.T, strict=True) if column.any()]:
+        far &= np.array(
+            [term.kind == "numeric" for term in design.predictors] + [False] * len(design.givens), bool
+        )
+        if names := [term.name for term, column in zip(design.columns, far.T, strict=True) if column.any()]:
             warn(
                 f"New rows lie far outside the training range of {listed(names)} "
                 f"({many(int(far.any(axis=1).sum()), 'row')}). The data say little there, and the fit soon "
@@ -130,6 +185,88 @@ class Fitted(_Record):
                 f"rows, up to {reach.lowest.max():.0%} of the responses lie below the lowest limit. There "
                 "the answer rests on the model's assumptions. Ask for higher quantiles."
             )
+
+    def warn_beyond_follow_up(self, x: FloatArray, earliest: float, latest: float) -> None:
+        """Warn if censoring hides the chance of surviving these times, at these rows."""
+        if (reach := self.reach(x)) is None:
+            return
+        if (hidden := (reach.last < latest) & (reach.highest < WHOLE)).any():
+            warn(
+                f"Follow-up is too short to identify survival to {latest:g} at {hidden.mean():.0%} of these "
+                f"rows. Among similar training rows it ends as early as {reach.last[hidden].min():g}. Beyond "
+                "that, the answer rests on the model's assumptions."
+            )
+        if (hidden := (reach.first > earliest) & (reach.lowest > 1 - WHOLE)).any():
+            warn(
+                f"Left censoring hides the responses below {reach.first[hidden].max():g} at {hidden.mean():.0%} "
+                "of these rows. There the answer rests on the model's assumptions."
+            )
+
+    def heavy_tail(self, power: int) -> str | None:
+        """Return a sentence if a tail may well make the mean (power 1) or the variance (power 2) infinite."""
+        tails, support = self.posterior.tails, self.posterior.response.support
+        chance = (
+            tails.chance_of_infinite(power, np.isinf([support.lower, support.upper]).tolist()) if tails else 0
+        )
+        if chance < DOUBTFUL:
+            return None
+        return (
+            f"The fitted tail is so heavy that the {('mean', 'standard deviation')[power - 1]} is infinite with "
+            f"a posterior probability of {chance:.0%}. The figures given leave out the most extreme millionth "
+            "of the distribution, and rest on the tail's assumption. Prefer quantiles."
+        )
+
+    def warn_if_heavy_tailed(self, power: int) -> None:
+        if message := self.heavy_tail(power):
+            warn(message)
+
+    def warn_if_ruled_out(self, y: FloatArray) -> None:
+        """Warn of responses that have no probability only because their bounds were guessed."""
+        support, family = self.posterior.response.support, self.posterior.family
+        if self.options.bounds is not None or family.name != "continuous" or family.givens:
+            return
+        if len(beyond := y[np.isfinite(y) & ((y < support.lower) | (y > support.upper))]):
+            warn(
+                f"{many(len(beyond), 'response')} such as {beyond[0]:g} lie beyond the bounds "
+                f"({support.lower:g}, {support.upper:g}), so the fit gives them no probability. The bounds were "
+                "only read from the training rows. Fit again with the true ones, as bounds=(low, high)."
+            )
+
+    def codes(self, values: Sequence[Any]) -> FloatArray:
+        """Return the numbers that stand for some categories of the response. A missing one is NaN."""
+        labels = self.posterior.family.labels
+        found = match([label(value) for value in values], labels)
+        if unknown := [
+            value for value, code in zip(values, found, strict=True) if code < 0 and pd.notna(value)
+        ]:
+            known = f"Its categories are {listed(labels, 12)}." if labels else "Give a number."
+            raise ValueError(f"{unknown[0]!r} is no category of the response {self.response!r}. {known}")
+        return np.where(found < 0, np.nan, found)
+
+    def labelled(self, codes: FloatArray) -> Any:
+        """Return values of the response as users gave them: as categories, if it has any."""
+        if not (labels := self.posterior.family.labels):
+            return codes
+        return pd.Categorical.from_codes(np.rint(codes).astype(np.intp), list(labels), ordered=True)
+
+    @cached_property
+    def stands_for(self) -> FloatArray:
+        """For each training row, itself and the similar subjects who did not survive to enter.
+
+        A later period of a subject's follow-up stands for no one.
+        """
+        times, units = self.training.times, self.training.units
+        if times is None or times.entry is None:
+            return np.ones(self.nobs)
+        entry = np.maximum(times.entry, -1e300)
+        is_later = np.zeros(self.nobs, bool)
+        if units.are_clusters:
+            starts = np.column_stack([np.tile(units.unit, 2), np.r_[times.entry, times.y]])
+            which = distinct_rows(starts)[1]
+            is_later = np.isin(which[: self.nobs], which[self.nobs :])
+        return ~is_later / np.maximum(
+            1 - self.posterior.cdf(self.training.x, entry[:, None], "mean")[:, 0], 0.02
+        )
 
     def whole(self, what: str) -> Posterior:
         """Return the posterior, if it covers the whole distribution."""

@@ -53,9 +53,21 @@ def _joint(old: _Attributes) -> _Attributes:
 
 
 def _options(old: _Attributes) -> _Attributes:
-    from iqbart._storage.migrations import ADDED_IN_2
+    from iqbart._storage.migrations import ADDED_IN_2, ADDED_IN_5
 
-    return ADDED_IN_2 | old
+    return ADDED_IN_2 | ADDED_IN_5 | old
+
+
+def _training(old: _Attributes) -> _Attributes:
+    from iqbart._data.units import Units
+
+    return {name: value for name, value in old.items() if name != "weights"} | {
+        "units": Units.of(old["weights"])
+    }
+
+
+def _design(old: _Attributes) -> _Attributes:
+    return {"givens": {}} | old
 
 
 # By class, from the attributes of format 1 to the present ones. A new field with a default needs no entry.
@@ -63,6 +75,8 @@ UPGRADES: dict[str, Callable[[_Attributes], _Attributes]] = {
     "IQBARTFit": _single,
     "MultivariateFit": _joint,
     "Options": _options,
+    "Training": _training,
+    "Design": _design,
     "IQBARTRegressor": _options,
 }
 

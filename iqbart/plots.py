@@ -19,9 +19,11 @@ from iqbart._drawing.caterpillar import caterpillar
 from iqbart._drawing.checks import coverage, importance, pit, trace, worm
 from iqbart._drawing.curves import credible_band, interval, partial_dependence, quantiles
 from iqbart._drawing.densities import densities
-from iqbart._drawing.effects import comparisons, effects
+from iqbart._drawing.effects import comparisons, decomposition, effects
+from iqbart._drawing.forest import forest
 from iqbart._drawing.joint import bivariate
 from iqbart._drawing.survival import draw_survival
+from iqbart._drawing.tail import tail
 from iqbart._fitted import record_of
 from iqbart.forecast._results import Forecast
 
@@ -34,15 +36,18 @@ __all__ = [
     "comparisons",
     "coverage",
     "credible_band",
+    "decomposition",
     "densities",
     "effects",
     "fan",
+    "forest",
     "importance",
     "interval",
     "partial_dependence",
     "pit",
     "quantiles",
     "survival",
+    "tail",
     "trace",
     "worm",
 ]

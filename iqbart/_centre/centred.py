@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iqbart._centre.columns import choose_donors
 from iqbart._centre.predictors import Predictors
 from iqbart._centre.steps import Sampled
 from iqbart._common.arrays import FloatArray, Positions
@@ -37,8 +36,10 @@ class Centred:
     @classmethod
     def of(cls, data: Data, rows: Positions, placed: Placed, predictors: Predictors, fit: Sampled) -> Centred:
         """Return the centre at all rows, given its fit to some."""
-        ends, donors = limits(placed, fit.medians, fit.spreads), choose_donors(predictors.x, data.is_factor)
-        centre = Centre(predictors.inputs, fit.location, fit.log_scale, fit.level, ends, 1.0, 0.0, donors)
+        m, log_s = (function.scaled(0, 1, data.surplus**-0.5) for function in (fit.location, fit.log_scale))
+        centre = Centre(
+            predictors.inputs, m, log_s, fit.level, limits(placed, fit.medians, fit.spreads), 1.0, 0.0
+        )
         fitted, spread = centre.expected(data.x)
         location, spread = fitted.copy(), spread * np.median(fit.spreads / spread[rows])
         location[rows], spread[rows] = fit.medians, fit.spreads

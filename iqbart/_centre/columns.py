@@ -16,7 +16,6 @@ RUN_ON = 0.5  # the share of its training range that a predictor may run on by
 # quickly at the low end and slowly at the high, as growth and decay do.
 SKEWED, FEW = 0.5, 2
 DOUBT = 6  # Without skew, the logarithm is scaled down by this, so the data must show that it is needed.
-DONORS = 8
 
 _Input = tuple[float, ...]  # see FIELDS
 
@@ -62,12 +61,3 @@ def choose_inputs(x: FloatArray, is_factor: Sequence[bool], skipped: Collection[
             chosen += [_marker(j, LEVEL, code) for code in codes]
         chosen += [_marker(j, ABSENT)] if absent.any() else []
     return Inputs(np.array(chosen[:MAX_INPUTS], np.float64).reshape(-1, len(FIELDS)).T.copy())
-
-
-def choose_donors(x: FloatArray, is_factor: Sequence[bool]) -> FloatArray:
-    """Return rows whose values spread evenly over each complete number; see `Centre.donors`."""
-    complete = ~np.isnan(x).any(axis=0) & ~np.array(is_factor, bool)
-    donors = np.sort(x, axis=0)[(2 * np.arange(DONORS) + 1) * len(x) // (2 * DONORS)]
-    # Each column takes its values in the order of a few real rows, which keeps their dependence.
-    ranks = x[np.arange(DONORS) % len(x)].argsort(axis=0).argsort(axis=0)
-    return np.where(complete, np.take_along_axis(donors, ranks, axis=0), np.nan)

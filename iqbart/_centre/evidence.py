@@ -26,6 +26,7 @@ class Block:
     z: FloatArray
     sites: Sites
     shared: FloatArray | float = 0.0  # the covariance that group effects add
+    correlation: FloatArray | None = None  # of the noise, where rows share a unit
 
 
 def choose_blocks(z: FloatArray, kernel: Kernel | None) -> list[Positions]:
@@ -63,7 +64,12 @@ class _Likelihood:
         covariance = covariance.T  # the order that LAPACK works in
         if z.size:
             scipy.linalg.blas.dsyrk(1.0, self.plane, 1.0, covariance, lower=True, overwrite_c=True)
-        covariance[np.diag_indices(n)] += self.free + sites.fixed + 1e-10 * covariance.diagonal().max()
+        noise, self.moving = self.free + sites.fixed, None
+        if block.correlation is not None:
+            between = np.sqrt(np.outer(noise, noise)) * (block.correlation - np.eye(n))
+            covariance += between
+            self.moving = between * np.add.outer(self.free / noise, self.free / noise) / 2
+        covariance[np.diag_indices(n)] += noise + 1e-10 * covariance.diagonal().max()
         self.factor, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True, overwrite_a=True)
         self.solved = scipy.linalg.lapack.dpotrs(self.factor, sites.target, lower=True)[0]
         self.loss = (
@@ -87,6 +93,8 @@ class _Likelihood:
         by_input, sds = np.zeros((3, 1 + n, len(owner))), np.zeros((1 + n, 3))
         by_input[0] = np.vstack([2 * np.einsum("ij,ij->j", plane, half @ plane), 2 * plane * (a @ plane)])
         sds[:, NOISE] = 2 * np.r_[diagonal @ self.free, self.free * a]
+        if self.moving is not None:
+            sds[:, NOISE] += 2 * np.r_[np.vdot(half, self.moving), self.moving @ a]
         # `falling` is -2 times a part's derivative in the squared distances.
         parts = [(SMOOTH, self.smooth, self.smooth), (ROUGH, self.rough, self.decay)]
         for k, (at, part, falling) in enumerate(parts[: 1 + self.settings.is_rough]):

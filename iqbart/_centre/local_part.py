@@ -34,13 +34,12 @@ def with_local_part(
 ) -> Centred:
     """Return the centre with a local part, or as it is if held-out rows support none.
 
-    A formula's group terms already say which rows belong together, so they get no local part.
+    Group terms and clusters already say which rows belong together, so they get no local part.
     """
     centre, n = centred.centre, len(data.y)
-    if n < MIN_ROWS or data.groups or not len(centre.inputs):
+    if n < MIN_ROWS or data.groups or data.unit is not None or not len(centre.inputs):
         return centred
-    original = data.originals()  # Copies count once, and are left out together.
-    rows = rng.permutation(np.unique(original))[: min(MAX_ROWS, MAX_VALUES // len(centre.inputs))]
+    rows = rng.permutation(n)[: min(MAX_ROWS, MAX_VALUES // len(centre.inputs))]
     location, spread, z = centred.location[rows], centred.spread[rows], centre.local_inputs(data.x[rows])
     seen = placed.seen[rows].standardised(location, spread)
     left_out = np.clip(seen.sample(rng), seen.low, seen.high) * spread
@@ -58,7 +57,7 @@ def with_local_part(
     def leave_out(first: int) -> None:
         part = slice(first, first + CHUNK)
         with one_blas_thread():
-            kriging = neighbours.at(centre.local_inputs(data.x[part]), own[original[part]])
+            kriging = neighbours.at(centre.local_inputs(data.x[part]), own[part])
         # A row has pulled the smooth fit towards itself, at its neighbours too. That pull is given back.
         pull = PULL * (centred.fitted - centred.location)[part] * kriging.explained
         mean[part], size[part] = kriging.mean + pull, np.sqrt(kriging.variance)

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from iqbart._centre.columns import choose_inputs
+from iqbart._centre.dependence import Dependence
 from iqbart._centre.group_design import Term, effect_table
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._data.group_terms import Effect, GroupTerm
+from iqbart._data.sample import Data
 from iqbart._posterior.inputs import LEVEL, LINEAR, LOG, Inputs
 
 MANY_LEVELS = 100  # A factor with more is a random intercept, whose algebra is sparse.
@@ -27,14 +29,13 @@ def pooled_terms(x: FloatArray, is_factor: Sequence[bool], declared: Sequence[Gr
     return [*declared, *(GroupTerm(j, (Effect(-1),), "") for j in many if j not in grouped)]
 
 
-def random_order(x: FloatArray, terms: Sequence[GroupTerm], rng: np.random.Generator) -> Positions:
-    """Shuffle the rows but keep groups together, so that the first rows show differences within groups."""
-    order = rng.permutation(len(x))
-    if not terms:
+def random_order(data: Data, terms: Sequence[GroupTerm], rng: np.random.Generator) -> Positions:
+    """Shuffle the rows but keep groups or units together, so that the first rows show how those differ."""
+    order = rng.permutation(len(data.y))
+    labels = [data.x[:, term.column] for term in terms] + ([] if data.unit is None else [data.unit])
+    if not labels:
         return order
-    groups = (
-        np.unique(np.nan_to_num(x[order, term.column], nan=-1), return_inverse=True)[1] for term in terms
-    )
+    groups = (np.unique(np.nan_to_num(each[order], nan=-1), return_inverse=True)[1] for each in labels)
     group = max(groups, key=np.max)
     sizes, rank = np.bincount(group), np.argsort(np.argsort(group, kind="stable"))
     rank -= (np.cumsum(sizes) - sizes)[group]
@@ -51,10 +52,16 @@ class Predictors:
     numbers: Sequence[int]  # the numeric columns of x
     unshrunk: FloatArray  # 1 for each input whose slope the group effects could take, else 0
     has_group_terms: bool  # in the formula, as opposed to plain factors of many categories
+    dependence: Dependence | None = None
 
     @classmethod
-    def of(cls, x: FloatArray, is_factor: Sequence[bool], groups: Sequence[GroupTerm]) -> Predictors:
-        inputs = choose_inputs(x, is_factor, {term.column for term in groups})
+    def of(
+        cls, data: Data, groups: Sequence[GroupTerm], givens: Sequence[int] = (), bare: bool = False
+    ) -> Predictors:
+        """`givens` are columns that it must not read. A `bare` centre has only the group terms."""
+        x, is_factor = data.x, data.is_factor
+        skipped = range(x.shape[1]) if bare else {*givens, *(term.column for term in groups)}
+        inputs = choose_inputs(x, is_factor, skipped)
         z, kind = inputs.of(x), np.where(np.array([*is_factor, False])[inputs.predictor], LEVEL, inputs.kind)
         owner = np.unique(inputs.predictor + kind / 10, return_inverse=True)[1]
         terms, unshrunk = [], np.zeros(len(inputs), bool)
@@ -67,7 +74,8 @@ class Predictors:
                 )
         numbers = inputs.predictor[inputs.kind == LINEAR].tolist()
         declared = any(term.name for term in groups)
-        return cls(x, inputs, z, owner, tuple(terms), numbers, 1.0 * (unshrunk & (kind != LOG)), declared)
+        free = 1.0 * (unshrunk & (kind != LOG))
+        return cls(x, inputs, z, owner, tuple(terms), numbers, free, declared, Dependence.of(data))
 
 
 def _is_constant_within(z: FloatArray, group: Positions) -> NDArray[np.bool_]:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from iqbart._centre.dependence import Dependence
 from iqbart._centre.evidence import BLOCK_ROWS, BLOCKS, Block, Evidence, choose_blocks
 from iqbart._centre.grouping import Grouping
 from iqbart._centre.laplace import Laplace
@@ -36,6 +37,7 @@ class Smoother:
     evidence: Evidence
     around: Laplace
     grouping: Grouping | None
+    dependence: Dependence | None = None
 
     @classmethod
     def tuned(
@@ -47,19 +49,25 @@ class Smoother:
         landmarks: int,
         grouping: Grouping | None,
         starts: Sequence[FloatArray],
+        dependence: Dependence | None = None,
     ) -> Smoother:
-        # A case weight is no precision, so it says nothing of the noise. Light rows are left out instead,
-        # with a chance that falls as their weight rises.
+        # A weight says nothing of a row's noise. Light rows are left out instead, with a chance that falls
+        # as their weight rises.
         kept = np.flatnonzero(np.random.default_rng(0).random(len(z)) * LIGHT * weights.mean() < weights)
         near = prior.at(starts[0]).kernel if starts[0].any() else None
         kept = kept[: BLOCKS * BLOCK_ROWS] if grouping else kept  # Neighbourhoods would split the groups.
         blocks = [
-            Block(z[rows], sites[rows], grouping.covariance(z, rows) if grouping else 0.0)
+            Block(
+                z[rows],
+                sites[rows],
+                grouping.covariance(z, rows) if grouping else 0.0,
+                dependence.among(rows) if dependence and not grouping else None,
+            )
             for rows in (kept[own] for own in choose_blocks(z[kept], near))
         ]
         evidence = Evidence(prior, blocks)
         around, _ = min(map(evidence.maximise, starts), key=lambda found: found[1])
-        return cls(z, weights, landmarks, evidence, around, grouping)
+        return cls(z, weights, landmarks, evidence, around, grouping, dependence)
 
     @property
     def settings(self) -> Settings:
@@ -105,7 +113,12 @@ class Smoother:
             self._solve(features, sums, settings, point),
             self.grouping and self.grouping.design.matrix,
         )
-        mean, variance = solution.left_one_out(features.matrix, design, sites.target, precision)
+        if self.dependence and not self.grouping:  # A group's effect must be judged by its other rows.
+            residuals = sites.target - solution.fitted(features.matrix, None)
+            left, variance = self.dependence.left_out(features.matrix @ solution.root, residuals, precision)
+            mean = sites.target - left
+        else:
+            mean, variance = solution.left_one_out(features.matrix, design, sites.target, precision)
         return Member(
             features,
             sums,
@@ -113,6 +126,13 @@ class Smoother:
             variance + features.left_out,
             variance + 1 / precision,
         )
+
+    def _unit_scores(self, features: Features, sites: Sites) -> FloatArray | None:
+        if self.dependence is None or not self.dependence.correlation:
+            return None
+        noise = sites.variance(self.settings.noise)
+        sizes = np.sqrt(noise) / (noise / self.weights + features.left_out)
+        return self.dependence.scores(features.matrix, sizes)
 
     def at_mode(self, features: Features, sites: Sites) -> Member:
         """Return the regression at the most probable settings."""
@@ -140,6 +160,9 @@ class Smoother:
         for k, (settings, point, member) in enumerate(zip(drawn, strata, cycle(members))):
             solution = self._solve(member.features, member.sums, settings, point)
             coefficients, groups = solution.deviations(int(np.sum(which == k)), rng)
+            if (scores := self._unit_scores(member.features, sites)) is not None:
+                pulls = rng.standard_normal((len(coefficients), len(scores))) @ scores
+                coefficients = coefficients + (pulls - pulls.mean(axis=0)) @ solution.root @ solution.root.T
             surfaces.append(_surface(member.features, solution.mean, coefficients, member.usual_detail, rng))
             effects.append((solution.effects + groups).astype(np.float32))
         function = Function.of(surfaces, which)[np.arange(ndraw) % distinct]

@@ -42,6 +42,31 @@ MAX_ROUNDS, SETTLED = 6, 0.2  # The rounds end when the rows' log variances move
 SCALE_SETTLED = 0.05  # the same for the mean move of log s; see `_settled`
 
 
+def tuned(
+    predictors: Predictors,
+    weights: FloatArray,
+    last: Smoother | None,
+    part: Part,
+    z: FloatArray,
+    owner: Positions,
+    sites: Sites,
+) -> tuple[Smoother, Features]:
+    """Tune a smoother to the sites, going on from the last one if there was one."""
+    prior = Hyperprior(owner, part.signal, part.is_rough, len(z))
+    landmarks = min(part.landmarks, max(LOCATION.landmarks * MAX_ROWS // len(z), SCALE.landmarks))
+    if last is None:
+        precision = weights / max(weights.mean(), 1) / sites.variance(1)
+        grouping = Grouping.first(predictors, part is SCALE, z, sites.target, precision)
+        starts = [np.zeros(prior.size)]
+    else:
+        grouping, starts = last.grouping, [last.around.mode]
+        # With too few rows a second start finds only noise.
+        if ROWS_PER_SETTING * prior.count <= len(z) and last.landmarks < landmarks:
+            starts.append(prior.second_start(starts[0]))
+    smoother = Smoother.tuned(prior, z, sites, weights, landmarks, grouping, starts, predictors.dependence)
+    return smoother, smoother.features(sites, smoother.settings)
+
+
 @dataclass(frozen=True)
 class Fit:
     """A state of the fit, to rows in random order whose response is (working value - offset) / unit."""
@@ -77,24 +102,6 @@ class Fit:
         sites = self.estimate.location_sites(self.seen)
         return replace(sites, free=sites.free / np.exp(2 * self.estimate.log_scale.mean()))
 
-    def _tuned(
-        self, last: Smoother | None, part: Part, z: FloatArray, owner: Positions, sites: Sites
-    ) -> tuple[Smoother, Features]:
-        """Tune a smoother to the sites, going on from the last one if there was one."""
-        prior = Hyperprior(owner, part.signal, part.is_rough, len(z))
-        landmarks = min(part.landmarks, max(LOCATION.landmarks * MAX_ROWS // len(z), SCALE.landmarks))
-        if last is None:
-            precision = self.weights / max(self.weights.mean(), 1) / sites.variance(1)
-            grouping = Grouping.first(self.predictors, part is SCALE, z, sites.target, precision)
-            starts = [np.zeros(prior.size)]
-        else:
-            grouping, starts = last.grouping, [last.around.mode]
-            # With too few rows a second start finds only noise.
-            if ROWS_PER_SETTING * prior.count <= len(z) and last.landmarks < landmarks:
-                starts.append(prior.second_start(starts[0]))
-        smoother = Smoother.tuned(prior, z, sites, self.weights, landmarks, grouping, starts)
-        return smoother, smoother.features(sites, smoother.settings)
-
     def with_location(self, part: Part) -> tuple[Fit, Features]:
         """Fit m, with each row weighted by its scale and by the t's trust in it.
 
@@ -102,7 +109,7 @@ class Fit:
         """
         fit, sites, z, owner = self, self._location_sites(), self.predictors.z, self.predictors.owner
         for _ in range(MAX_ROUNDS):
-            smoother, features = fit._tuned(fit.location, part, z, owner, sites)
+            smoother, features = tuned(self.predictors, self.weights, fit.location, part, z, owner, sites)
             if smoother.grouping:
                 pseudo = pseudo_data.of_location(fit.estimate, self.seen, self.weights)
                 smoother = smoother.regrouped(features, pseudo)
@@ -135,7 +142,7 @@ class Fit:
         z = with_level(self.predictors.z, self.medians + self.unit * blur, self._level())
         sites, _ = self._scale_sites()
         owner = np.r_[self.predictors.owner, self.predictors.owner.max(initial=-1) + 1]
-        smoother, features = self._tuned(self.scale, SCALE, z, owner, sites)
+        smoother, features = tuned(self.predictors, self.weights, self.scale, SCALE, z, owner, sites)
         if smoother.grouping:
             pseudo = pseudo_data.of_log_scale(self.estimate, self.seen, self.weights)
             smoother = smoother.regrouped(features, pseudo, self.estimate.variance / self.estimate.total**2)

@@ -35,7 +35,7 @@ class Progress:
 
     def stage(self, name: str, sweeps: int = 0) -> None:
         if self.bar is not None:
-            self.bar.total = sweeps or self.bar.total
+            self.bar.n, self.bar.total = (0, sweeps) if sweeps else (self.bar.n, self.bar.total)
             self.bar.set_description_str(f"iqbart, {name}")
             self.bar.set_postfix_str("")
             self.started = self.bar.format_dict["elapsed"]
@@ -59,8 +59,8 @@ class Progress:
 class RowProgress:
     """Counts the rows predicted. If `shown`, a bar appears once the prediction has proved to be slow."""
 
-    def __init__(self, total: int, shown: bool) -> None:
-        self.total, self.shown, self.done = total, shown, 0
+    def __init__(self, total: int, shown: bool, task: str = "predicting") -> None:
+        self.total, self.shown, self.done, self.task = total, shown, 0, task
         self.started = time.monotonic()
         self.bar: Any = None
 
@@ -78,5 +78,5 @@ class RowProgress:
         elif self.shown and self.done < self.total and time.monotonic() - self.started >= QUIET_SECONDS:
             from tqdm.auto import tqdm
 
-            layout = "iqbart, predicting: {percentage:3.0f}%|{bar}| about {remaining} left"
+            layout = f"iqbart, {self.task}: " + "{percentage:3.0f}%|{bar}| about {remaining} left"
             self.bar = tqdm(total=self.total, initial=self.done, bar_format=layout, leave=False)

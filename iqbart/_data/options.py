@@ -17,13 +17,17 @@ from iqbart._data.binning import MAX_CUTS
 MAX_LEVELS = 255
 SCHEMES = ("grid", "integrated", "independent", "shared", "refresh")
 RATES = ("auto", "cv", "bootstrap")
+COPIES = ("auto", "separate", "duplicates")
+FAMILIES = ("continuous", "count", "binary", "ordinal", "binomial")
 _AT_PREDICTION = "Choose quantile levels in predict(newdata, tau). To fit only some of them, use fixed_tau=."
 _INSTEAD = {
     "tau": _AT_PREDICTION,
     "quantiles": _AT_PREDICTION,
     "random_state": "Use seed=.",
     "n_jobs": "Use nthread=.",
-    "w": "Use weights=, which are case weights.",
+    "w": "Use weights=, which count rows, or sampling_weights=.",
+    "offset": "Add offset(z) to the formula.",
+    "cluster": "Add cluster(id) to the formula.",
 }
 
 
@@ -79,7 +83,7 @@ def _checked(check: Callable[..., Any], *limits: Any, or_none: bool = False) -> 
 class Options:
     """Each option with its check. See `iqbart` for the meanings and defaults."""
 
-    ntree: int = _checked(count)
+    ntree: int | None = _checked(count, or_none=True)
     base: float = _checked(number, 0, 1)
     power: float = _checked(_not_negative, 100)
     k: float | None = _checked(number, 1e-6, 1e6, or_none=True)
@@ -112,6 +116,8 @@ class Options:
     smooth: bool | str = _checked(_automatic_flag)
     bounds: tuple[float, float] | None = _checked(_bounds, or_none=True)
     thin_bins: bool | str = _checked(_automatic_flag)
+    copies: str = _checked(choice, COPIES)
+    family: str = _checked(choice, ("auto", *FAMILIES))
 
     @property
     def threads(self) -> int:
@@ -127,6 +133,10 @@ class Options:
         """Whether every row has every one of the `ntau` bins, unless they are thinned."""
         return self.fixed_tau is None and self.augment in ("grid", "integrated")
 
+    def trees(self, share: float = 0.0) -> int:
+        """Return `ntree`. Its default falls as the smooth centre's share rises."""
+        return self.ntree or round(200 - 150 * share)
+
     def lengths(self, share: float = 0.0) -> tuple[int, int]:
         """Return `nskip` and `keepevery`. Their defaults fall as the smooth centre's share rises."""
         nskip, keepevery = round(500 - 350 * share), round(2 - share)
@@ -140,7 +150,8 @@ class Options:
 
 def refuse_unknown(names: Iterable[str]) -> None:
     for name in names:
-        known = [*Options.__annotations__, "weights", "formula", "data", "x_train", "y_train", "x_test"]
+        known = [*Options.__annotations__, "formula", "data", "x_train", "y_train", "x_test"]
+        known += ["weights", "sampling_weights"]
         near = difflib.get_close_matches(name.replace(".", "_"), known, 1)
         hint = _INSTEAD.get(name) or (f"Did you mean {near[0]!r}?" if near else "See help(iqbart).")
         raise TypeError(f"iqbart() has no argument {name!r}. {hint}")

@@ -8,79 +8,48 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._data.binning import distinct_rows
 from iqbart._data.group_terms import GroupTerm
-
-MAX_UNFOLDED = 10_000  # rows
-RARE = 0.05  # of the pairs of rows for ties, and of the rows for copies
+from iqbart._data.times import Times
+from iqbart._data.units import Units
 
 
 @dataclass(frozen=True)
 class Data:
-    """Encoded rows with one response."""
+    """Encoded rows with one response. A weight is the row's worth in independent observations."""
 
     x: FloatArray  # rows by predictors
     is_factor: Sequence[bool]
-    y: FloatArray
+    y: FloatArray  # for a censored response, `times.y`
     weights: FloatArray
-    censored: NDArray[np.bool_] | None = None  # the rows whose response is known only to lie beyond y
-    # For each censored row, the other end of its interval: above y, below it, or infinite. None means +inf.
-    other_end: FloatArray | None = None
+    times: Times | None = None
     groups: Sequence[GroupTerm] = ()
+    unit: Positions | None = None  # if some rows depend on one another
+    correlation: float = 0.0  # of the residuals within a unit
+    surplus: float = 1.0  # see `Layout`
 
     def __getitem__(self, rows: Positions) -> Data:
-        censored = None if self.censored is None else self.censored[rows]
-        other_end = None if self.other_end is None else self.other_end[rows]
-        x, y, weights = self.x[rows], self.y[rows], self.weights[rows]
-        return replace(self, x=x, y=y, weights=weights, censored=censored, other_end=other_end)
+        times, unit = self.times and self.times[rows], None if self.unit is None else self.unit[rows]
+        return replace(
+            self, x=self.x[rows], y=self.y[rows], weights=self.weights[rows], times=times, unit=unit
+        )
 
-    def prepared(self, merge: bool) -> Data:
-        """Return the rows to fit. Only the paper's model does not `merge` copies."""
-        return (self._without_copies() if merge else self)._unfolded()
+    @property
+    def censored(self) -> NDArray[np.bool_] | None:
+        """The rows whose response is known only to lie between y and `other_end`, if there are any."""
+        return self.times.censored if self.times and self.times.censored.any() else None
 
-    def originals(self) -> Positions:
-        """Return the first copy of each row. Rows are copies if all those with their x have one exact y."""
-        first, which = distinct_rows(self.x)
-        varies = np.bincount(which, self.y != self.y[first][which]) > 0
-        if self.censored is not None:
-            varies |= np.bincount(which, self.censored) > 0
-        if self.other_end is not None:
-            varies |= np.bincount(which, self.other_end != self.other_end[first][which]) > 0
-        return np.where(varies[which], np.arange(len(which)), first[which])
+    @property
+    def other_end(self) -> FloatArray | None:
+        """None means that all censoring is on the right."""
+        return self.times.other_end if self.times and self.times.kind != "right" else None
 
-    def _without_copies(self) -> Data:
-        """Merge copies, so that they count as one row's evidence and keep their weight.
+    @property
+    def units(self) -> Units:
+        return Units.of(self.weights, self.unit)
 
-        Left in, a copy would be predicted from its original without error, and the fit would take noise for
-        signal. Where equal responses are common, equal rows may be separate observations, so they stay.
-        """
-        original, y = self.originals(), self.y
-        kept = np.flatnonzero(original == np.arange(len(y)))
-        if len(kept) == len(y):
-            return self
-        ties = np.unique(y[distinct_rows(self.x)[0]], return_counts=True)[1]
-        if np.square(ties / ties.sum()).sum() > RARE:
-            return self
-        if len(y) - len(kept) > RARE * len(y):
-            warn(
-                f"{len(y) - len(kept):,} of the {len(y):,} rows are exact copies of other rows, so they "
-                "count towards the estimates but add no precision. If they are separate observations, "
-                "keep one of each and give their number as weights."
-            )
-        weights = np.bincount(original, self.weights)[kept]
-        return replace(self[kept], weights=weights * (self.weights[kept].sum() / weights.sum()))
-
-    def _unfolded(self) -> Data:
-        """Return a table of counts as separate rows, if its responses are tied or censored.
-
-        Such responses are imputed, and one imputed value cannot stand for many rows.
-        """
-        weights = self.weights
-        if weights.mean() < 2 or (self.censored is None and len(np.unique(self.y)) > len(self.y) / 2):
-            return self
-        if len(distinct_rows(self.x)[0]) > 0.75 * len(weights):  # no table: each x has a row of its own
-            return self
-        copies = np.maximum(np.rint(weights * min(MAX_UNFOLDED / weights.sum(), 1)), 1).astype(np.intp)
-        return replace(self, weights=weights / copies)[np.repeat(np.arange(len(weights)), copies)]
+    @property
+    def design_effect(self) -> float:
+        """The factor by which the units' correlation raises the variance of a mean."""
+        together = np.square(self.units.sums(self.weights)).sum() / np.square(self.weights).sum()
+        return float(1 + self.correlation * (together - 1))

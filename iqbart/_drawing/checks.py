@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arguments import count, number
+from iqbart._common.convergence import by_chain, ess, rhat
 from iqbart._drawing import style as canvas
 from iqbart._fitted import record_of
 from iqbart._report.importance import variable_importance
-from iqbart._report.mixing import by_chain, ess, rhat, spanning_rows
+from iqbart._report.mixing import spanning_rows
 from iqbart._validation import calibration, outcomes
 
 if TYPE_CHECKING:
@@ -116,7 +117,10 @@ def trace(fit: canvas.Fit, newdata: Any = None, tau: float | None = None, *, ax:
     if len(x) != 1:
         raise ValueError(f"newdata must have one row, not {len(x)}. Draw each on axes of its own.")
     level = wanted[[len(wanted) // 2]]
-    chains, ax = by_chain(record, record.posterior.quantile_draws(x, level)[:, 0, 0]), canvas.axes(ax)
+    chains, ax = (
+        by_chain(record.options.chain_sizes, record.posterior.quantile_draws(x, level)[:, 0, 0]),
+        canvas.axes(ax),
+    )
     for chain, draws in enumerate(chains):
         colour = canvas.SERIES[chain % len(canvas.SERIES)]
         ax.plot(

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import choice, interval_levels, number
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._drawing import style as canvas
 from iqbart._drawing.labels import label_ends
-from iqbart._effects import dependence
+from iqbart._effects import partial
 from iqbart._effects.dependence import Variable
+from iqbart._effects.measures import Measures
 from iqbart._fitted import record_of
 from iqbart._report.slices import At, Slice
 
@@ -56,26 +56,30 @@ class _Panel:
         else:
             self.ax.fill_between(canvas.coordinates(self.values), low, high, linewidth=0, **style)
 
-    def centiles(self, tau: FloatArray, curves: FloatArray) -> None:
-        """Draw groups by values by tau, from the highest level down, and label the ends."""
+    def centiles(self, measures: Measures, curves: FloatArray) -> None:
+        """Draw groups by values by measures, from the highest level down, and label the ends."""
+        tau = -np.arange(len(measures), dtype=float) if measures.levels is None else measures.levels
+        names = [
+            canvas.plain(each) if isinstance(each, str) else canvas.percent(each) for each in measures.labels
+        ]
         order, shades = np.argsort(-tau), canvas.level_colours(tau)
         # Labels could not reach past one lane to another.
         named = [self.groups - 1] if self.is_factor else range(self.groups)
         labelled, ends = evenly(len(tau), max(MAX_LABELS // len(named), 3)), []
         for group in range(self.groups):
             for rank, k in enumerate(order):
-                colour, width = self.colour(group, shades[k]), 2.2 if tau[k] == 0.5 else 1.2
+                colour, width = self.colour(group, shades[k]), 2.2 if tau[k] in (0, 0.5) else 1.2
                 self.line(group, curves[group, :, k], color=colour, linewidth=width)
                 if group in named and rank in labelled:
-                    ends.append((curves[group, -1, k], canvas.percent(tau[k]), colour))
+                    ends.append((curves[group, -1, k], names[k], colour))
         y, texts, colours = zip(*ends, strict=True)
         x = len(self.values) - 1 + BAR / 2 if self.is_factor else canvas.coordinates(self.values)[-1]
         label_ends(self.ax, x, np.array(y), texts, colours)
 
-    def bands(self, tau: FloatArray, bands: FloatArray, level: float) -> None:
-        """Draw groups by values by tau by (estimate, lower end, upper end)."""
-        self.centiles(tau, bands[..., 0])
-        for group, k in np.ndindex(self.groups, len(tau)):
+    def bands(self, measures: Measures, bands: FloatArray, level: float) -> None:
+        """Draw groups by values by measures by (estimate, lower end, upper end)."""
+        self.centiles(measures, bands[..., 0])
+        for group, k in np.ndindex(self.groups, len(measures)):
             label = None if group or k else f"{canvas.percent(level)} credible band"
             colour, alpha = self.colour(group, canvas.ORANGE), 0.4 if self.groups == 1 else 0.2
             self.shade(group, bands[group, :, k, 1:], color=colour, alpha=alpha, label=label)
@@ -121,13 +125,19 @@ def _scatter(panel: _Panel, cut: Slice, drawn: FloatArray, raw: bool) -> str:
     return "" if near.all() else f"points off the scale: {np.count_nonzero(~near)}"
 
 
-def _finish(panel: _Panel, cut: Slice, drawn: FloatArray, data: bool | str) -> Axes:
+def _finish(
+    panel: _Panel, cut: Slice, drawn: FloatArray, data: bool | str, measures: Measures | None = None
+) -> Axes:
     """Add the data, labels and legend."""
     from matplotlib.lines import Line2D
 
+    is_statistic = measures is not None and measures.levels is None
+    data = data if measures is None or measures.is_like_y else False
     ax, note = panel.ax, _scatter(panel, cut, drawn, data == "raw") if data else ""
     canvas.label_x(ax, cut.values.name, cut.values, cut.is_factor)
-    ax.set_ylabel(canvas.plain(cut.fit.response))
+    ax.set_ylabel(canvas.plain(measures.describe(cut.fit) if measures and is_statistic else cut.fit.response))
+    if (labels := cut.fit.posterior.family.labels) and not is_statistic:
+        ax.set_yticks(range(len(labels)), [canvas.plain(label) for label in labels])
     canvas.caption(ax, [canvas.plain(cut.note(data)), note])
     names = [] if cut.by is None else [f"{canvas.plain(cut.by.name)} = {canvas.short(g)}" for g in cut.groups]
     keys = [Line2D([], [], color=panel.colour(group, canvas.BLUE), lw=2.2) for group in range(len(names))]
@@ -138,7 +148,7 @@ def _finish(panel: _Panel, cut: Slice, drawn: FloatArray, data: bool | str) -> A
 def quantiles(
     fit: canvas.Fit,
     var: str | None = None,
-    tau: ArrayLike | None = None,
+    tau: Any = None,
     *,
     by: str | None = None,
     at: At = None,
@@ -152,8 +162,8 @@ def quantiles(
     fit : IQBARTFit
     var : str, optional
         A column, or a term such as "log(x)". By default the most important predictor.
-    tau : float or list of floats
-        By default those of `predict`, or with `by` 0.1, 0.5 and 0.9.
+    tau : quantile levels or statistics, optional
+        As in `IQBARTFit.credible_band`. With `by`, the default quantile levels are 0.1, 0.5 and 0.9.
     by : str, optional
         A predictor for each of whose values, five at most, to draw a set of curves. A number with more is
         taken at its 10%, 50% and 90% points.
@@ -166,16 +176,16 @@ def quantiles(
     """
     record = record_of(fit)
     cut = Slice.of(record, var, at, by)
-    wanted = cut.levels(tau)
-    curves, panel = record.posterior.quantiles(cut.rows_for(wanted), wanted, "mean"), _panel(cut, data, ax)
-    panel.centiles(wanted, _by_group(cut, curves))
-    return _finish(panel, cut, curves, data)
+    measures = cut.measures(tau)
+    curves, panel = cut.curves(measures), _panel(cut, data, ax)
+    panel.centiles(measures, _by_group(cut, curves))
+    return _finish(panel, cut, curves, data, measures)
 
 
 def credible_band(
     fit: canvas.Fit,
     var: str | None = None,
-    tau: ArrayLike = 0.5,
+    tau: Any = None,
     *,
     level: float = 0.9,
     by: str | None = None,
@@ -185,13 +195,15 @@ def credible_band(
 ) -> Axes:
     """Draw a quantile with its pointwise credible band: where the curve may lie, not where a new y may.
 
-    `level` is the band's probability. The other parameters are those of `quantiles`.
+    `level` is the band's probability. The other parameters are those of `quantiles`, but the default
+    quantile level is 0.5.
     """
-    record = record_of(fit)
-    cut, wanted, level = Slice.of(record, var, at, by), record.levels(tau), number("level", level, 0, 1)
-    bands, panel = record.posterior.bands(cut.rows_for(wanted), wanted, level), _panel(cut, data, ax)
-    panel.bands(wanted, _by_group(cut, bands), level)
-    return _finish(panel, cut, bands, data)
+    record, level = record_of(fit), number("level", level, 0, 1)
+    cut, measures = Slice.of(record, var, at, by), Measures.read(record, tau, (0.5,))
+    measures.warn(record, cut.x)
+    bands, panel = measures.bands(record.posterior, cut.x, level), _panel(cut, data, ax)
+    panel.bands(measures, _by_group(cut, bands), level)
+    return _finish(panel, cut, bands, data, measures)
 
 
 def interval(
@@ -224,7 +236,7 @@ def interval(
 def partial_dependence(
     fit: canvas.Fit,
     var: str,
-    tau: ArrayLike | None = None,
+    tau: Any = None,
     *,
     level: float = 0.9,
     ax: Axes | None = None,
@@ -232,19 +244,22 @@ def partial_dependence(
 ) -> Axes:
     """Draw `IQBARTFit.partial_dependence`, whose parameters it shares, with ticks at the deciles."""
     record = record_of(fit)
-    table = dependence.partial_dependence(record, var, tau, level=level, **options)
+    table = partial.partial_dependence(record, var, tau, level=level, **options)
     variable, ax = Variable.named(record.training, var), canvas.axes(ax)
     table = table[table.index.notna()] if variable.is_factor else table[table.index.notna()].sort_index()
     table = table.set_index("tau", append=True)
     values, wanted = table.index.unique(0), table.index.unique(1)
     bands = table[~table.index.duplicated()].reindex(pd.MultiIndex.from_product([values, wanted])).to_numpy()
     panel = _Panel(ax, values, variable.is_factor)
-    panel.bands(wanted.to_numpy(), bands.reshape(1, len(values), -1, 3), level)
+    measures = (
+        Measures.read(record, tau, ()) if wanted.dtype.kind != "f" else Measures.at_levels(wanted.to_numpy())
+    )
+    panel.bands(measures, bands.reshape(1, len(values), -1, 3), level)
     if not variable.is_factor:
         seen = np.sort(canvas.coordinates(variable.observed.dropna()))
         deciles = seen[len(seen) * np.arange(1, 10) // 10]
         ax.vlines(deciles, 0, 0.03, canvas.GREY, transform=ax.get_xaxis_transform())
     canvas.label_x(ax, var, values, variable.is_factor)
-    ax.set_ylabel(f"average quantile of {canvas.plain(record.response)}")
+    ax.set_ylabel(f"average {canvas.plain(measures.describe(record))}")
     canvas.legend_above(ax)
     return ax

@@ -12,10 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import optional
-from iqbart._common.arrays import FloatArray
 from iqbart._common.text import listed
 from iqbart._drawing import style as canvas
-from iqbart._effects import tables as contrasts
+from iqbart._drawing.forest import forest
+from iqbart._effects import tables
+from iqbart._effects.measures import Measures
 from iqbart._fitted import Fitted, record_of
 
 if TYPE_CHECKING:
@@ -24,13 +25,12 @@ if TYPE_CHECKING:
 
 LEVELS = np.arange(1, 20) / 20
 MAX_PANELS = 40
-NO_MEAN = 'This plot runs along the quantile levels, so it cannot show tau="mean". Print that table instead.'
 
 
 def comparisons(
     fit: canvas.Fit,
     var: str,
-    tau: ArrayLike | None = None,
+    tau: Any = None,
     values: ArrayLike | None = None,
     newdata: Any = None,
     by: str | None = None,
@@ -46,12 +46,14 @@ def comparisons(
     """Draw `IQBARTFit.comparisons`, whose parameters it shares, against the quantile level.
 
     A flat line means a pure shift. By default the quantile levels run from 0.05 to 0.95. There is a curve for
-    each contrast and each value of `by`, five at most.
+    each contrast and each value of `by`, five at most. Statistics are drawn as by `forest`.
     """
     record = record_of(fit)
     wanted = _levels(record, tau)
-    question = var, wanted, values, newdata, by, marginal, level, tau_ref
-    table = contrasts.comparisons(record, *question, False, simultaneous, debias, weights)
+    question = tables.Question(wanted, newdata, marginal, level, tau_ref, simultaneous, debias, weights)
+    table = tables.comparisons(record, var, values, by, question)
+    if _has_statistics(table):
+        return forest(table, ax=ax)
     curves = [table[at : at + len(wanted)] for at in range(0, len(table), len(wanted))]
     if len(curves) > len(canvas.SERIES):
         raise ValueError(
@@ -76,9 +78,38 @@ def comparisons(
     return ax
 
 
+def decomposition(
+    fit: Any, var: str | None = None, tau: Any = None, *, ax: Axes | None = None, **options: Any
+) -> Axes:
+    """Draw `IQBARTFit.decompose`, whose parameters it shares, against the quantile level.
+
+    By default the quantile levels run from 0.05 to 0.95. In place of a fit, give the table. Statistics are
+    drawn as by `forest`.
+    """
+    table = (
+        fit if isinstance(fit, pd.DataFrame) else fit.decompose(var, _levels(record_of(fit), tau), **options)
+    )
+    if _has_statistics(table):
+        return forest(table, ax=ax)
+    if "part" not in table or table["contrast"].nunique() != 1:
+        raise ValueError("This plot takes the decomposition of one gap. Choose two groups with values=.")
+    ax, colours = canvas.axes(ax), ("black", canvas.BLUE, canvas.RED)
+    for (part, curve), colour, marker in zip(
+        table.groupby("part", sort=False), colours, canvas.MARKERS, strict=False
+    ):
+        line = {"color": colour, "marker": marker, "label": part}
+        _curve(ax, curve.sort_values("tau"), line, {"color": colour, "alpha": 0.15})
+    ax.axhline(0, color=canvas.GREY, linewidth=1, zorder=0.5)
+    gap = f"gap in {canvas.plain(table.attrs.get('response', 'the response'))}"
+    ax.set(xlabel="quantile level τ", xlim=(0, 1), ylabel=gap)
+    canvas.caption(ax, [canvas.plain(table["contrast"].iloc[0]), *_notes(table, None)])
+    canvas.legend_above(ax)
+    return ax
+
+
 def effects(
     fit: canvas.Fit | pd.DataFrame,
-    tau: ArrayLike | None = None,
+    tau: Any = None,
     terms: str | Sequence[str] | None = None,
     **options: Any,
 ) -> Figure:
@@ -92,11 +123,15 @@ def effects(
     The new matplotlib figure.
     """
     if not isinstance(fit, pd.DataFrame):
-        table = contrasts.effects(record_of(fit), _levels(record_of(fit), tau), terms, **options)
+        table = tables.effects(
+            record_of(fit), terms, tables.Question(_levels(record_of(fit), tau), **options)
+        )
     elif tau is not None or terms is not None or options:
         raise TypeError("A table is drawn as it is. To choose tau, terms or other options, give the fit.")
     else:
         table = fit
+    if _has_statistics(table):
+        return forest(table).figure  # type: ignore[return-value]
     panels = _panels(table)
     columns = min(math.ceil(math.sqrt(len(panels))), 4)
     rows = math.ceil(len(panels) / columns)
@@ -115,18 +150,20 @@ def effects(
     return figure
 
 
-def _levels(record: Fitted, tau: ArrayLike | None) -> FloatArray:
-    if (wanted := contrasts.read_levels(record, tau, tuple(LEVELS))) is None:
-        raise ValueError(NO_MEAN)
-    return np.unique(wanted)
+def _levels(record: Fitted, tau: Any) -> Any:
+    """Return quantile levels in order, or else `tau` as it is."""
+    levels = Measures.read(record, tau, tuple(LEVELS)).levels
+    return tau if levels is None else np.unique(levels)
+
+
+def _has_statistics(table: pd.DataFrame) -> bool:
+    return "tau" in table and any(isinstance(label, str) for label in table["tau"])
 
 
 def _panels(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """Return the title and the rows of each curve. Every column of labels tells curves apart."""
     if not len(table) or not {"contrast", "tau", "mean", "lower", "upper"} <= set(table.columns):
         raise ValueError("The table must have rows, and the columns contrast, tau, mean, lower and upper.")
-    if (table["tau"] == "mean").any():
-        raise ValueError(NO_MEAN)
     if table.index.nlevels > 1:  # pd.concat of a dict puts its keys in the index.
         names = [name or f"term {i}" for i, name in enumerate(table.index.names[:-1])]
         table = table.droplevel(-1).rename_axis(names).reset_index()

@@ -46,8 +46,9 @@ class Fit(Protocol):
 
 
 def plain(text: Any) -> str:
-    """Return text that matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Return text that matplotlib will not read as mathematics, nor leave out of a legend."""
+    text = str(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def short(value: Any) -> str:

@@ -12,19 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from iqbart._common.arguments import count, interval_levels
+from iqbart._common.arguments import count
 from iqbart._common.arrays import FloatArray, evenly, weighted_quantile
-from iqbart._common.estimates import described
-from iqbart._common.subsets import some_rows
 from iqbart._common.text import listed
 from iqbart._data.formulas.training import Training
 from iqbart._data.tables.columns import as_floats, holds
 from iqbart._data.tables.labels import match
-from iqbart._fitted import Fitted
-from iqbart._posterior.posterior import Posterior
-
-DRAWS = 400
-CELLS = 2**23  # draws by rows by tau, held at a time
 
 
 @dataclass(frozen=True)
@@ -40,8 +33,8 @@ class Variable:
 
     @classmethod
     def named(cls, training: Training, name: Any, argument: str = "var") -> Variable:
-        terms, raw = training.design.predictors, training.design.variables
-        names = [term.name for term in terms]
+        terms, raw = training.design.columns, training.design.variables
+        names = [term.name for term in training.design.predictors]
         if not isinstance(name, str):
             example = f", such as {names[0]!r}" if names else ""
             raise TypeError(f"{argument} must be the name of one predictor{example}, not {name!r}.")
@@ -96,9 +89,12 @@ class Variable:
     def set(self, frame: pd.DataFrame, x: FloatArray, values: pd.Index) -> FloatArray:
         """Return x, the encoding of `frame`, with the variable changed to one value for each row."""
         design, x = self.training.design, x.copy()
-        terms = tuple(design.predictors[j] for j in self.positions)
+        terms = tuple(design.columns[j] for j in self.positions)
         if self.is_raw:
-            design = replace(design, predictors=terms)
+            givens = {
+                role: term for role, term in design.givens.items() if design.column_of(role) in self.positions
+            }
+            design = replace(design, predictors=terms[: len(terms) - len(givens)], givens=givens)
             changed = frame.filter(design.variables).reset_index(drop=True)
             changed[self.name] = values
             x[:, self.positions] = design.encode(changed)[0]
@@ -144,39 +140,3 @@ def typical(training: Training, name: str) -> Any:
     mass = np.bincount(codes[codes >= 0], training.weights[codes >= 0])
     is_factor = is_labels(column) or any(term.reads_labels and name in term.variables for term in terms)
     return values.array[[mass.argmax() if is_factor else np.searchsorted(mass.cumsum(), mass.sum() / 2)]]
-
-
-def average_quantiles(
-    posterior: Posterior, x: FloatArray, weights: FloatArray, tau: FloatArray
-) -> FloatArray:
-    """Return the weighted average of the rows' quantiles, as draws by tau."""
-    first, which = posterior.distinct(x)
-    share, total = np.bincount(which, weights) / weights.sum(), np.zeros((posterior.options.ndpost, len(tau)))
-    step = max(CELLS // total.size, 1)
-    for at in range(0, len(first), step):
-        draws = posterior.quantile_draws(x[first[at : at + step]], tau)
-        total += np.einsum("dnk,n->dk", draws, share[at : at + step])
-    return total
-
-
-def partial_dependence(
-    fit: Fitted,
-    var: str,
-    tau: ArrayLike | None,
-    grid: int | ArrayLike = 25,
-    level: float = 0.9,
-    max_rows: int = 1000,
-) -> pd.DataFrame:
-    """See `IQBARTFit.partial_dependence`."""
-    training, wanted, ends = fit.training, fit.checked_levels(tau), interval_levels(level)
-    variable, posterior = Variable.named(training, var), fit.posterior.thinned(DRAWS)
-    values = variable.values(grid)
-    rows, weights = some_rows(training.weights, count("max_rows", max_rows))
-    frame, base, parts = training.frame.iloc[rows], training.x[rows], []
-    fit.warn_if_unidentified(base, wanted)
-    for i in range(len(values)):
-        x = variable.set(frame, base, values[[i]].repeat(len(rows)))
-        average = average_quantiles(posterior, x, weights, wanted)
-        parts.append(np.column_stack([wanted, average.mean(axis=0), *np.quantile(average, ends, axis=0)]))
-    table = pd.DataFrame(np.vstack(parts), values.repeat(len(wanted)), ["tau", "mean", "lower", "upper"])
-    return described(table, level, simultaneous=False)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from iqbart._common.arrays import FloatArray
-from iqbart._posterior.posterior import Posterior
-
-CELLS = 2**22  # draws by rows by quantile levels, held at a time
+from iqbart._effects.measures import Measures
+from iqbart._fitted import Fitted
 
 
 def _deviations(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -31,18 +30,15 @@ def curve_bands(draws: FloatArray, level: float) -> FloatArray:
     )
 
 
-def row_bands(posterior: Posterior, x: FloatArray, tau: FloatArray, level: float) -> FloatArray:
-    """Return the two ends, each as rows by quantile levels, of one band over all the rows and levels.
+def row_bands(fit: Fitted, x: FloatArray, measures: Measures, level: float) -> FloatArray:
+    """Return the two ends, each as rows by measures, of one band over all the rows and measures.
 
     It is the mean plus or minus the multiple of the standard deviation that holds a share `level` of the
     draws whole, kept within the bounds of the response. The rows are read a block at a time.
     """
-    step = max(CELLS // (posterior.options.ndpost * len(tau)), 1)
-    blocks = [slice(at, at + step) for at in range(0, len(x), step)]
-    worst, (mean, sd) = np.zeros(posterior.options.ndpost), np.empty((2, len(x), len(tau)))
-    for rows in blocks:
-        draws = posterior.quantile_draws(x[rows], tau)
+    worst, (mean, sd) = np.zeros(fit.options.ndpost), np.empty((2, len(x), len(measures)))
+    for rows, draws in measures.blocks(fit.posterior, x):
         deviations, sd[rows] = _deviations(draws)
         worst, mean[rows] = np.maximum(worst, deviations.max(axis=(1, 2))), draws.mean(axis=0)
-    reach, support = np.quantile(worst, level, method="higher") * sd, posterior.response.support
-    return np.clip([mean - reach, mean + reach], support.lower, support.upper)
+    reach = np.quantile(worst, level, method="higher") * sd
+    return np.clip([mean - reach, mean + reach], *measures.limits(fit))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.text import listed
 from iqbart._data.tables.columns import as_floats, tidy
 from iqbart._data.tables.frames import as_frame, is_table, shared_index
+from iqbart._data.tables.labels import match
 from iqbart._data.tables.weights import read_weights
 from iqbart._effects.dependence import Variable, is_labels, require_name, value_text
 from iqbart._fitted import Fitted
@@ -31,14 +32,25 @@ class Rows:
     weights: FloatArray
     subsets: list[Positions]
     labels: pd.Index | None  # of the subsets, if there is a `by`
+    places: Positions | None  # in the training data, if the rows come from there
+
+    def split_by(self, variable: Variable, values: pd.Index) -> Rows:
+        """Return these training rows, in a subset for each value that they have of a variable."""
+        codes, seen = pd.factorize(variable.observed.iloc[self.places])
+        which = np.append(match(seen.tolist(), values.tolist()), -1)[codes]
+        subsets = [np.flatnonzero(which == i) for i in range(len(values))]
+        if empty := [value for value, subset in zip(values, subsets, strict=True) if not len(subset)]:
+            raise ValueError(f"No training row has {variable.name} = {empty[0]!r}. Choose other values.")
+        return replace(self, subsets=subsets, labels=values)
 
 
-def read_rows(fit: Fitted, newdata: Any, by: Any, weights: Any, unset: dict[str, pd.Index]) -> Rows:
+def read_rows(
+    fit: Fitted, newdata: Any, by: Any, weights: Any, unset: dict[str, pd.Index], averaged: bool = True
+) -> Rows:
     """Read the rows. `unset` has a value for each variable that `newdata` need not have."""
     training = fit.training
     if newdata is None:
-        frame, x = training.frame, training.x
-        shares = training.weights if weights is None else _given_weights(frame, weights, None)
+        frame, x, places = training.frame, training.x, np.arange(len(training.x))
     else:
         frame = as_frame(newdata, "newdata") if is_table(newdata) else training.design.table(newdata)
         frame = frame.assign(
@@ -47,13 +59,27 @@ def read_rows(fit: Fitted, newdata: Any, by: Any, weights: Any, unset: dict[str,
         x = fit.encode(frame)[0]
         if not len(x):
             raise ValueError("newdata has no rows to average over. Give at least one.")
-        shares = _own_weights(fit, frame) if weights is None else _given_weights(frame, weights, newdata)
-    if not shares.all():
-        frame, x, shares = frame[shares > 0], x[shares > 0], shares[shares > 0]
+        places = fit.own_rows(x, frame.index)  # type: ignore[assignment]
+    if not averaged:
+        shares = np.ones(len(x))
+    elif weights is not None:
+        shares = _given_weights(frame, weights, newdata)
+    else:
+        shares = training.weights if newdata is None else fit.weights_of(frame, x, frame.index)
+        shares = shares if places is None else shares * fit.stands_for[places]
+    if not (kept := shares > 0).all():
+        frame, x, shares, places = (
+            frame[kept],
+            x[kept],
+            shares[kept],
+            places if places is None else places[kept],
+        )
     if by is None:
-        return Rows(frame, x, shares, [np.arange(len(x))], None)
+        return Rows(frame, x, shares, [np.arange(len(x))], None, places)
     codes, labels = subsets_by(frame, by)
-    return Rows(frame, x, shares, [np.flatnonzero(codes == code) for code in range(len(labels))], labels)
+    return Rows(
+        frame, x, shares, [np.flatnonzero(codes == code) for code in range(len(labels))], labels, places
+    )
 
 
 def _given_weights(frame: pd.DataFrame, weights: Any, newdata: Any) -> FloatArray:
@@ -63,27 +89,6 @@ def _given_weights(frame: pd.DataFrame, weights: Any, newdata: Any) -> FloatArra
     else:
         shared_index({"newdata": frame if newdata is None else newdata, "weights": weights})
     return read_weights(weights, len(frame))
-
-
-def _own_weights(fit: Fitted, frame: pd.DataFrame) -> FloatArray:
-    """Return the column of new rows that the fit was weighted by, if they have it."""
-    training = fit.training
-    name = training.weights_column
-    if name in frame:
-        return read_weights(frame[name], len(frame))
-    if len(frame) == 1 or np.ptp(training.weights) == 0:
-        return np.ones(len(frame))
-    if training.index.is_unique:  # Without its name, the column shows itself at the rows used in training.
-        places = training.index.get_indexer(frame.index)
-        known = training.weights[places[places >= 0]]
-        for other in frame.select_dtypes("number") if len(known) > 1 else ():
-            if other not in training.frame and np.array_equal(as_floats(frame[other])[places >= 0], known):
-                return read_weights(frame[other], len(frame))
-    warn(
-        "The fit is weighted, but the rows of newdata count equally in this average. Give weights= the name "
-        "of their column of weights, or a weight for each row."
-    )
-    return np.ones(len(frame))
 
 
 def compared_values(variable: Variable, values: ArrayLike | None) -> pd.Index:
@@ -132,8 +137,10 @@ def subsets_by(frame: pd.DataFrame, by: Any) -> tuple[Positions, pd.Index]:
     return codes, groups.rename(by)
 
 
-def contrast_labels(values: pd.Index) -> list[str]:
+def contrast_labels(values: pd.Index, sign: str = "-") -> list[str]:
     """Return "b - a" for each value after the first, with every digit if a few would not tell them apart."""
     texts = [value_text(value) for value in values]
     first, *rest = texts if len(set(texts)) == len(texts) else map(str, values)
-    return [f"{text} - ({first})" if first.startswith("-") else f"{text} - {first}" for text in rest]
+    return [
+        f"{text} {sign} ({first})" if first.startswith("-") else f"{text} {sign} {first}" for text in rest
+    ]

@@ -1,9 +1,10 @@
-"""Hand censored times to the estimator, and correct for delayed entry.
+"""Correct for delayed entry.
 
 A subject who entered the study at time e was seen only because the event had not happened by then. Such a
 subject stands for F(e | x) / (1 - F(e | x)) unseen others with the same predictors, whose events came before
 e. Turnbull (1976) calls them ghosts. With the ghosts added as weighted, censored rows, the sample is no
-longer truncated, and both the smooth centre and the trees can be fitted as usual.
+longer truncated, and both the smooth centre and the trees can be fitted as usual. A later period of a
+subject's follow-up is such an entry too.
 """
 
 from __future__ import annotations
@@ -11,16 +12,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray
+from iqbart._data.binning import distinct_rows
 from iqbart._data.options import Options
 from iqbart._data.sample import Data
 from iqbart._data.times import Times, at_risk
 from iqbart._estimation.hazards import cumulative_hazards
 from iqbart._estimation.rate_search import estimate
-from iqbart._posterior.posterior import Posterior
+from iqbart._families.family import Family
 
 PILOTS = 2
 MAX_GHOSTS = 50.0  # for one subject
@@ -28,25 +29,33 @@ MAX_COPIES = 4  # Each row has one imputed time, so a heavy ghost is split into 
 MAX_UNDERSTATEMENT = 2.0  # of a standard error, before a warning
 
 
-def _with_times(data: Data, times: Times) -> Data:
-    if not times.censored.any():
+def with_periods_joined(data: Data) -> Data:
+    """Join a unit's consecutive periods, where nothing changes between them."""
+    if data.unit is None or data.times is None or data.times.entry is None:
         return data
-    other_end = None if times.kind == "right" else times.other_end
-    return replace(data, y=times.y, censored=times.censored, other_end=other_end)
+    alike = distinct_rows(np.column_stack([data.unit, data.weights, data.x]))[1]
+    order = np.lexsort((data.times.entry, alike, data.unit))
+    times, entry = data.times[order], data.times.entry[order]
+    goes_on = (np.diff(alike[order]) == 0) & times.is_right[:-1] & (times.y[:-1] == entry[1:])
+    joined = data[order[np.r_[~goes_on, True]]]
+    assert joined.times
+    times, unit = replace(joined.times, entry=entry[np.r_[True, ~goes_on]]), joined.unit
+    return replace(joined, times=times, unit=None if joined.units.are_rows else unit)
 
 
-def _with_ghosts(data: Data, times: Times, odds: FloatArray) -> Data:
+def _with_ghosts(data: Data, odds: FloatArray) -> Data:
     """Add each row's ghosts, whose times lie between the earliest entry and the row's own."""
-    assert times.entry is not None
+    times = data.times
+    assert times and times.entry is not None
     start, n = times.entry.min(), len(odds)
     odds = np.where(times.entry > start, np.minimum(odds, MAX_GHOSTS), 0)
     copies = np.minimum(np.ceil(odds - 1e-3), MAX_COPIES).astype(np.intp)
     haunted = np.repeat(np.arange(n), copies)
-    weights = np.r_[data.weights, data.weights[haunted] * odds[haunted] / copies[haunted]]
-    # Ghosts are no new observations, so the total weight must not grow.
-    weights *= data.weights.sum() / weights.sum()
+    ghosts, events = data.weights[haunted] * odds[haunted] / copies[haunted], data.weights @ ~times.censored
+    # Evidence comes with events. Ghosts are no new ones, so the events' total weight must not grow.
+    weights = np.r_[data.weights, ghosts] * events / (events + ghosts.sum())
     whole = Times(np.r_[times.low, np.full(len(haunted), start)], np.r_[times.high, times.entry[haunted]])
-    return _with_times(replace(data[np.r_[np.arange(n), haunted]], y=whole.y, weights=weights), whole)
+    return replace(data[np.r_[np.arange(n), haunted]], y=whole.y, weights=weights, times=whole)
 
 
 def _understatement(times: Times, weights: FloatArray) -> float:
@@ -61,54 +70,29 @@ def _understatement(times: Times, weights: FloatArray) -> float:
     before = np.minimum(np.r_[0, np.cumsum(hazard)], 100)
     stands_for = weights * np.exp(before[np.searchsorted(at, times.entry, "right")])
     unseen = np.exp(-before[:-1]) * at_risk(Times(times.entry, times.entry), stands_for, at)
-    implied = (followed + unseen) * weights.sum() / stands_for.sum()
+    implied = (followed + unseen) * events.sum() / (events.sum() + (stands_for - weights).sum())
     early = before[:-1] < np.log(2)
     return float(np.sqrt((hazard / followed)[early].sum() / (hazard / implied)[early].sum()))
 
 
-def _completed(data: Data, times: Times, options: Options) -> Data:
+def completed(data: Data, family: Family, options: Options) -> Data:
     """Return the rows with their ghosts, whose weights a Cox model starts and short pilot fits refine."""
-    assert times.entry is not None
+    times = data.times
+    if times is None or times.entry is None:
+        return data
     if (factor := _understatement(times, data.weights)) > MAX_UNDERSTATEMENT:
         warn(
             "Few subjects had entered when the first events happened, so survival over that period is poorly "
             f"known. Credible intervals may be about {factor:.1f} times too narrow. Consider a later start: "
             "drop the rows that end by then, and raise earlier entries to it."
         )
-    odds = np.expm1(cumulative_hazards(data, times))
+    odds = np.expm1(cumulative_hazards(data)[0])
     rate = "auto" if options.learning_rate == "bootstrap" else options.learning_rate
-    pilot = replace(options, learning_rate=rate, ntree=min(options.ntree, 50), verbose=False)
+    pilot = replace(options, learning_rate=rate, ntree=min(options.trees(), 50), verbose=False)
     pilot = replace(pilot, nchain=1, nskip=100, ndpost=100, keepevery=1)
-    for _ in range(PILOTS if odds.any() else 0):
-        posterior, _ = estimate(_with_ghosts(data, times, odds), pilot)
-        before = posterior.cdf(data.x, np.maximum(times.entry, -1e300)[:, None], "mean")[:, 0]
+    for _ in range(PILOTS if (times.entry > times.entry.min()).any() else 0):
+        posterior, _ = estimate(_with_ghosts(data, odds), family, pilot)
+        entry = np.maximum(times.entry, -1e300) + family.shift(data.x)
+        before = posterior.cdf(data.x, entry[:, None], "mean")[:, 0]
         odds = before / np.maximum(1 - before, 1e-9)
-    return _with_ghosts(data, times, odds)
-
-
-def _bounds(times: Times, options: Options, is_logarithm: bool) -> tuple[float, float] | None:
-    if times.entry is not None:
-        # Only the distribution among those who survive to the earliest entry is identified.
-        lower, upper = options.bounds or (-np.inf, np.inf)
-        return max(lower, float(times.entry.min())), upper
-    is_positive = times.y.min() > 0 and (times.is_left | (times.low >= 0)).all() and not is_logarithm
-    if options.bounds is None and times.is_left.any() and is_positive:
-        return 0.0, np.inf  # A positive response is not negative below a detection limit either.
-    return options.bounds
-
-
-def estimate_censored(
-    data: Data, times: Times, options: Options, *, is_logarithm: bool
-) -> tuple[Posterior, pd.DataFrame | None]:
-    """Return what `estimate` does, for the responses `times`."""
-    bounded = replace(options, bounds=_bounds(times, options, is_logarithm))
-    data = _with_times(data, times)
-    if times.entry is None:
-        data = data.prepared(options.adapts_rate)
-    else:
-        # Prepare first, as rows with their ghosts would look like a table. `other_end` carries the entries.
-        data = replace(data, other_end=times.entry).prepared(options.adapts_rate)
-        own = Times.right(data.y, data.censored is not None and data.censored)
-        data = _completed(replace(data, other_end=None), replace(own, entry=data.other_end), bounded)
-    posterior, path = estimate(data, bounded)
-    return replace(posterior, options=replace(posterior.options, bounds=options.bounds)), path
+    return _with_ghosts(data, odds)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iqbart._centre.likelihood import Estimate
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, Positions
 from iqbart._data.binning import Column
 from iqbart._data.intervals import Intervals
 from iqbart._data.options import Options
@@ -18,6 +18,7 @@ from iqbart._trees.chain import TreeModel
 
 # The centre leaves the trees mostly changes of shape, which draw on only some quantile levels' weight.
 CENTRED_RATE = 2.0
+STIFFNESS = 1.6  # times `leaf_power`; see `TreeModel.stiffened`
 
 
 def _imputed(seen: Intervals, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -62,20 +63,20 @@ class Framed:
         y = np.clip((residuals - standard.centre) / standard.scale, seen.low, seen.high)
         return cls(seen, y, weights, standard, location, spread, share)
 
-    def to_working(self, values: FloatArray) -> FloatArray:
+    def to_working(self, values: FloatArray, rows: Positions | slice = slice(None)) -> FloatArray:
         """Map values, a row for each row or one vector for all, back to the working scale."""
-        return self.location[:, None] + self.spread[:, None] * (
-            self.standard.centre + self.standard.scale * values
-        )
+        residuals = self.standard.centre + self.standard.scale * values
+        return self.location[rows, None] + self.spread[rows, None] * residuals
 
-    @property
-    def boost(self) -> float:
-        """The multiple of the automatic learning rate."""
-        return CENTRED_RATE**self.share
+    def boost(self, options: Options) -> float:
+        """Return the multiple of the automatic learning rate. Fixed quantile levels have no shape to fit."""
+        return CENTRED_RATE**self.share if options.fixed_tau is None else 1.0
 
     def model(self, options: Options, columns: Sequence[Column], tau: FloatArray) -> TreeModel:
         """Return the trees' prior. Under a centre it is centred on the residuals' own shape."""
         model = TreeModel.of(options, columns, tau)
+        if self.share and options.k is None and options.fixed_tau is None:
+            model = model.stiffened(STIFFNESS * options.leaf_power * self.share)
         return (
             model.centred(residual_shape(self.y, self.weights, tau), len(self.y), self.share)
             if self.share

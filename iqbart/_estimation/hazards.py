@@ -8,7 +8,7 @@ import scipy
 from iqbart._common.arrays import FloatArray
 from iqbart._common.blas import one_blas_thread
 from iqbart._data.sample import Data
-from iqbart._data.times import Times, at_risk
+from iqbart._data.times import at_risk
 
 PRIOR_SD = 0.5  # of a log hazard ratio: for a category, or for one standard deviation of a number
 
@@ -30,9 +30,10 @@ def _design(data: Data) -> scipy.sparse.csr_array:
     return scipy.sparse.hstack(blocks, format="csr")
 
 
-def cumulative_hazards(data: Data, times: Times) -> FloatArray:
-    """Return each row's cumulative hazard up to its entry, by Breslow's estimate."""
-    assert times.entry is not None
+def cumulative_hazards(data: Data) -> FloatArray:
+    """Return each row's cumulative hazard up to its entry, and then up to its exit, by Breslow's estimate."""
+    times = data.times
+    assert times and times.entry is not None
     design, events = _design(data), data.weights * ~times.censored
     at, which = np.unique(times.y, return_inverse=True)
     counts, entered = np.bincount(which, events), np.searchsorted(at, times.entry, "right")
@@ -53,4 +54,10 @@ def cumulative_hazards(data: Data, times: Times) -> FloatArray:
     with one_blas_thread():
         best = scipy.optimize.minimize(loss, np.zeros(design.shape[1]), jac=True, method="L-BFGS-B").x
     log_ratio, _, baseline = hazards(best)
-    return np.minimum(np.exp(log_ratio) * baseline[entered], 30)
+    return np.minimum(np.exp(log_ratio) * baseline[np.array([entered, which + 1])], 30)
+
+
+def martingale_residuals(data: Data) -> FloatArray:
+    """Return each row's events, less those that it was expected to have."""
+    assert data.times
+    return ~data.times.censored - np.diff(cumulative_hazards(data), axis=0)[0]

@@ -16,7 +16,9 @@ from iqbart._common.progress import Progress
 from iqbart._common.seeds import spawn_seeds
 from iqbart._data.options import Options
 from iqbart._data.sample import Data
+from iqbart._data.units import Units, numbered
 from iqbart._estimation.problem import Problem
+from iqbart._families.family import Family
 from iqbart._posterior.posterior import Posterior
 
 FIRST_SCALES = (0.5, 1.0, 2.0)
@@ -34,36 +36,40 @@ def _trial(options: Options, **changes: object) -> Options:
     return replace(options, **shorter, **changes)  # type: ignore[arg-type]
 
 
-def _fit(data: Data, options: Options) -> Posterior:
+def _fit(data: Data, family: Family, options: Options) -> Posterior:
     with Progress(show_progress(options.verbose)) as progress:
         progress.stage("choosing the scale and the centre")
-        return Problem.of(data, options).posterior(options, progress=progress)
+        return Problem.of(data, family, options).posterior(options, progress=progress)
 
 
-def cv_splits(n: int, options: Options) -> list[tuple[Positions, Positions]]:
-    """Return (training rows, held-out rows). Ordered folds train only on the rows before them."""
-    if n < 2 * (options.cv_folds + 1):
-        raise ValueError(f"{n} rows are too few for {options.cv_folds} folds. Lower cv_folds, or use 'auto'.")
+def cv_splits(units: Units, options: Options) -> list[tuple[Positions, Positions]]:
+    """Return (training rows, held-out rows). Ordered folds train only on the units before them."""
+    n, number = units.size, options.cv_folds
+    if n < 2 * (number + 1):
+        what = "rows" if units.are_rows else "clusters"
+        raise ValueError(f"{n} {what} are too few for {number} folds. Lower cv_folds, or use 'auto'.")
     if options.cv_ordered:
-        return [(np.arange(fold[0]), fold) for fold in np.array_split(np.arange(n), options.cv_folds + 1)[1:]]
-    folds = np.array_split(np.random.default_rng([2, options.seed]).permutation(n), options.cv_folds)
-    return [(np.setdiff1d(np.arange(n), fold), fold) for fold in folds]
+        blocks = np.array_split(np.arange(n), number + 1)
+        fold = np.repeat(np.arange(number + 1), list(map(len, blocks)))[numbered(units.first)[units.unit]]
+        return [(np.flatnonzero(fold < k), np.flatnonzero(fold == k)) for k in range(1, number + 1)]
+    fold = units.folds(number, np.random.default_rng([2, options.seed]))
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(number)]
 
 
-def _held_out_crps(data: Data, task: tuple[Options, Positions, Positions]) -> float:
+def _held_out_crps(data: Data, family: Family, task: tuple[Options, Positions, Positions]) -> float:
     options, train, test = task[0], data[task[1]], data[task[2]]
     if np.ptp(train.y) == 0:
         raise ValueError("The response is constant in a training fold. Change cv_folds, or use 'auto'.")
-    posterior = Problem.of(train, options).posterior(options)
+    posterior = Problem.of(train, family, options).posterior(options)
     tau = np.array(options.fixed_tau) if options.fixed_tau else SCORED_LEVELS
     method = "mean" if options.fixed_tau else "predictive"
-    residual = test.y[:, None] - posterior.quantiles(test.x, tau, method)
+    residual = (test.y + family.shift(test.x))[:, None] - posterior.quantiles(test.x, tau, method)
     return float(np.average(2 * (residual * (tau - (residual < 0))).mean(axis=1), weights=test.weights))
 
 
-def cross_validate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
+def cross_validate(data: Data, family: Family, options: Options) -> tuple[Posterior, pd.DataFrame]:
     """Double or halve the rate for as long as the held-out CRPS falls, then fit at the best."""
-    splits, seeds = cv_splits(len(data.y), options), spawn_seeds(options.seed, options.cv_folds)
+    splits, seeds = cv_splits(data.units, options), spawn_seeds(options.seed, options.cv_folds)
     scores: dict[float, FloatArray] = {}
     # Far above the automatic rate the CRPS is flat and noisy, so a search from there could wander off.
     automatic = 2.0 ** -round(np.log2(options.rate_scale))
@@ -75,7 +81,7 @@ def cross_validate(data: Data, options: Options) -> tuple[Posterior, pd.DataFram
             for seed, split in zip(seeds, splits, strict=True)
         ]
         found = map_tasks(
-            partial(_held_out_crps, data),
+            partial(_held_out_crps, data, family),
             tasks,
             n_jobs=options.nthread,
             verbose=options.verbose,
@@ -94,17 +100,15 @@ def cross_validate(data: Data, options: Options) -> tuple[Posterior, pd.DataFram
             "chosen": np.equal(tried, best),
         }
     )
-    posterior = _fit(data, replace(options, rate_scale=options.rate_scale * best))
+    posterior = _fit(data, family, replace(options, rate_scale=options.rate_scale * best))
     return replace(posterior, options=replace(posterior.options, rate_scale=options.rate_scale)), path
 
 
 def _bootstrap_bands(
     problem: Problem, weights: FloatArray, rates: FloatArray, x: FloatArray, tau: FloatArray, options: Options
 ) -> FloatArray:
-    # A weight counts rows, so the resample is as large as the weights say. Light rows are resampled whole.
-    size = max(min(weights.sum(), 2**40), len(weights))
-    counts = np.random.default_rng([3, options.seed]).multinomial(round(size), weights / weights.sum())
-    posterior, _ = problem.solve(counts * (weights.sum() / size), options, rates)
+    multiples = problem.data.units.multipliers(1, np.random.default_rng([3, options.seed]))[0]
+    posterior, _ = problem.solve(multiples * weights, options, rates)
     # The rate governs the trees alone, and the centre is not refitted, so its own spread stays out of this.
     return replace(posterior, centre=posterior.centre and posterior.centre.at_mean()).bands(
         x, tau, options.band_level
@@ -121,10 +125,10 @@ def _next_scale(coverage: dict[float, float], last: float, level: float) -> floa
     return float(np.clip(last * (reached / wanted) ** 2, 1 / SCALE_LIMIT, SCALE_LIMIT))
 
 
-def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
+def calibrate(data: Data, family: Family, options: Options) -> tuple[Posterior, pd.DataFrame]:
     """Find the rate at which resamples' bands cover the estimate as they claim (Syring and Martin)."""
     x, weights = data.x, data.weights
-    problem = Problem.of(data, options)
+    problem = Problem.of(data, family, options)
     _, automatic = problem.solve(weights, _trial(options))
     points = x[np.random.default_rng([4, options.seed]).permutation(len(x))[:BAND_ROWS]]
     tau = np.array(options.fixed_tau or BAND_LEVELS)
@@ -158,12 +162,12 @@ def calibrate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame]:
         return problem.posterior(options, best * automatic, progress), path
 
 
-def estimate(data: Data, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
+def estimate(data: Data, family: Family, options: Options) -> tuple[Posterior, pd.DataFrame | None]:
     """Return the posterior, and the path of the search for its rate if there was one."""
     if options.learning_rate == "cv":
         if data.censored is not None:
             raise ValueError("learning_rate='cv' cannot score censored times. Use 'auto' or 'bootstrap'.")
-        return cross_validate(data, options)
+        return cross_validate(data, family, options)
     if options.learning_rate == "bootstrap":
-        return calibrate(data, options)
-    return _fit(data, options), None
+        return calibrate(data, family, options)
+    return _fit(data, family, options), None

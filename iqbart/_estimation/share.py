@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from iqbart._common.arrays import FloatArray, weighted_quantile
+from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
 from iqbart._data.binning import ByteArray, Column
 from iqbart._data.intervals import Intervals
 from iqbart._data.options import Options
@@ -25,19 +25,26 @@ PLAIN = {"augment": "grid", "fixed_tau": None, "monotone": False, "learning_rate
 
 
 def held_out_quantiles(
-    framed: Framed, codes: ByteArray, columns: Sequence[Column], options: Options, rng: np.random.Generator
+    framed: Framed,
+    codes: ByteArray,
+    folds: Positions,
+    columns: Sequence[Column],
+    options: Options,
+    rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
     """Return some quantile levels, and each row's quantiles from a small forest that has not seen it.
 
-    The rows must be in random order. The quantiles are on the working scale.
+    The quantiles are on the working scale.
     """
     options, n = replace(options, **SMALL_FOREST, **PLAIN), len(framed.y)  # type: ignore[arg-type]
     levels = choose_levels(options, n, rng)
     model, quantiles = framed.model(options, columns, levels.tau), np.empty((n, len(levels.tau)))
-    for fold in range(FOLDS):
-        held, kept = (np.flatnonzero((np.arange(n) % FOLDS == fold) == side) for side in (True, False))
+    for fold in np.unique(folds):
+        held, kept = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
         rows = Rows.merge(codes[:, kept], framed.y[kept]).within(framed.seen[kept], framed.standard.limits)
-        draws, _ = Schedule(rows, framed.weights[kept], levels, model, options, rng).run(None, framed.boost)
+        draws, _ = Schedule(rows, framed.weights[kept], levels, model, options, rng).run(
+            None, framed.boost(options)
+        )
         quantiles[held] = draws.forest.mean_knots(codes[:, held])[0].T
     return levels.tau, framed.to_working(quantiles)
 
@@ -74,6 +81,7 @@ def choose_share(
     none: Framed,
     seen: Intervals,
     codes: ByteArray,
+    folds: Positions,
     columns: Sequence[Column],
     options: Options,
     rng: np.random.Generator,
@@ -83,7 +91,7 @@ def choose_share(
     The share moves from 0 to 1 over the middle third of the stacking weight. A blend costs more than the
     weight foresees, because the trees must learn again what the centre gives up.
     """
-    tau, trees = held_out_quantiles(none, codes, columns, options, rng)
+    tau, trees = held_out_quantiles(none, codes, folds, columns, options, rng)
 
     def share(centre: FloatArray) -> float:
         return float(np.clip(3 * stacking_weight(centre, trees, tau, seen, whole.weights) - 1, 0, 1))
@@ -92,4 +100,4 @@ def choose_share(
     plain = share(whole.to_working(weighted_quantile(whole.y, whole.weights, tau)))
     if plain == 1 or np.isfinite(seen.high - seen.low).all():
         return plain
-    return max(plain, share(held_out_quantiles(whole, codes, columns, options, rng)[1]))
+    return max(plain, share(held_out_quantiles(whole, codes, folds, columns, options, rng)[1]))

@@ -9,6 +9,7 @@ import numpy as np
 from iqbart._common.arrays import FloatArray
 from iqbart._data.options import Options
 from iqbart._data.sample import Data
+from iqbart._families.family import Family
 from iqbart._families.support import Support
 
 FEW_VALUES = 30  # a response with at most this many, nearly all of them repeated, takes no others
@@ -42,10 +43,13 @@ def find_support(y: FloatArray, weights: FloatArray) -> Support:
     tied = len(values) <= len(y) / 2 and ties.max() >= MIN_TIES
     coarse = share[rest].max() >= COARSE_SHARE * share[rest].sum() and ties[rest].max() >= MIN_TIES
     lattice = _lattice(values, coarse) if tied else None
-    if few and (lattice is None or singles == 0):
+    # Counts from 0 or 1 that fade out at the top go on, unlike a rating.
+    fades = len(values) > 2 and lattice in ((0, 1, 1), (1, 1, 1)) and share[-1] < share[-2] / 2
+    fades = fades and share.argmax() < len(values) / 2
+    if few and not fades and (lattice is None or singles == 0):
         return Support(values[0], values[-1], values=values, atoms=atoms)
     # An extreme seen once or twice says that more lies beyond it.
-    closed = ties >= MIN_TIES
+    closed = (ties >= MIN_TIES) & np.r_[np.ones(len(ties) - 1, bool), not fades]
     lower, upper = values[0] if closed[0] else -np.inf, values[-1] if closed[-1] else np.inf
     if lattice is None:
         return Support(lower, upper, atoms=values[is_atom | (values == lower) | (values == upper)])
@@ -101,15 +105,31 @@ def _check_bounds(data: Data, lower: float, upper: float) -> None:
         )
 
 
-def read_support(data: Data, options: Options) -> Support:
-    """Return the support that the ties reveal, within the bounds given or read."""
-    if data.censored is not None:
+def _own_rows(data: Data) -> Data:
+    """Where each unit has one response, its rows are no ties."""
+    units = data.units
+    if units.are_rows or (data.y != data.y[units.first][units.unit]).any():
+        return data
+    return replace(data[units.first], weights=units.sums(data.weights))
+
+
+def read_support(data: Data, options: Options, family: Family) -> Support:
+    """Return the support that the family has or the ties reveal, within the bounds given or read."""
+    data = _own_rows(data)
+    if family.is_categorical:
+        values = np.unique(data.y)
+        support = Support(values[0], values[-1], values=values)
+    elif family.counts:
+        support = Support(0.0, np.inf, 0.0, 1.0, atoms=find_support(data.y, data.weights).atoms)
+    elif data.censored is not None:
         support = _censored_support(data, options)
     else:
         support = find_support(data.y, data.weights) if options.discrete else Support()
     if options.bounds is not None:
         _check_bounds(data, *options.bounds)
         return _bounded(support, *options.bounds)
+    if family.counts:
+        return support
     least = data.y.min() if data.other_end is None else min(data.y.min(), data.other_end.min())
     lower = max(support.lower, 0 if least >= 0 else -np.inf)
     is_share = least >= 0 and data.y.max() <= 1 and data.censored is None

@@ -60,7 +60,7 @@ class Warp:
 class Response:
     """Maps y to the working scale and back.
 
-    Draws are interpolated and averaged as *curves*. For a response with ties these are on the working scale.
+    Draws are interpolated and averaged as *curves*. With ties or a warp, these are on the working scale.
     Otherwise the evaluator undoes the bend first (`unbend`), so that an average of draws is an average of y.
     """
 
@@ -73,9 +73,14 @@ class Response:
     warp: Warp | None = None
 
     @property
+    def is_direct(self) -> bool:
+        """Whether a curve is a straight line in y, away from the bounds."""
+        return self.support.is_plain and self.warp is None
+
+    @property
     def unbend(self) -> tuple[float, float] | None:
         """(a, b), if a curve is sinh(a + b t) rather than the working value t itself."""
-        return (self.centre, self.scale) if self.bend and self.support.is_plain else None
+        return (self.centre, self.scale) if self.bend and self.is_direct else None
 
     @property
     def _line(self) -> tuple[float, float]:
@@ -134,7 +139,7 @@ class Response:
 
     def to_y(self, curve: FloatArray) -> FloatArray:
         """Return the responses that values of a curve stand for."""
-        if not self.support.is_plain:
+        if not self.is_direct:
             return self.from_working(curve)
         intercept, slope = self._line
         return self.support.snap(self._bounded(intercept + slope * curve))
@@ -142,7 +147,7 @@ class Response:
     def to_curve(self, y: FloatArray) -> FloatArray:
         """Return the largest value of a curve that stands for y or less."""
         top = self.support.top(y)
-        if not self.support.is_plain:
+        if not self.is_direct:
             return self.to_working(top, "right")
         intercept, slope = self._line
         return (self._unbounded(top) - intercept) / slope
@@ -151,7 +156,7 @@ class Response:
         """Say whether `to_y` is a straight line between these values of a curve."""
         (intercept, slope), support = self._line, self.support
         above = intercept + slope * low >= support.lower + self.margins[0]
-        return support.is_plain & above & (intercept + slope * high <= support.upper - self.margins[1])
+        return self.is_direct & above & (intercept + slope * high <= support.upper - self.margins[1])
 
     def working_slope(self, y: FloatArray) -> FloatArray:
         """Return the derivative of the working scale in y, away from atoms."""
@@ -162,4 +167,4 @@ class Response:
 
     def curve_slope(self, y: FloatArray) -> FloatArray:
         """Return the derivative of `to_curve`, away from atoms."""
-        return self._bounds_slope(y) / self._line[1] if self.support.is_plain else self.working_slope(y)
+        return self._bounds_slope(y) / self._line[1] if self.is_direct else self.working_slope(y)

@@ -17,6 +17,7 @@ import pandas as pd
 from iqbart import multimodality
 from iqbart._common.arguments import choice, interval_levels
 from iqbart._common.arrays import FloatArray
+from iqbart._common.convergence import by_chain
 from iqbart._data.formulas.syntax import column_node
 from iqbart._from_r import series, validation
 from iqbart._from_r.responses import times_of, with_surv
@@ -29,7 +30,7 @@ from iqbart._interface.single_fit import IQBARTFit
 from iqbart._posterior.curves import METHODS
 from iqbart._report import slices
 from iqbart._report.importance import leading_predictor
-from iqbart._report.mixing import by_chain, spanning_rows
+from iqbart._report.mixing import spanning_rows
 from iqbart._validation import calibration, outcomes
 
 # reticulate calls back into R at each new import, where an interrupt is unsafe. So load these before a fit.
@@ -227,7 +228,11 @@ class Model:
         draws = self.fit.draws(record.training.frame.loc[rows] if x is None else x, tau)
         # The fit's own rows count only those that it used.
         positions = record.training.index.get_indexer(rows) if x is None else rows
-        return {"draws": by_chain(record, draws).swapaxes(0, 1), "rows": positions, "tau": tau}
+        return {
+            "draws": by_chain(record.options.chain_sizes, draws).swapaxes(0, 1),
+            "rows": positions,
+            "tau": tau,
+        }
 
 
 def _listed(options: dict[str, Any]) -> dict[str, Any]:

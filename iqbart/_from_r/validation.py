@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arguments import seed_value
+from iqbart._data.units import Units
 from iqbart._from_r.responses import times_of
 from iqbart._validation.folds import Folds, assign_folds
 from iqbart._validation.ranking import tabulate
@@ -49,6 +50,6 @@ def compared(
             scored[label] = scoring.rows(result["quantiles"].to_numpy())
     seconds = {label: result.get("seconds", []) for label, result in results.items()}
     folds = Folds(rows["fold"], rows["cluster"].to_numpy(np.intp) if "cluster" in rows else None, note)
-    comparison = tabulate(scored, seconds, folds, scoring, response)
+    comparison = tabulate(scored, seconds, folds, Units.of(scoring.weights), scoring, response)
     about = {"text": repr(comparison), "held_out": comparison.held_out, "horizon": comparison.horizon}
     return {"table": comparison.table.reset_index(names="model"), **about}

@@ -24,8 +24,14 @@ def at_values(
     """Return the "cdf" or the "density"; see `IQBARTFit.cdf`."""
     read, method = getattr(fit.whole(name), name), choice("method", method, METHODS)
     x, index = fit.encode(newdata)
-    values = _response_values(y)
+    if fit.posterior.family.labels and y is not None:
+        given = np.asarray(y, object)
+        values = fit.codes(given.ravel().tolist()).reshape(given.shape)
+    else:
+        given = values = _response_values(y)
     paired = isinstance(y, pd.Series) if paired is None else flag("paired", paired)
+    if values.size == 1 or (values.ndim == 1 and paired):  # A grid may well reach past the bounds.
+        fit.warn_if_ruled_out(values.ravel())
     if values.ndim == 1 and paired:
         _check_pairing(y, newdata, index)
         values = values[:, None]
@@ -35,7 +41,7 @@ def at_values(
     out[np.broadcast_to(np.isnan(values), out.shape)] = np.nan
     if np.ndim(y) == 0 or (np.ndim(y) == 1 and paired):
         return pd.Series(out[:, 0], index, name=name)
-    return pd.DataFrame(out, index, pd.Index(values, name=fit.response) if values.ndim == 1 else None)
+    return pd.DataFrame(out, index, pd.Index(given, name=fit.response) if values.ndim == 1 else None)
 
 
 def _response_values(y: Any) -> FloatArray:

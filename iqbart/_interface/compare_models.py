@@ -18,7 +18,10 @@ from iqbart._data.formulas.syntax import parse
 from iqbart._data.formulas.training import Training, prepare
 from iqbart._data.options import check_options, refuse_unknown
 from iqbart._data.tables.frames import as_frame
+from iqbart._data.tables.labels import match
+from iqbart._data.tables.weights import SurveyDesign
 from iqbart._data.times import Times
+from iqbart._data.units import Units
 from iqbart._effects.dependence import require_name
 from iqbart._interface.caller import callers_names
 from iqbart._interface.entry import iqbart
@@ -31,12 +34,12 @@ from iqbart._validation.scales import Scale
 
 
 def read_one_response(
-    name: str, formula: str, data: Any, weights: Any = None, *, censoring: bool = False
+    name: str, formula: str, data: Any, weights: Any = None, *, censoring: bool = False, **design: Any
 ) -> Training:
     """Read a formula and data as `iqbart` does, for a function that takes one response."""
     if not isinstance(formula, str):
         raise TypeError(f"{name} takes a formula and then data, as in {name}('y ~ x', data).")
-    training = prepare(formula, data, weights, env=callers_names())
+    training = prepare(formula, data, weights, env=callers_names(), **design)
     if training.y.shape[1] != 1:
         raise ValueError(f"{name} takes one response. Give each its own formula.")
     if not censoring and training.times is not None:
@@ -62,21 +65,36 @@ def quantiles_of(fit: Any, rows: pd.DataFrame, tau: FloatArray) -> FloatArray:
     return quantiles
 
 
-def read_folds(folds: Any, trainings: Sequence[Training], data: Any, weights: Any, seed: int) -> Folds:
+def _common_units(trainings: Sequence[Training]) -> Units:
+    """Return the coarsest units of any model, which must stay whole in the folds of all."""
+    return min((training.units for training in trainings), key=lambda units: units.size)
+
+
+def read_folds(
+    folds: Any,
+    trainings: Sequence[Training],
+    data: Any,
+    weights: Any,
+    seed: int,
+    sampling_weights: Any = None,
+) -> Folds:
     """Return the folds of the rows that the models keep."""
-    first = trainings[0]
+    first, units = trainings[0], _common_units(trainings)
     groupings = {term.name: each.x[:, term.column] for each in trainings for term in each.design.groups}
     if not isinstance(folds, str):
-        return assign_folds(folds, first.index, seed, groupings)
+        return assign_folds(folds, first.index, seed, groupings, units=units)
     frame = as_frame(data).reset_index(drop=True)
     require_name("folds", folds, list(frame.columns), "the data do not have")
     labels = frame[folds]
     if len(frame) > len(first.index):  # The data's own index may repeat, so find the kept rows by position.
-        weights = weights if weights is None or isinstance(weights, str) else np.asarray(weights)
+        weights, sampling = (
+            np.asarray(w) if isinstance(w, pd.Series) else w for w in (weights, sampling_weights)
+        )
+        formula, functions = first.design.formula, first.design.functions
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            labels = labels[prepare(first.design.formula, frame, weights, env=first.design.functions).index]
-    return assign_folds(labels.to_numpy(), first.index, seed, groupings, folds)
+            labels = labels[prepare(formula, frame, weights, sampling_weights=sampling, env=functions).index]
+    return assign_folds(labels.to_numpy(), first.index, seed, groupings, folds, units)
 
 
 def _labelled(models: Any, options: Any) -> dict[str, tuple[str, Mapping[str, Any]]]:
@@ -109,7 +127,7 @@ def _check(options: Mapping[str, Any]) -> None:
         if parameter.kind is parameter.KEYWORD_ONLY
     }
     refuse_unknown(name for name in options if name not in defaults)
-    if taken := sorted({"weights", "x_train", "y_train"} & set(options)):
+    if taken := sorted({"weights", "sampling_weights", "x_train", "y_train"} & set(options)):
         raise TypeError(f"{taken[0]} cannot be an option of a model. All share compare's data and weights.")
     if check_options({**defaults, **options}).fixed_tau is not None:
         raise ValueError("compare scores whole distributions. Leave out fixed_tau.")
@@ -159,8 +177,20 @@ def _predictor(training: Training, data: Any, scale: Scale, options: Mapping[str
     frame, rescale = columns_for(training, data), Scale.of(design).map_to(scale, training.frame)
 
     def predict(train: Rows, test: Rows, tau: FloatArray) -> FloatArray:
-        weights = training.weights[train] if (training.weights != 1).any() else None
-        fit = iqbart(design.formula, frame[train], weights=weights, **options)
+        given = training.given
+        assert given
+        parts = (
+            None if part is None else part[train] for part in (given.sampling, given.cluster, given.strata)
+        )
+        weights = given.frequency[train] if (given.frequency != 1).any() else None
+        fit = iqbart(
+            design.formula, frame[train], weights=weights, sampling_weights=SurveyDesign(*parts), **options
+        )
+        if labels := design.outcomes[
+            0
+        ].levels:  # A fold may lack a category, and so code the rest differently.
+            found = fit.predict(frame[test], tau, method="predictive").to_numpy(object)
+            return match(found.ravel().tolist(), labels).reshape(found.shape).astype(np.float64)
         return rescale(quantiles_of(fit, frame[test], tau))
 
     return predict
@@ -172,6 +202,7 @@ def compare(
     *,
     options: Mapping[str, Mapping[str, Any]] | None = None,
     weights: Any = None,
+    sampling_weights: Any = None,
     folds: Any = 5,
     level: float = 0.9,
     horizon: float | None = None,
@@ -193,8 +224,8 @@ def compare(
     options : dict, optional
         Options of `iqbart` by label, such as ``{"default": {}, "sparse": {"sparse": True}}``. With a single
         formula, each entry is a model.
-    weights : vector or column name, optional
-        Case weights, for the fits and the scores.
+    weights, sampling_weights : vector or column name, optional
+        As in `iqbart`, for the fits and the scores. Random folds keep clusters and duplicates together.
     folds : int, column name or vector
         The number of random folds, or a label for each row. Rows with one label are held out together. A
         named column with more than 50 labels is dealt at random into 10 folds. If the groups of a grouped
@@ -223,13 +254,16 @@ def compare(
     for each in settings.values():
         _check(each)
     formulas = dict.fromkeys(formula for formula, _ in labelled.values())
+    design = {"sampling_weights": sampling_weights, "copies": shared.get("copies", "auto")}
     trainings = {
-        formula: read_one_response("compare", formula, data, weights, censoring=True) for formula in formulas
+        formula: read_one_response("compare", formula, data, weights, censoring=True, **design)
+        for formula in formulas
     }
-    first, (scale, y, times) = next(iter(trainings.values())), _common_scale(list(trainings.values()))
+    scale, y, times = _common_scale(list(trainings.values()))
     methods = {
         label: _predictor(trainings[formula], data, scale, settings[label])
         for label, (formula, _) in labelled.items()
     }
-    assigned = read_folds(folds, list(trainings.values()), data, weights, fold_seed)
-    return Contest(scale.name, y, times, first.weights, assigned, level, horizon).run(methods, verbose)
+    assigned = read_folds(folds, list(trainings.values()), data, weights, fold_seed, sampling_weights)
+    units = _common_units(list(trainings.values()))
+    return Contest(scale.name, y, times, units, assigned, level, horizon).run(methods, verbose)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,7 @@ from iqbart._common.memory import TooLargeError
 from iqbart._common.seeds import spawn_seeds
 from iqbart._data.formulas.training import Training, prepare
 from iqbart._data.options import Options, check_options, refuse_unknown
-from iqbart._data.sample import Data
-from iqbart._estimation.censoring import estimate_censored
-from iqbart._estimation.rate_search import estimate
+from iqbart._estimation.from_training import estimate_from
 from iqbart._fitted import Fitted, JointFitted
 from iqbart._interface.caller import callers_names
 from iqbart._interface.joint_fit import MultivariateFit
@@ -25,8 +22,6 @@ from iqbart._interface.single_fit import IQBARTFit
 from iqbart._storage import archive
 from iqbart._storage.migrations import NewerFormatError
 from iqbart._storage.model_codec import unpack
-
-_LOGARITHM = re.compile(r"(log|ln)(10|2)?([^a-z]|$)", re.IGNORECASE)  # a response such as log(y) or log_y
 
 
 def iqbart(
@@ -37,7 +32,10 @@ def iqbart(
     x_train: Any = None,
     y_train: Any = None,
     weights: Any = None,
-    ntree: int = 200,
+    sampling_weights: Any = None,
+    copies: str = "auto",
+    family: str = "auto",
+    ntree: int | None = None,
     base: float = 0.95,
     power: float = 1.0,
     k: float | None = None,
@@ -82,6 +80,8 @@ def iqbart(
         An R formula, and the table that holds its columns. Special forms are:
 
         - ``"y ~ x + (1 + x | g)"`` for random intercepts and slopes, as in lme4;
+        - ``"y ~ x + cluster(id)"`` for rows that are dependent, with no random effect;
+        - ``"claims ~ x + offset(log(years))"`` for a rate, and ``"k | trials(n) ~ x"`` for successes;
         - ``"y1 + y2 ~ x"`` for several responses, fitted jointly;
         - ``"Surv(time, status) ~ x"`` for right-censored times;
         - ``Surv(y, seen, type="left")`` and ``Surv(low, high, type="interval2")`` for left and interval
@@ -91,9 +91,18 @@ def iqbart(
     x_test : array or frame, optional
         Rows for `yhat_test`. `predict` takes new rows at any time.
     weights : vector or column name, optional
-        Frequency weights. A weight of 2 counts a row twice, and 0 drops it.
-    ntree : int
-        The number of trees.
+        Frequency weights. A weight of 2 is the same as two copies of the row, and 0 drops it.
+    sampling_weights : vector or column name, optional
+        Inverse probabilities of inclusion, on any scale. Estimates then describe the population, and their
+        uncertainty includes the design effect.
+    copies : {"auto", "separate", "duplicates"}
+        Whether equal rows, and so `weights`, are separate observations or duplicates that add no precision.
+        "auto" takes them as separate where chance could have made them equal, as in a table of counts.
+    family : {"auto", "continuous", "count", "binary", "ordinal", "binomial"}
+        The kind of response. By default it is read from the response and the formula, and `summary` states
+        it. An offset is a log exposure for "count", and a known shift for "continuous".
+    ntree : int, optional
+        The number of trees. By default it falls from 200 to 50 as the smooth centre's share goes from 0 to 1.
     base, power : float
         A node at depth d splits with prior probability ``base * (1 + d) ** -power``.
     k : float, optional
@@ -107,7 +116,8 @@ def iqbart(
         The number of posterior draws kept, over all chains together.
     nskip, keepevery : int, optional
         The burn-in sweeps of each chain, and the sweeps for each kept draw. By default they fall from 500 to
-        150, and from 2 to 1, as the smooth centre's share goes from 0 to 1.
+        150, and from 2 to 1, as that share goes from 0 to 1. If chains of that length disagree, with a median
+        R-hat above 1.1, they are run once more at three times the length.
     nchain, nthread : int
         The number of chains, and of threads to run them on. By default all cores are used.
     seed : int or numpy Generator, optional
@@ -187,6 +197,8 @@ def iqbart(
         x_train if formula is None else formula,
         y_train if data is None else data,
         weights,
+        sampling_weights=sampling_weights,
+        copies="separate" if options.copies == "auto" and not options.adapts_rate else options.copies,
         env=callers_names(),
     )
     if len(training.design.responses) > 1:
@@ -199,14 +211,7 @@ def iqbart(
 
 
 def _fit_one(training: Training, options: Options, x_test: FloatArray | None = None) -> Fitted:
-    is_factor = [predictor.kind in ("factor", "group") for predictor in training.design.predictors]
-    data = Data(training.x, is_factor, training.y[:, 0], training.weights, groups=training.design.groups)
-    if training.times is None:
-        posterior, path = estimate(data.prepared(options.adapts_rate), options)
-    else:
-        is_logarithm = bool(_LOGARITHM.match(training.design.responses[0]))
-        posterior, path = estimate_censored(data, training.times, options, is_logarithm=is_logarithm)
-    return Fitted(training, posterior, path, x_test)
+    return Fitted(training, *estimate_from(training, options), x_test)
 
 
 def _fit_several(training: Training, options: Options, x_test: Any) -> JointFitted:
@@ -220,7 +225,10 @@ def _fit_several(training: Training, options: Options, x_test: Any) -> JointFitt
     components = [
         _fit_one(training.component(j), replace(options, seed=seed)) for j, seed in enumerate(seeds)
     ]
-    return JointFitted(training, options, tuple(components))
+    ntree = max(component.options.trees() for component in components)
+    return JointFitted(
+        training, options if options.ntree else replace(options, ntree=ntree), tuple(components)
+    )
 
 
 def load(path: str | os.PathLike[str]) -> Any:

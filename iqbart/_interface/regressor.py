@@ -44,10 +44,14 @@ class IQBARTRegressor(RegressorMixin, BaseEstimator):
         As in scikit-learn.
     """
 
+    copies = family = "auto"  # for a regressor that was pickled before it had these
+
     def __init__(
         self,
         *,
-        ntree: int = 200,
+        copies: str = "auto",
+        family: str = "auto",
+        ntree: int | None = None,
         base: float = 0.95,
         power: float = 1.0,
         k: float | None = None,
@@ -116,6 +120,7 @@ class IQBARTRegressor(RegressorMixin, BaseEstimator):
         if seed is None or isinstance(seed, np.random.RandomState):
             seed = int(check_random_state(seed).randint(2**31 - 1))
         weights = None if sample_weight is None else np.asarray(sample_weight)
+        weights = np.full(len(target), weights) if weights is not None and not weights.ndim else weights
         self.fit_ = iqbart(features, target, weights=weights, seed=seed, **options)
         return self
 

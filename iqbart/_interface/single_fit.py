@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from iqbart._common.arguments import choice, flag, interval_levels, number
+from iqbart._common.arguments import DEFAULT_LEVELS, choice, flag, interval_levels, number
 from iqbart._common.arrays import FloatArray
 from iqbart._common.estimates import described
 from iqbart._drawing import curves
 from iqbart._drawing import effects as drawing
 from iqbart._drawing.survival import draw_survival
-from iqbart._effects import tables as contrasts
-from iqbart._effects.dependence import partial_dependence
+from iqbart._effects import tables
+from iqbart._effects.measures import Measures
+from iqbart._effects.partial import partial_dependence
 from iqbart._effects.simultaneous import row_bands
 from iqbart._effects.survival import restricted_mean, survival
 from iqbart._fitted import Fitted
@@ -86,7 +87,8 @@ class IQBARTFit(BaseFit):
 
         Returns
         -------
-        DataFrame with a column for each quantile level, or a Series for a single number `tau`.
+        DataFrame with a column for each quantile level, or a Series for a single number `tau`. The quantiles
+        of a factor are its categories.
         """
         wanted = self._fitted.levels(tau)
         if choice("method", method, METHODS) == "predictive":
@@ -94,13 +96,36 @@ class IQBARTFit(BaseFit):
         x, index = self._encode(newdata, wanted)
         values = self._fitted.posterior.quantiles(x, wanted, method)
         if tau is not None and np.ndim(tau) == 0:
-            return pd.Series(values[:, 0], index, name=float(wanted[0]))
-        return pd.DataFrame(values, index, pd.Index(wanted, name="tau"), copy=False)
+            return pd.Series(self._fitted.labelled(values[:, 0]), index, name=float(wanted[0]))
+        return self._frame(values, index, pd.Index(wanted, name="tau"))
+
+    def _frame(self, values: FloatArray, index: pd.Index, columns: Any) -> pd.DataFrame:
+        """Return a table of values of the response."""
+        if not self._fitted.posterior.family.labels:
+            return pd.DataFrame(values, index, columns, copy=False)
+        return pd.DataFrame(dict(enumerate(map(self._fitted.labelled, values.T))), index).set_axis(
+            columns, axis=1
+        )
+
+    def probabilities(self, newdata: Any = None, method: str = "predictive") -> pd.DataFrame:
+        """Return the probability of each category of a binary or ordered response, in a column for each."""
+        fitted, method = self._fitted, choice("method", method, METHODS)
+        posterior = fitted.whole("probabilities")
+        if not len(values := posterior.response.support.values) or posterior.family.givens:
+            raise ValueError(
+                f"The response {self.response!r} is not a set of categories. Use density for the probability of "
+                'a count and cdf for that of a range, or fit again with family="ordinal".'
+            )
+        names = posterior.family.labels or (values.astype(int) if (values % 1 == 0).all() else values)
+        if self.response in fitted.training.frame and fitted.training.frame[self.response].dtype.kind == "b":
+            names = (False, True)
+        x, index = fitted.encode(newdata)
+        return pd.DataFrame(posterior.probabilities(x, method), index, pd.Index(names, name=self.response))
 
     def draws(self, newdata: Any = None, tau: ArrayLike | None = None) -> FloatArray:
         """Return the rearranged posterior draws of the quantiles, as draws by rows by quantile levels.
 
-        The draws of each chain are consecutive.
+        The draws of each chain are consecutive. Categories are numbered from 0.
         """
         wanted = self._fitted.levels(tau)
         return self._fitted.posterior.quantile_draws(self._encode(newdata, wanted)[0], wanted)
@@ -108,15 +133,19 @@ class IQBARTFit(BaseFit):
     def credible_band(
         self,
         newdata: Any = None,
-        tau: ArrayLike | None = None,
+        tau: Any = None,
         level: float = 0.9,
         *,
         simultaneous: bool = False,
     ) -> pd.DataFrame:
-        """Return the posterior uncertainty about each quantile. For a new y, see `interval`.
+        """Return the posterior uncertainty about each quantile or statistic. For a new y, see `interval`.
 
         Parameters
         ----------
+        tau : quantile levels or statistics, optional
+            The statistics are "mean", "sd" and those of `iqbart.stats`. By default, a binary response, a rate
+            and successes in trials get "mean", ordered categories get the chance of exceeding each, and any
+            other response gets the quantile levels of `predict`.
         level : float
             The credible probability.
         simultaneous : bool
@@ -129,21 +158,23 @@ class IQBARTFit(BaseFit):
         DataFrame with a row for each row of `newdata` and each quantile level. Its columns are `tau`, `mean`
         (as `predict` gives it), `lower` and `upper`.
         """
-        wanted, level = self._fitted.levels(tau), number("level", level, 0, 1)
-        x, index = self._encode(newdata, wanted)
-        values = self._fitted.posterior.bands(x, wanted, level).reshape(-1, 3)
+        fitted, level = self._fitted, number("level", level, 0, 1)
+        measures, (x, index) = Measures.read(fitted, tau, DEFAULT_LEVELS), fitted.encode(newdata)
+        measures.warn(fitted, x)
+        values = measures.bands(fitted.posterior, x, level).reshape(-1, 3)
         if flag("simultaneous", simultaneous):
-            lower, upper = row_bands(self._fitted.posterior, x, wanted, level).reshape(2, -1)
+            lower, upper = row_bands(fitted, x, measures, level).reshape(2, -1)
             values[:, 1], values[:, 2] = np.minimum(values[:, 1], lower), np.maximum(values[:, 2], upper)
-        band = pd.DataFrame(values, index.repeat(len(wanted)), ["mean", "lower", "upper"])
-        band.insert(0, "tau", np.tile(wanted, len(x)))
+        frame = pd.DataFrame if measures.levels is None else self._frame
+        band = frame(values, index.repeat(len(measures)), ["mean", "lower", "upper"])
+        band.insert(0, "tau", np.tile(measures.labels, len(x)))
         return described(band, level, simultaneous)
 
     def interval(self, newdata: Any = None, level: float = 0.9) -> pd.DataFrame:
         """Return `lower` and `upper`, the central predictive interval for a new y."""
         posterior, tau = self._fitted.whole("interval"), interval_levels(level)
         x, index = self._encode(newdata, tau)
-        return pd.DataFrame(posterior.quantiles(x, tau, "predictive"), index, ["lower", "upper"])
+        return self._frame(posterior.quantiles(x, tau, "predictive"), index, ["lower", "upper"])
 
     def sample(
         self, newdata: Any = None, size: int = 1, seed: Any = None, method: str = "predictive"
@@ -155,7 +186,8 @@ class IQBARTFit(BaseFit):
         posterior, method = self._fitted.whole("sample"), choice("method", method, METHODS)
         x, _ = self._fitted.encode(newdata)
         size, rng = start_sampling((len(x),), size, seed)
-        return posterior.sample(x, size, rng, method)
+        values, labels = posterior.sample(x, size, rng, method), posterior.family.labels
+        return np.array(labels, object)[values.astype(np.intp)] if labels else values
 
     def _sample_paths(self, newdata: Any, draw: ArrayLike, u: ArrayLike) -> FloatArray:
         """Return row i's quantile at level u[i] under posterior draw draw[i]."""
@@ -190,11 +222,15 @@ class IQBARTFit(BaseFit):
 
     def _moment(self, name: str, newdata: Any, method: str) -> pd.Series:
         x, index = self._encode(newdata, None)
+        self._fitted.warn_if_heavy_tailed(1 if name == "mean" else 2)
         moments = self._fitted.whole(name).moments(x, choice("method", method, METHODS))
         return pd.Series(moments[:, ("mean", "std").index(name)], index, name=name)
 
     def mean(self, newdata: Any = None, method: str = "mean") -> pd.Series:
-        """Return the conditional mean: the integral of `predict` over the quantile levels."""
+        """Return the conditional mean: the integral of `predict` over the quantile levels.
+
+        Categories count as 0, 1, ..., so the mean of a binary response is the probability of its second.
+        """
         return self._moment("mean", newdata, method)
 
     def std(self, newdata: Any = None, method: str = "mean") -> pd.Series:
@@ -229,6 +265,34 @@ class IQBARTFit(BaseFit):
             else self._fitted.whole("yhat_test_mean").mean_of_draws(self._fitted.x_test)
         )
 
+    def _require_binary(self, name: str) -> None:
+        if not self._fitted.posterior.family.is_probability:
+            raise AttributeError(f"{name} belongs to a binary response. Use {name.replace('prob', 'yhat')}.")
+
+    @property
+    def prob_train(self) -> FloatArray:
+        """For a binary response, draws of the probability at the training rows, as in BART's `pbart`."""
+        self._require_binary("prob_train")
+        return self.yhat_train
+
+    @property
+    def prob_train_mean(self) -> FloatArray:
+        """The average of `prob_train` over the draws."""
+        self._require_binary("prob_train_mean")
+        return self.yhat_train_mean
+
+    @property
+    def prob_test(self) -> FloatArray | None:
+        """As `prob_train`, at `x_test`; None if that was not given."""
+        self._require_binary("prob_test")
+        return self.yhat_test
+
+    @property
+    def prob_test_mean(self) -> FloatArray | None:
+        """The average of `prob_test` over the draws."""
+        self._require_binary("prob_test_mean")
+        return self.yhat_test_mean
+
     @property
     def varcount(self) -> NDArray[np.int64]:
         """The number of rules on each predictor, as draws by `predictors`."""
@@ -261,7 +325,8 @@ class IQBARTFit(BaseFit):
     ) -> pd.Series | pd.DataFrame:
         """Return the `crps`, `interval_score` and `coverage` of the predictive distribution.
 
-        The first two are in units of the response, and lower is better.
+        The first two are in units of the response, and lower is better. A binary or ordered response also
+        gets its `log_loss` and `brier` score.
 
         For right- or left-censored times, `crps` is the Brier score, weighted for censoring and integrated
         over time as far as `horizon`. The result then also has Harrell's `concordance` and the `horizon`.
@@ -270,8 +335,8 @@ class IQBARTFit(BaseFit):
         Parameters
         ----------
         newdata : frame, dict or array, optional
-            Held-out rows. By default the training rows, with their weights, which flatter the fit. If the
-            centre has a local part, each of those rows is left out of its own neighbours.
+            Held-out rows, with the fit's columns of weights. By default the training rows, which flatter the
+            fit. If the centre has a local part, each of those rows is left out of its own neighbours.
         y : vector, optional
             Their responses. By default the formula finds them in `newdata`.
         level : float
@@ -282,7 +347,8 @@ class IQBARTFit(BaseFit):
             For censored times. By default, the time by which the probability of still being followed has
             fallen below 0.1. With delayed entry it is counted from each row's entry.
         """
-        return outcomes.score(self._fitted, outcomes.read(self._fitted, newdata, y), level, average, horizon)
+        rows = outcomes.read(self._fitted, newdata, y, averaged=flag("average", average))
+        return outcomes.score(self._fitted, rows, level, average, horizon)
 
     def residuals(
         self,
@@ -308,7 +374,8 @@ class IQBARTFit(BaseFit):
         seed : int or numpy Generator, optional
             For those draws.
         """
-        return outcomes.residuals(self._fitted, outcomes.read(self._fitted, newdata, y), type, method, seed)
+        rows = outcomes.read(self._fitted, newdata, y, averaged=False)
+        return outcomes.residuals(self._fitted, rows, type, method, seed)
 
     def summary(self) -> Summary:
         """Return what needs attention, the leading predictors, in-sample calibration and mixing.
@@ -336,8 +403,9 @@ class IQBARTFit(BaseFit):
     def variable_importance(self) -> pd.DataFrame:
         """Return how far the fitted quantiles move when each predictor is shuffled among the training rows.
 
-        It describes the fit, not causes, and correlated predictors share the credit. It uses a fixed sample
-        of 2,048 rows and 200 draws.
+        It describes the fit, not causes, and correlated predictors share the credit. Terms that read one
+        variable are shuffled together. For a binary response the change is that of the probability. It uses a
+        fixed sample of 1,024 rows and 100 draws.
 
         Returns
         -------
@@ -357,20 +425,20 @@ class IQBARTFit(BaseFit):
     def partial_dependence(
         self,
         var: str,
-        tau: ArrayLike | None = None,
+        tau: Any = None,
         *,
         grid: int | ArrayLike = 25,
         level: float = 0.9,
         max_rows: int = 1000,
     ) -> pd.DataFrame:
-        """Return conditional quantiles averaged over the training rows, with one variable set to each value.
+        """Return quantiles or statistics averaged over the training rows, with a variable set to each value.
 
         Parameters
         ----------
         var : str
             A column, which moves every term that reads it, or a term such as "log(x)".
-        tau : float or list of floats, optional
-            By default 0.1, 0.5 and 0.9.
+        tau : quantile levels or statistics, optional
+            As in `credible_band`. The default quantile levels are 0.1, 0.5 and 0.9.
         grid : int or list
             The values, or the most to take from those observed. A factor gives all its categories.
         level : float
@@ -384,13 +452,13 @@ class IQBARTFit(BaseFit):
         """
         return partial_dependence(self._fitted, var, tau, grid, level, max_rows)
 
-    def plot(self, var: str | None = None, tau: ArrayLike | None = None, **options: Any) -> Axes:
+    def plot(self, var: str | None = None, tau: Any = None, **options: Any) -> Axes:
         """Draw quantile curves over the data. See `iqbart.plots.quantiles`, which takes the options."""
         return curves.quantiles(self, var, tau, **options)
 
     def effects(
         self,
-        tau: ArrayLike | str | None = None,
+        tau: Any = None,
         terms: str | Sequence[str] | None = None,
         *,
         newdata: Any = None,
@@ -409,8 +477,6 @@ class IQBARTFit(BaseFit):
 
         Parameters
         ----------
-        tau : float, list of floats or "mean", optional
-            The quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. "mean" gives the effect on the mean.
         terms : str or list of str, optional
             Columns or terms of the formula. By default every term, except the groupings of `(1 | g)`. So
             `log(x)` is reported per unit of log(x). Terms that share a column, such as `x` and `I(x^2)`,
@@ -420,12 +486,11 @@ class IQBARTFit(BaseFit):
         -------
         DataFrame with the columns `term`, `contrast`, `tau`, `mean`, `sd`, `lower` and `upper`.
         """
-        return contrasts.effects(
-            self._fitted, tau, terms, newdata, marginal, level, tau_ref, simultaneous, debias, weights
-        )
+        question = tables.Question(tau, newdata, marginal, level, tau_ref, simultaneous, debias, weights)
+        return tables.effects(self._fitted, terms, question)
 
     def plot_effects(
-        self, tau: ArrayLike | None = None, terms: str | Sequence[str] | None = None, **options: Any
+        self, tau: Any = None, terms: str | Sequence[str] | None = None, **options: Any
     ) -> Figure:
         """Draw `effects`, whose parameters it shares, in a panel for each term and contrast.
 
@@ -436,7 +501,7 @@ class IQBARTFit(BaseFit):
     def comparisons(
         self,
         var: str,
-        tau: ArrayLike | str | None = None,
+        tau: Any = None,
         values: ArrayLike | None = None,
         newdata: Any = None,
         by: str | None = None,
@@ -448,19 +513,21 @@ class IQBARTFit(BaseFit):
         simultaneous: bool = False,
         debias: bool = True,
         weights: Any = None,
+        ratio: bool = False,
+        average: bool = True,
     ) -> pd.DataFrame:
-        """Return how the quantiles move when one variable is set to another value in every row.
+        """Return how quantiles or statistics move when one variable is set to another value in every row.
 
         The effect is causal only if the other predictors include every common cause of `var` and the
-        response. Its interval takes the predictors of the rows as given. A warning says when the compared
-        values do not overlap in the other predictors.
+        response. Its interval takes the predictors of the rows as given, unless the fit has sampling weights.
+        A warning says when the compared values do not overlap in the other predictors.
 
         Parameters
         ----------
         var : str
             A column, which moves every term that reads it, or a term such as "log(x)".
-        tau : float, list of floats or "mean", optional
-            The quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. "mean" gives the effect on the mean.
+        tau : quantile levels or statistics, optional
+            As in `credible_band`. The default quantile levels are 0.1, 0.25, 0.5, 0.75 and 0.9.
         values : list, optional
             Each value is compared with the first. By default they are all the categories of a factor, both
             values of a number that has two, and otherwise the lower and upper quartiles.
@@ -468,7 +535,8 @@ class IQBARTFit(BaseFit):
             The rows to average over. By default they are the training rows.
         by : str, optional
             A column of those rows. The effect is averaged within each of its values, so `var` itself gives
-            the effect on the treated. A number with more than 10 values is cut at its quartiles.
+            the effect on the treated. A number with more than 10 values is cut at its quartiles. Wald's test
+            of whether the subgroups differ is printed below the table, and kept in ``attrs["heterogeneity"]``.
         marginal : bool
             False averages the change in each row's conditional quantile. True gives the change in the
             quantile of all the rows' responses together, which is the quantile treatment effect. That uses
@@ -484,19 +552,74 @@ class IQBARTFit(BaseFit):
             anywhere, that is evidence against "no effect at any of these levels".
         debias : bool
             Correct the effect for the prior's shrinkage, from the residuals of the training rows. False gives
-            the plain posterior contrast, which is what `predict` implies. Fits with censoring or `fixed_tau`
-            cannot be corrected, and the printed result says so.
+            the plain posterior contrast, which is what `predict` implies. If a fit cannot be corrected, the
+            printed result says why.
         weights : str or list of floats, optional
             The weights of the rows in the average, or the name of their column. By default they are the fit's
             own: for `newdata`, its column of the fit's weights.
+        ratio : bool
+            Divide the arms' `averages` instead of subtracting them. The interval is formed on the log scale.
+        average : bool
+            False gives each row's own contrast, with the rows' index. It is not corrected for shrinkage.
 
         Returns
         -------
         DataFrame with the columns `by` (if given), `contrast` and `tau`, followed by `mean`, `lower` and
         `upper`. With ``draws=True`` they are followed by `draw` and `value` instead.
         """
-        question = var, tau, values, newdata, by, marginal, level, tau_ref
-        return contrasts.comparisons(self._fitted, *question, draws, simultaneous, debias, weights)
+        question = tables.Question(tau, newdata, marginal, level, tau_ref, simultaneous, debias, weights)
+        make = tables.comparisons if flag("average", average) else tables.row_effects
+        return make(self._fitted, var, values, by, question, draws, ratio)
+
+    def averages(
+        self,
+        var: str,
+        tau: Any = None,
+        values: ArrayLike | None = None,
+        newdata: Any = None,
+        by: str | None = None,
+        marginal: bool = False,
+        level: float = 0.9,
+        *,
+        simultaneous: bool = False,
+        debias: bool = True,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Return each arm's standardised value: the average over the rows, with `var` set to each value.
+
+        `comparisons` gives the differences or ratios of these, and describes the parameters.
+
+        Returns
+        -------
+        DataFrame with the columns `by` (if given), `var`, `tau`, `mean`, `lower` and `upper`.
+        """
+        question = tables.Question(tau, newdata, marginal, level, None, simultaneous, debias, weights)
+        return tables.averages(self._fitted, var, values, by, question)
+
+    def decompose(
+        self,
+        var: str,
+        tau: Any = None,
+        values: ArrayLike | None = None,
+        level: float = 0.9,
+        *,
+        simultaneous: bool = False,
+        debias: bool = True,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Split the gap between groups' marginal distributions (Chernozhukov, Fernández-Val and Melly, 2013).
+
+        The counterfactual gives each later group's rows the first group's conditional distribution.
+        `composition` is its gap from the first group, which the other predictors explain. `structure` is the
+        rest of the `total`. The intervals include the sampling of the rows. See `comparisons` for the
+        parameters.
+
+        Returns
+        -------
+        DataFrame with the columns `contrast`, `part`, `tau`, `mean`, `lower` and `upper`.
+        """
+        question = tables.Question(tau, None, True, level, None, simultaneous, debias, weights)
+        return tables.decompose(self._fitted, var, values, question)
 
     def random_effects(self, level: float = 0.9) -> pd.DataFrame:
         """Return how each group differs from a typical group, with credible intervals.
@@ -591,7 +714,7 @@ class IQBARTFit(BaseFit):
             The credible probability of the equal-tailed interval.
         var : str, optional
             A predictor, such as the arm of a trial. It is set to each of `values` in every row, and the
-            restricted means are averaged over the rows. The prior shrinks their difference towards zero.
+            restricted means are averaged over the rows. They are corrected as in `averages`.
         values : list, optional
             Each is compared with the first. By default all the categories of a factor, both values of a
             number that has two, and otherwise the lower and upper quartiles.

@@ -37,7 +37,6 @@ class Centre:
     limits: FloatArray  # the least and greatest m, and then log s
     share: float  # of m's smooth part that is used
     shift: float
-    donors: FloatArray  # values for each number that training never lacked, as rows of x; NaN for the rest
     local: Local | None = None
 
     def __getitem__(self, draws: Positions) -> Centre:
@@ -119,26 +118,15 @@ class Centre:
                 part += term.expected(x) + multiple * term.away(x)
         return out
 
-    def _lacking(self, x: FloatArray) -> Positions:
-        return np.flatnonzero((np.isnan(x) & ~np.isnan(self.donors[0])).any(axis=1))
-
     def draws(self, x: FloatArray) -> Frame:
-        """Return the location and scale as draws by rows.
-
-        Where a number is missing that never was in training, the draws take turns at the donors' values.
-        """
+        """Return the location and scale as draws by rows."""
         with one_blas_thread():
-            out = self._draws(x)
-            lacking = self._lacking(x)
-            for turn, donor in enumerate(self.donors if len(lacking) else ()):
-                own = slice(turn, None, len(self.donors))
-                out[:, own, lacking] = self._draws(np.where(np.isnan(x[lacking]), donor, x[lacking]))[:, own]
-        return self._frame(*out)
+            return self._frame(*self._draws(x))
 
     def paired(self, x: FloatArray, row: Positions, draw: Positions) -> Frame:
         """Return the location and scale of row[i] under draw[i]."""
         out = np.empty((2, len(row)))
-        if len(row) == len(x) and not self._lacking(x).size:  # With one draw to a row, skip the other draws.
+        if len(row) == len(x):  # With one draw to a row, skip the other draws.
             order = np.argsort(self.location.member[draw], kind="stable")
             for pairs in np.split(order, range(BLOCK, len(row), BLOCK)):
                 raise_if_cancelled()

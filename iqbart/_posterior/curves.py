@@ -113,14 +113,15 @@ def _mixture(knots: Knots, logits: FloatArray) -> Curves:
     some = knots[:: max(len(knots) // 32, 1)]
     pooled = np.ascontiguousarray(some.reshape(-1, knots.shape[2]).T)
     pooled = np.sort(pooled, axis=1)
-    places = np.linspace(0, pooled.shape[1] - 1, _core.MIXTURE_POINTS - 2 * TAIL_POINTS)
+    beyond = TAIL_POINTS if logits[-1] < TAIL_LOGIT else 1  # Tails bring their own knots.
+    places = np.linspace(0, pooled.shape[1] - 1, _core.MIXTURE_POINTS - 2 * beyond)
     inner = pooled[:, np.rint(places).astype(int)]
     low, share = _segments(logits, np.array([-TAIL_LOGIT, TAIL_LOGIT]))
     least, greatest = _core.extremes(knots, low[0], share[0])[0], _core.extremes(knots, low[1], share[1])[1]
-    steps = np.linspace(0, 1, TAIL_POINTS + 1)[1:] ** 2
+    steps = np.linspace(0, 1, beyond + 1)[1:] ** 2
     below = inner[:, :1] + np.minimum(least[:, None] - inner[:, :1], 0) * steps[::-1]
     above = inner[:, -1:] + np.maximum(greatest[:, None] - inner[:, -1:], 0) * steps
-    grid = np.hstack([below, inner, above]).astype(np.float32)
+    grid = np.hstack([below, inner, above]).astype(np.float32, order="C")
     reached = _core.mixture_logits(knots, logits.astype(np.float32), grid)
     # Tied grid points would leave the level with no run to interpolate over.
     reached = np.maximum.accumulate(reached, axis=1) + 1e-11 * np.arange(grid.shape[1])

@@ -1,8 +1,8 @@
-"""Rows of a new group, or of a factor's unseen category, as random members of the population."""
+"""Rows of a new group, an unseen category or a newly missing number, as random members of the population."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._data.binning import FACTOR, Column, bin_rows, distinct_rows
 from iqbart._posterior.centre import Centre
-from iqbart._posterior.forest import Forest, Knots, Unbend
+from iqbart._posterior.donors import Donors
+from iqbart._posterior.forest import Forest
 
 STAND_INS = 48  # seen categories at most, whose spread an unseen one gets
 
@@ -40,7 +41,7 @@ class Population:
     columns: Sequence[Column]
     forest: Forest
     centre: Centre | None
-    unbend: Unbend
+    donors: Donors | None = None
 
     @cached_property
     def _factors(self) -> dict[int, tuple[FloatArray, bool]]:
@@ -63,7 +64,7 @@ class Population:
 
     def _unseen(self, x: FloatArray) -> NDArray[np.bool_]:
         """Return rows by predictors."""
-        out = np.zeros(x.shape, bool)
+        out = self.donors.lacking(x) if self.donors else np.zeros(x.shape, bool)
         for j, (_, has_missing) in self._factors.items():
             out[:, j] = x[:, j] < 0 if has_missing else ~(x[:, j] >= 0)
         return out
@@ -73,7 +74,7 @@ class Population:
         return np.asarray((x[:, list(self.labels)] < 0).any(axis=1))
 
     def is_new(self, x: FloatArray) -> NDArray[np.bool_]:
-        out = np.asarray(self._unseen(x).any(axis=1)) if self._factors else np.zeros(len(x), bool)
+        out = np.asarray(self._unseen(x).any(axis=1))
         for term in self.centre.location.groups if self.centre else ():
             out |= term.is_new(x)
         return out
@@ -84,36 +85,58 @@ class Population:
         knots = self.forest.knots(bin_rows(self.columns, x), True, frame).astype(np.float64)
         return knots, frame[1] / 4 if frame else 0.0
 
+    def _stand_ins(self, x: FloatArray, unseen: Positions) -> Iterator[FloatArray]:
+        """Yield the rows with each of some seen categories and donors' values in place of what they lack."""
+        factors = [j for j in unseen.tolist() if j in self._factors]
+        codes, numbers = [self._factors[j][0] for j in factors], np.setdiff1d(unseen, factors).astype(np.intp)
+        given = self.donors.values(x, numbers) if self.donors and len(numbers) else np.empty((1, len(x), 0))
+        count, rng = min(max(map(len, [*codes, given])), STAND_INS), np.random.default_rng(0)
+        chosen, x = (
+            [rng.permutation(np.resize(own[evenly(len(own), count)], count)) for own in codes],
+            x.copy(),
+        )
+        for turn in range(count):
+            x[:, factors], x[:, numbers] = [own[turn] for own in chosen], given[turn % len(given)]
+            yield x
+
+    def _patterns(self, x: FloatArray) -> Iterator[tuple[NDArray[np.bool_], Positions]]:
+        """Yield the rows that lack a seen category in the same factors, and those factors."""
+        unseen = self._unseen(x)
+        for pattern in np.unique(unseen[unseen.any(axis=1)], axis=0):
+            yield (unseen == pattern).all(axis=1), np.flatnonzero(pattern)
+
+    def location(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the centre's location and its variance over the population, each as draws by rows."""
+        assert self.centre
+        mean = self.centre.draws(x)[0]
+        variance = np.zeros(mean.shape)
+        for rows, unseen in self._patterns(x):
+            each = [self.centre.draws(filled)[0] for filled in self._stand_ins(x[rows], unseen)]
+            mean[:, rows], variance[:, rows] = np.mean(each, axis=0), np.var(each, axis=0, ddof=1)
+        return mean, variance + sum(term.between(x) for term in self.centre.location.groups)
+
     def _over_categories(self, x: FloatArray, unseen: Positions) -> tuple[FloatArray, FloatArray]:
         """Return the knots' mean over seen categories of some factors, and the variance of their median."""
-        codes = [self._factors[j][0] for j in unseen]
-        count, rng = min(max(map(len, codes)), STAND_INS), np.random.default_rng(0)
-        stand_ins = [rng.permutation(np.resize(own[evenly(len(own), count)], count)) for own in codes]
-        total, levels, x = np.zeros(1), [], x.copy()
-        for values in zip(*stand_ins, strict=True):
-            x[:, unseen] = values
-            knots = self._working(x)[0]
+        total, levels = np.zeros(1), []
+        for filled in self._stand_ins(x, unseen):
+            knots = self._working(filled)[0]
             total = total + knots
             levels.append(knots[:, knots.shape[1] // 2].copy())
-        return total / count, np.var(levels, axis=0, ddof=1)
+        return total / len(levels), np.var(levels, axis=0, ddof=1)
 
-    def knots(self, x: FloatArray) -> Knots:
-        """Return each draw of the population's quantiles at a few rows, in the form of `Forest.knots`."""
-        (knots, sd), unseen = self._working(x), self._unseen(x)
+    def knots(self, x: FloatArray) -> FloatArray:
+        """Return the population's quantiles on the working scale, as draws by levels by a few rows."""
+        knots, sd = self._working(x)
         variance = np.zeros(knots.shape[::2])
-        for pattern in np.unique(unseen[unseen.any(axis=1)], axis=0):
-            rows = (unseen == pattern).all(axis=1)
-            knots[..., rows], variance[:, rows] = self._over_categories(x[rows], np.flatnonzero(pattern))
+        for rows, unseen in self._patterns(x):
+            knots[..., rows], variance[:, rows] = self._over_categories(x[rows], unseen)
         if self.centre:
             variance += sum(term.between(x) for term in self.centre.location.groups)
             # Groups that differ in spread raise the mean square of s.
             growth = np.exp(sum((term.between(x) for term in self.centre.log_scale.groups), 0 * variance))
             middle = knots[:, [knots.shape[1] // 2]]
             knots, sd = middle + growth[:, None] * (knots - middle), growth * sd
-        knots = widened(knots, self.forest.tau, variance, sd)
-        if self.unbend:
-            knots = np.sinh(np.clip(self.unbend[0] + self.unbend[1] * knots, -80, 80))
-        return np.maximum.accumulate(knots.astype(np.float32), axis=1)
+        return widened(knots, self.forest.tau, variance, sd)
 
     def members(
         self, x: FloatArray, row: Positions, draw: Positions, replicate: Positions, rng: np.random.Generator
@@ -133,7 +156,12 @@ class Population:
         filled, own_row = x, row
         if (unseen := self._unseen(x)).any():
             filled = x[row]
-            for j in np.flatnonzero(unseen.any(axis=0)).tolist():
+            for rows, absent in self._patterns(x):
+                if self.donors and len(numbers := np.setdiff1d(absent, list(self._factors)).astype(np.intp)):
+                    pairs, given = np.flatnonzero(rows[row]), self.donors.values(x[rows], numbers)
+                    own = (np.cumsum(rows) - 1)[row[pairs]]
+                    filled[np.ix_(pairs, numbers)] = given[rng.integers(len(given), size=len(pairs)), own]
+            for j in (j for j in self._factors if unseen[:, j].any()):
                 chosen = rng.choice(self._factors[j][0], len(row))[member(j)]
                 filled[:, j] = np.where(unseen[row, j], chosen, filled[:, j])
             first, own_row = distinct_rows(filled)

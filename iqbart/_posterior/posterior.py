@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,12 +14,17 @@ from iqbart._common.arrays import FloatArray, Positions, evenly, open_uniform
 from iqbart._common.memory import require_memory
 from iqbart._data.binning import Column, bin_rows, distinct_rows
 from iqbart._data.options import Options
+from iqbart._families.family import Family
 from iqbart._families.working_scale import Response
-from iqbart._posterior.batches import Batch, for_pairs, map_rows
+from iqbart._posterior.batches import Batch, map_rows
 from iqbart._posterior.centre import Centre
+from iqbart._posterior.count_frame import CountFrame
 from iqbart._posterior.curves import Curves, draw_quantiles, moments, quadrature, reduce_draws
+from iqbart._posterior.donors import Donors
 from iqbart._posterior.forest import Draws, Knots
+from iqbart._posterior.latent import Latent
 from iqbart._posterior.population import Population
+from iqbart._posterior.tails import Tails
 
 LEVELS_AT_ONCE = 4  # when every draw is needed at each
 
@@ -38,10 +42,20 @@ class Posterior:
     learning_rate: float  # in units of 1/y
     centre: Centre | None = None
     averaged: Response | None = None  # the map for an average of draws, where ties call for its own
+    family: Family = Family()  # noqa: RUF009 (It is frozen, and old pickles need a class attribute.)
+    tails: Tails | None = None
+    counts: CountFrame | None = None
+    donors: Donors | None = None
 
     @cached_property
+    def latent(self) -> Latent:
+        return Latent(
+            self.columns, self.draws.forest, self.response, self.centre, self.tails, self.counts, self.donors
+        )
+
+    @property
     def population(self) -> Population:
-        return Population(self.columns, self.draws.forest, self.centre, self.response.unbend)
+        return self.latent.population
 
     def response_for(self, method: str) -> Response:
         return self.response if method == "predictive" else self.averaged or self.response
@@ -52,8 +66,10 @@ class Posterior:
             return self
         kept = evenly(len(self.draws.forest), limit)
         draws = replace(self.draws, forest=self.draws.forest[kept], sigma=self.draws.sigma[kept])
-        centre = self.centre and self.centre[kept]
-        return replace(self, options=replace(self.options, ndpost=limit), draws=draws, centre=centre)
+        centre, tails = self.centre and self.centre[kept], self.tails and self.tails[kept]
+        return replace(
+            self, options=replace(self.options, ndpost=limit), draws=draws, centre=centre, tails=tails
+        )
 
     def leaving_out(self) -> Posterior:
         """Return the posterior for judging training rows, in which none is its own neighbour."""
@@ -63,30 +79,17 @@ class Posterior:
 
     def distinct(self, x: FloatArray) -> tuple[Positions, Positions]:
         """Return one of each set of rows that the fit cannot tell apart, and each row's set."""
-        return distinct_rows(
-            x if self.centre or self.population.is_new(x).any() else bin_rows(self.columns, x).T
-        )
+        by_value = self.centre or self.family.givens or self.population.is_new(x).any()
+        return distinct_rows(x if by_value else bin_rows(self.columns, x).T)
 
     def knots(self, x: FloatArray, method: str = "predictive") -> Knots:
-        """Return the knots at a few rows, as draws by bins by rows. Every summary below starts here.
-
-        "predictive" gives every draw, sorted. The other methods give a single draw, which is the average of
-        the sorted draws for "mean" and of the unsorted draws for "plugin".
-        """
-        if not (is_new := self.population.is_new(x)).any():
-            return self._known_knots(x, method)
-        new = self.population.knots(x[is_new])
-        new = new if method == "predictive" else np.cumsum(new, axis=0, dtype=np.float64)[-1:] / len(new)
-        knots = np.empty((*new.shape[:2], len(x)), new.dtype)
-        knots[..., is_new] = new
-        if not is_new.all():
-            knots[..., ~is_new] = self._known_knots(x[~is_new], method)
+        """Return `Latent.knots`, for the map of this method. Every summary below starts here."""
+        knots, own = self.latent.knots(x, method), self.response_for(method).warp
+        if self.averaged and own and method != "predictive" and (is_new := self.population.is_new(x)).any():
+            # That map makes up for the variance which averaging removes, and a population's keeps its own.
+            assert self.response.warp
+            knots[..., is_new] = own(self.response.warp.inverse(knots[..., is_new]))
         return knots
-
-    def _known_knots(self, x: FloatArray, method: str) -> Knots:
-        forest, frame = self.draws.forest, self.centre.draws(x) if self.centre else None
-        evaluate = forest.knots if method == "predictive" else forest.mean_knots
-        return evaluate(bin_rows(self.columns, x), method != "plugin", frame, self.response.unbend)
 
     def _map(self, x: FloatArray, work: Callable[[Batch], _Result]) -> Iterator[_Result]:
         return map_rows(work, x, self.distinct, self.draws.forest.rows_at_once, self.options)
@@ -109,7 +112,7 @@ class Posterior:
         return out
 
     def _curves(self, x: FloatArray, method: str) -> Curves:
-        return reduce_draws(self.knots(x, method), self.draws.forest.tau, method)
+        return reduce_draws(self.knots(x, method), self.latent.tau, method)
 
     def curves(self, x: FloatArray, method: str) -> Iterator[tuple[Positions, Curves]]:
         """Yield some rows at a time with their distributions, on the scale of `Response.to_curve`."""
@@ -135,7 +138,7 @@ class Posterior:
         return out
 
     def _at_levels(self, knots: Knots, tau: FloatArray) -> FloatArray:
-        return self.response.to_y(draw_quantiles(knots, self.draws.forest.tau, tau))
+        return self.response.to_y(draw_quantiles(knots, self.latent.tau, tau))
 
     def quantiles(self, x: FloatArray, tau: FloatArray, method: str) -> FloatArray:
         """Return rows by tau, for levels that are one vector or a row for each row."""
@@ -146,7 +149,9 @@ class Posterior:
                 return response.to_y(curves.values)
             return response.to_y(curves.quantile(tau[rows] if tau.ndim == 2 else tau))
 
-        return self._fill(x, method, tau.shape[-1], read)
+        out = self._fill(x, method, tau.shape[-1], read)
+        out += self.family.shift(x)[:, None]
+        return out
 
     def quantile_draws(self, x: FloatArray, tau: FloatArray) -> FloatArray:
         """Return draws by rows by tau."""
@@ -158,11 +163,12 @@ class Posterior:
         )
         out = np.empty(shape)
         self._knots(x, partial(self._at_levels, tau=tau), out.transpose(1, 0, 2))
+        out += self.family.shift(x)[:, None]
         return out
 
     def bands(self, x: FloatArray, tau: FloatArray, level: float) -> FloatArray:
         """Return rows by tau by (estimate, lower end, upper end)."""
-        knot_tau, ends = self.draws.forest.tau, [(1 - level) / 2, (1 + level) / 2]
+        knot_tau, ends = self.latent.tau, [(1 - level) / 2, (1 + level) / 2]
 
         def reduce(knots: Knots) -> FloatArray:
             parts = []
@@ -170,22 +176,50 @@ class Posterior:
                 draws = draw_quantiles(knots, knot_tau, tau[at : at + LEVELS_AT_ONCE])
                 estimate = self.response_for("mean").to_y(draws.mean(axis=0))
                 lower, upper = self.response.to_y(np.quantile(draws, ends, axis=0))
-                if self.averaged:  # Two maps could part an estimate from its band.
-                    lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
                 parts.append(np.stack([estimate, lower, upper], axis=1))
             return np.concatenate(parts)
 
-        return self._knots(x, reduce, np.empty((len(x), len(tau), 3)))
+        out = self._knots(x, reduce, np.empty((len(x), len(tau), 3))) + self.family.shift(x)[:, None, None]
+        if self.counts or (self.averaged and self.population.is_new(x).any()):
+            out[..., 0] = self.quantiles(x, tau, "mean")
+        out[..., 1], out[..., 2] = out.min(axis=2), out.max(axis=2)
+        return out
+
+    def cdf_draws(self, x: FloatArray, y: FloatArray) -> FloatArray:
+        """Return the cdf at some values, as draws by rows by values."""
+        at = np.clip(self.response.to_curve(self._unshifted(x, y)), -1e300, 1e300)
+        out, logits = np.empty((self.options.ndpost, len(x), len(y))), scipy.special.logit(self.latent.tau)
+
+        def work(batch: Batch) -> None:
+            knots = self.knots(x[batch.distinct])
+            curves = Curves(knots.transpose(0, 2, 1).reshape(-1, len(logits)).astype(np.float64), logits)
+            part = curves.cdf(np.tile(at[batch.distinct], (len(knots), 1))).reshape(len(knots), -1, len(y))
+            for rows, places in batch.copies():
+                out[:, rows] = part[:, places]
+
+        list(self._map(x, work))
+        return out
+
+    def _unshifted(self, x: FloatArray, y: FloatArray) -> FloatArray:
+        """Return values less each row's known shift, as rows by values."""
+        shift = self.family.shift(x)
+        return y - shift[:, None] if shift.any() else np.broadcast_to(y, (len(x), y.shape[-1]))
 
     def cdf(self, x: FloatArray, y: FloatArray, method: str) -> FloatArray:
         """Return rows by values, for values that are one vector or a row for each row."""
+        y = self._unshifted(x, y) if self.family.givens else y
         at = np.broadcast_to(self.response_for(method).to_curve(y), (len(x), y.shape[-1]))
         return self._fill(x, method, y.shape[-1], lambda curves, rows: curves.cdf(at[rows]))
+
+    def probabilities(self, x: FloatArray, method: str) -> FloatArray:
+        """Return rows by the values of a response that has only a few."""
+        values = self.response.support.values
+        return np.diff(self.cdf(x, values + self.family.shift(x)[:, None], method), prepend=0)
 
     def density(self, x: FloatArray, y: FloatArray, method: str) -> FloatArray:
         """Return rows by values. For a discrete response it is a histogram, with a bar for each value."""
         response, support = self.response_for(method), self.response.support
-        y = np.broadcast_to(y, (len(x), y.shape[-1]))
+        y = self._unshifted(x, y)
 
         def continuous(curves: Curves, rows: Positions) -> FloatArray:
             inside = (support.lower < y[rows]) & (y[rows] < support.upper)
@@ -204,12 +238,24 @@ class Posterior:
         """Return rows by (mean, standard deviation)."""
 
         def reduce(knots: Knots) -> FloatArray:
-            return moments(reduce_draws(knots, self.draws.forest.tau, method), self.response_for(method))
+            return moments(reduce_draws(knots, self.latent.tau, method), self.response_for(method))
 
-        return self._knots(x, reduce, np.empty((len(x), 2)), method)
+        if len(values := self.response.support.values):  # The probabilities give them exactly.
+            mass = self.probabilities(x, method)
+            mean, unit = np.einsum("nk,k->n", mass, values), np.ptp(values)
+            out = np.c_[mean, unit * np.sqrt((mass * np.square((values - mean[:, None]) / unit)).sum(axis=1))]
+        else:
+            out = self._knots(x, reduce, np.empty((len(x), 2)), method)
+        out[:, 0] += self.family.shift(x)
+        return out
 
     def _draw_means(self, knots: Knots) -> FloatArray:
-        knot_tau, means = self.draws.forest.tau, np.zeros(knots.shape[::2])
+        knot_tau, means = self.latent.tau, np.zeros(knots.shape[::2])
+        if self.family.is_categorical:
+            values, flat = self.response.support.values, knots.transpose(0, 2, 1).reshape(-1, len(knot_tau))
+            curves = Curves(flat.astype(np.float64), scipy.special.logit(knot_tau))
+            below = curves.cdf(self.response.to_curve(values[:-1]))
+            return values[-1] - np.einsum("nk,k->n", below, np.diff(values)).reshape(means.shape)
         ends = draw_quantiles(knots, knot_tau, np.array([1e-5, 1 - 1e-5]))
         linear = self.response.is_linear(ends[:, 0], ends[:, 1])
         if linear.any():  # The mean is then linear in the knots too.
@@ -228,11 +274,14 @@ class Posterior:
         shape = (self.options.ndpost, len(x))
         remedy = "Use mean(), or lower ndpost."
         require_memory(8 * shape[0] * shape[1], "An array of {:,} draws by {:,} rows".format(*shape), remedy)
-        return self._knots(x, self._draw_means, np.empty(shape).T).T
+        out = self._knots(x, self._draw_means, np.empty(shape).T).T
+        out += self.family.shift(x)
+        return out
 
     def mean_of_draws(self, x: FloatArray) -> FloatArray:
         """Return the average of `mean_draws`, without holding them."""
-        return self._knots(x, lambda knots: self._draw_means(knots).mean(axis=0), np.empty(len(x)))
+        means = self._knots(x, lambda knots: self._draw_means(knots).mean(axis=0), np.empty(len(x)))
+        return means + self.family.shift(x)
 
     def sample(self, x: FloatArray, size: int, rng: np.random.Generator, method: str) -> FloatArray:
         """Return responses drawn by inverse transform, as rows by size.
@@ -262,22 +311,5 @@ class Posterior:
 
         A new group is a random member of the population, which the pairs of one `replicate` share.
         """
-        forest, out, effects = self.draws.forest, np.empty(len(row)), None
-        if self.population.is_new(x).any():
-            rng = np.random.default_rng(zlib.crc32(tau.tobytes()))  # The caller's levels fix every choice.
-            replicate = np.arange(len(row)) if replicate is None else replicate
-            x, row, effects = self.population.members(x, row, draw, replicate, rng)
-
-        def work(pairs: Positions) -> None:
-            pairs = pairs[np.argsort(draw[pairs], kind="stable")]
-            rows, own = np.unique(row[pairs], return_inverse=True)
-            frame = self.centre.paired(x[rows], own, draw[pairs]) if self.centre else None
-            if frame and effects is not None:
-                frame = frame[0] + effects[0, pairs], frame[1] * np.exp(effects[1, pairs])
-            codes = bin_rows(self.columns, x[rows]).take(own, axis=1)
-            knots = forest.paired_knots(codes, draw[pairs], frame, self.response.unbend)
-            values = Curves(knots, scipy.special.logit(forest.tau)).quantile(tau[pairs, None])
-            out[pairs] = self.response.to_y(values[:, 0])
-
-        for_pairs(work, row, self.options)
-        return out
+        curve = self.latent.paths(x, row, draw, tau, replicate, self.options)
+        return self.response.to_y(curve) + self.family.shift(x)[row]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ def _average(forest: Forest, nodes: NDArray[Any], ntree: int, codes: ByteArray) 
 class AverageDraw:
     """The average draw is a sum over trees, so shuffling a predictor needs only the trees that use it.
 
-    A smooth centre is evaluated again for each predictor. Quantiles are rows by tau.
+    A smooth centre is evaluated again each time. A profile is rows by the quantiles at `tau`. For categories,
+    it is the probability of exceeding each.
     """
 
     def __init__(self, posterior: Posterior, x: FloatArray, tau: FloatArray) -> None:
@@ -34,32 +35,30 @@ class AverageDraw:
         forest, self.codes = posterior.draws.forest, bin_rows(posterior.columns, x)
         trees = _average(forest, forest.nodes, len(forest) * forest.ntree, self.codes)
         self.whole = forest.gamma.mean() * forest.shape + trees
-        self.quantiles = self._quantiles(self.whole, x)
+        self.profile = self._profile(self.whole, x)
 
-    def _quantiles(self, trees: FloatArray, x: FloatArray) -> FloatArray:
-        posterior, values = self.posterior, np.sort(trees, axis=1)
-        if posterior.options.fixed_tau is None:
-            values = Curves(values, scipy.special.logit(posterior.draws.forest.tau)).quantile(self.tau)
-        if posterior.centre:
-            location, scale = posterior.centre.expected(x)
-            values = location[:, None] + scale[:, None] * values
-        return posterior.response_for("mean").from_working(values)
+    def _profile(self, trees: FloatArray, x: FloatArray) -> FloatArray:
+        posterior, response = self.posterior, self.posterior.response_for("mean")
+        curves = Curves(posterior.latent.at_mean(trees, x), scipy.special.logit(posterior.latent.tau))
+        if posterior.options.fixed_tau is not None:
+            return response.to_y(curves.values)
+        if posterior.family.is_categorical:
+            return 1 - curves.cdf(response.to_curve(response.support.values[:-1]))
+        return response.to_y(curves.quantile(self.tau))
 
-    def shuffled(self, order: Positions) -> Iterator[tuple[int, FloatArray]]:
-        """Yield each predictor that the fit uses, and the quantiles once its values are put in this order."""
+    def shuffled(self, order: Positions, sets: Sequence[Sequence[int]]) -> Iterator[FloatArray]:
+        """Yield, for each set of predictors, the profile once their values are put in this order."""
         forest, codes = self.posterior.draws.forest, self.codes
         owner = np.array([column.predictor for column in self.posterior.columns], np.intp)
         column = forest.nodes["column"]
         tree = tree_of_node(column)
         rule_tree, rule_owner = tree[column >= 0], owner[column[column >= 0]]
-        centre = self.posterior.centre
-        groupings = np.array([term.column for term in centre.location.groups] if centre else [], np.intp)
-        for j in np.union1d(owner, groupings):  # The trees have no column for a grouping.
-            uses = np.zeros(len(forest) * forest.ntree, bool)
-            uses[rule_tree[rule_owner == j]] = True
+        for own in sets:
+            uses, moved = np.zeros(len(forest) * forest.ntree, bool), np.isin(owner, own)
+            uses[rule_tree[np.isin(rule_owner, own)]] = True
             nodes, used, shuffled = forest.nodes[uses[tree]], int(uses.sum()), codes.copy()
-            shuffled[owner == j] = codes[owner == j][:, order]
+            shuffled[moved] = codes[moved][:, order]
             x = self.x.copy()
-            x[:, j] = x[order, j]
+            x[:, own] = x[:, own][order]
             step = _average(forest, nodes, used, shuffled) - _average(forest, nodes, used, codes)
-            yield int(j), self._quantiles(self.whole + step, x)
+            yield self._profile(self.whole + step, x)

@@ -9,13 +9,19 @@ from iqbart._common.text import many
 from iqbart._data.times import Times
 from iqbart._fitted import Fitted
 from iqbart._posterior.follow_up import reach
+from iqbart._posterior.tails import Tails
 from iqbart._posterior.tree_shapes import leaves_per_tree
 from iqbart._report.random_effects import named_terms, variance_components
 
 
 def _describe_response(fit: Fitted) -> str:
     response = fit.posterior.response
-    support = response.support
+    support, family, counts = response.support, fit.posterior.family, fit.posterior.counts
+    if counts:
+        reference = "beta-binomial" if counts.reference.has_trials else "negative binomial"
+        return f"{family.describe()}; the trees correct a {reference} regression (family= overrides this)"
+    if family.name != "continuous":
+        return f"{family.describe()} (family= overrides this)"
     if len(support.values):
         text = f"discrete, with {len(support.values)} values from {support.lower:g} to {support.upper:g}"
     elif support.step:
@@ -28,7 +34,20 @@ def _describe_response(fit: Fitted) -> str:
         text += " (discrete=False ignores ties)"
     if response.bend:
         text += "; fitted on a log-like scale and reported on its own (transform=False prevents that)"
-    return text
+    return "; ".join(filter(None, [text, family.describe()]))
+
+
+def _describe_tails(fit: Fitted, tails: Tails) -> str:
+    level, support = fit.posterior.draws.forest.tau[tails.start], fit.posterior.response.support
+    ends = np.quantile(tails.shape, [0.5, 0.05, 0.95], axis=0).T
+    sides = zip(("lower", "upper"), ends, (support.lower, support.upper), strict=True)
+    shapes = [
+        f"{side} {own[0]:.2f} ({own[1]:.2f} to {own[2]:.2f})" for side, own, end in sides if np.isinf(end)
+    ]
+    text = f"generalised Pareto beyond the quantile levels {level:.3f} and {1 - level:.3f}"
+    return text + f", with shapes (and 90% intervals) of: {', '.join(shapes)}" * bool(
+        shapes and fit.posterior.response.is_direct
+    )
 
 
 def _describe_bounds(fit: Fitted) -> str:
@@ -39,6 +58,7 @@ def _describe_bounds(fit: Fitted) -> str:
     if not ends:
         return "none"
     source = "read from the data (bounds= sets or lifts them)" if fit.options.bounds is None else "as given"
+    source = source if fit.posterior.family.name == "continuous" or fit.options.bounds else "as its family is"
     return f"{' and '.join(f'at {word} {end:g}' for word, end in ends)}, {source}"
 
 
@@ -51,13 +71,18 @@ def _describe_groups(fit: Fitted) -> str:
         spreads = (f"{effect} {sd:.3g}" for effect, sd in zip(own["effect"], own["median"], strict=True))
         parts.append(f"{name} has {many(size, 'group')}, with standard deviations: {', '.join(spreads)}")
     response = fit.posterior.response
-    if response.bend or not response.support.is_plain:
+    if fit.posterior.counts:
+        parts.append("the effects are on the scale of the link")
+    elif response.bend or not response.is_direct:
         parts.append("the effects are converted at a typical response")
     return "; ".join(parts)
 
 
 def _describe_centre(fit: Fitted) -> str:
     centre, options, training = fit.posterior.centre, fit.options, fit.training
+    if counts := fit.posterior.counts:
+        link = "log odds" if counts.reference.has_trials else "log mean"
+        return f"a smooth regression of the {link}, with a dispersion of {round(counts.dispersion, 4):.3g}"
     if centre is None or centre.share == 0:
         start = "the group effects only" if centre and centre.location.groups else "none"
         if options.smooth is False or not options.adapts_rate:
@@ -123,6 +148,9 @@ def facts(fit: Fitted) -> dict[str, str]:
     ]:
         if number:
             rows += f"; {number:,} {what}"
+    if training.units.kind != "rows" or training.units.sampled:
+        rows += f". {training.units.describe()}"
+        rows += " (copies= overrides this)" * (training.units.kind not in ("rows", "cluster"))
     leaves = leaves_per_tree(fit.posterior.draws.forest.nodes["column"])
     lines = {
         "IQ-BART fit": fit.training.design.formula
@@ -137,6 +165,8 @@ def facts(fit: Fitted) -> dict[str, str]:
         f"keepevery={options.keepevery}, seed={options.seed})",
         "Learning rate": _describe_rate(fit),
     }
+    if tails := fit.posterior.tails:
+        lines["Tails"] = _describe_tails(fit, tails)
     if named_terms(fit):
         lines["Groups"] = _describe_groups(fit)
     if training.times is not None:

@@ -1,8 +1,4 @@
-"""Convergence of the chains, judged on the quantiles that they give at a few fixed rows.
-
-R-hat and the effective sample size follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021),
-"Rank-normalization, folding, and localization", Bayesian Analysis 16.
-"""
+"""Convergence of the chains, judged on the quantiles that they give at a few fixed rows."""
 
 from __future__ import annotations
 
@@ -10,68 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 from numpy.typing import ArrayLike
 
 from iqbart import _core
 from iqbart._common.arguments import optional
 from iqbart._common.arrays import FloatArray
+from iqbart._common.convergence import by_chain, ess, rhat
 from iqbart._common.subsets import some_rows
 from iqbart._fitted import Fitted
 
-MIN_DRAWS = 4  # in each chain
 POINTS = 20
-
-
-def _halves(chains: FloatArray) -> FloatArray:
-    half = chains.shape[1] // 2
-    return np.vstack([chains[:, :half], chains[:, -half:]])
-
-
-def _normal_scores(values: FloatArray) -> FloatArray:
-    _, which, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
-    ranks = np.cumsum(counts) - (counts - 1) / 2  # Ties share their average rank.
-    return scipy.special.ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[which].reshape(values.shape)
-
-
-def _classic_rhat(chains: FloatArray) -> float:
-    if not np.ptp(chains, axis=1).any():
-        return np.inf if np.ptp(chains) else np.nan
-    n, within = chains.shape[1], chains.var(axis=1, ddof=1).mean()
-    return float(np.sqrt((n - 1) / n + chains.mean(axis=1).var(ddof=1) / within))
-
-
-def rhat(chains: FloatArray) -> float:
-    """Return the rank-normalised, folded, split R-hat of chains by draws; NaN if constant or too short."""
-    if chains.shape[1] < MIN_DRAWS:
-        return np.nan
-    halves = _halves(chains)
-    folded = np.abs(halves - np.median(halves))
-    return float(np.fmax(_classic_rhat(_normal_scores(halves)), _classic_rhat(_normal_scores(folded))))
-
-
-def ess(chains: FloatArray) -> float:
-    """Return the bulk effective sample size of chains by draws; NaN if constant or too short."""
-    if chains.shape[1] < MIN_DRAWS or not np.ptp(_halves(chains)):
-        return np.nan
-    scores = _normal_scores(_halves(chains))
-    n, means = scores.shape[1], scores.mean(axis=1, keepdims=True)
-    power = np.abs(np.fft.rfft(scores - means, 2 * n)) ** 2
-    covariance = np.fft.irfft(power)[:, :n].mean(axis=0) / n
-    correlation = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + means.var(ddof=1))
-    correlation[0] = 1
-    # Geyer's rule: sums of neighbouring lags count while they are positive, and may not rise.
-    pairs = correlation[: 2 * max((n - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
-    last = int(np.argmax(np.r_[pairs[:-1] <= 0, True]))
-    tail = correlation[2 * last] if pairs[last] >= 0 else max(correlation[2 * last], 0)
-    time = 2 * np.minimum.accumulate(pairs[:last]).sum() + tail - 1
-    return float(scores.size / max(time, 1 / np.log10(scores.size)))
-
-
-def by_chain(fit: Fitted, draws: FloatArray) -> FloatArray:
-    """Split the first axis into chains by draws. A chain longer than the rest loses its first draw."""
-    sizes = fit.options.chain_sizes
-    return draws[np.cumsum(sizes)[:, None] - np.arange(min(sizes), 0, -1)]
 
 
 def spanning_rows(fit: Fitted, limit: int = POINTS) -> tuple[FloatArray, pd.Index]:
@@ -88,7 +32,7 @@ def spanning_rows(fit: Fitted, limit: int = POINTS) -> tuple[FloatArray, pd.Inde
 def mixing(fit: Fitted) -> pd.DataFrame:
     """Return `rhat`, `ess`, the posterior `sd` and the Monte Carlo error, by row and quantile level."""
     (x, index), tau = spanning_rows(fit), fit.checked_levels()
-    chains = by_chain(fit, fit.posterior.quantile_draws(x, tau))
+    chains = by_chain(fit.options.chain_sizes, fit.posterior.quantile_draws(x, tau))
     series = chains.reshape(*chains.shape[:2], -1).transpose(2, 0, 1)
     unit = np.ptp(series, axis=(1, 2))  # Squares of y itself may overflow.
     scaled = (series - series[:, :1, :1]) / np.where(unit > 0, unit, 1)[:, None, None]
@@ -109,7 +53,7 @@ def to_arviz(fit: Fitted, newdata: Any, tau: ArrayLike | None) -> Any:
     arviz, xarray = optional("arviz", "to_arviz"), optional("xarray", "to_arviz")
     x, index = spanning_rows(fit) if newdata is None else fit.encode(newdata)
     wanted, draws = fit.checked_levels(tau), fit.posterior.draws
-    quantiles = by_chain(fit, fit.posterior.quantile_draws(x, wanted))
+    quantiles = by_chain(fit.options.chain_sizes, fit.posterior.quantile_draws(x, wanted))
     is_leaf = draws.forest.nodes["column"] == _core.LEAF_COLUMN
     leaves = np.add.reduceat(is_leaf, draws.forest.start[:-1], dtype=float) / draws.forest.ntree
     steps = {"chain": np.arange(quantiles.shape[0]), "draw": np.arange(quantiles.shape[1])}
@@ -120,7 +64,8 @@ def to_arviz(fit: Fitted, newdata: Any, tau: ArrayLike | None) -> Any:
             {"quantiles": ([*steps, "row", "tau"], quantiles)}, {**steps, "row": rows, "tau": wanted}
         ),
         "sample_stats": xarray.Dataset(
-            {name: ([*steps], by_chain(fit, values)) for name, values in stats.items()}, steps
+            {name: ([*steps], by_chain(fit.options.chain_sizes, values)) for name, values in stats.items()},
+            steps,
         ),
     }
     # ArviZ 1.0 replaced its own container with xarray's.

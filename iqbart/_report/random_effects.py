@@ -87,11 +87,15 @@ def _working_draws(fit: Fitted) -> tuple[FloatArray, FloatArray]:
 def _unit(fit: Fitted) -> tuple[float, list[str]]:
     """Return the change in the response for one unit of the working scale, and a note unless it is exact."""
     response, name = fit.posterior.response, fit.response
+    if counts := fit.posterior.counts:
+        return 1.0, [
+            f"The effects are on the {'log odds' if counts.reference.has_trials else 'log mean'}, as in glmer."
+        ]
     settings = ["transform=False"] * bool(response.bend) + ["discrete=False"] * (
         not response.support.is_plain
     )
     remedy = f" Fit with {' and '.join(settings)} for lme4's scale."
-    if response.support.is_plain:
+    if response.is_direct or (response.support.is_plain and fit.training.times):
         typical = weighted_quantile(fit.training.y[:, 0], fit.training.weights, [0.5])
         note = f"The effects add on a log-like scale. They are converted at the median, {typical[0]:.4g}."
         return 1 / float(response.working_slope(typical)[0]), [note + remedy] if response.bend else []
@@ -156,7 +160,7 @@ def variance_components(fit: Fitted, level: float) -> pd.DataFrame:
     """See `IQBARTFit.variance_components`."""
     ends, (terms, unit, notes) = interval_levels(level), _in_units(fit)
     rows = [row for term in terms for row in _components(*term)]
-    if fit.options.fixed_tau is None:
+    if fit.options.fixed_tau is None and not fit.posterior.counts:
         draws, mass = _working_draws(fit)
         variance = mass @ np.square(draws - (mass @ draws)[:, None])
         rows.append(("Residual", "sd", "", unit * np.sqrt(variance.mean(axis=1))))

@@ -17,6 +17,7 @@ from iqbart._data.formulas.design import read_by
 from iqbart._data.tables.columns import as_floats
 from iqbart._data.tables.labels import match
 from iqbart._effects.dependence import Variable, require_name, typical, value_text
+from iqbart._effects.measures import Measures
 from iqbart._fitted import CHECKED_LEVELS, Fitted
 from iqbart._report.importance import leading_predictor
 from iqbart._validation import outcomes
@@ -46,10 +47,10 @@ class Slice:
         training, design, at = fit.training, fit.training.design, dict(at or {})
         grouping = None if by is None else Variable.named(training, by, "by")
         groups = pd.Index([""]) if grouping is None else _groups(grouping, at.pop(grouping.name, None))
-        if var is None and not design.predictors:
+        if var is None and not design.variables:
             return cls(fit, None, pd.Index(["all rows"], name=""), None, groups, {}, [])
         if var is None:
-            free = [name for name in design.variables if name != by]
+            free = [name for name in read_by(design.predictors or design.columns) if name != by]
             var = free[0] if len(free) == 1 else leading_predictor(fit, but=by)
         variable = Variable.named(training, var)
         if var == by:
@@ -59,12 +60,12 @@ class Slice:
         if var in at or any(np.ndim(value) for value in at.values()):
             raise ValueError(f"at must give one value each to columns other than {var!r}, not {at!r}.")
         held = {name: [at[name]] if name in at else typical(training, name) for name in design.variables}
-        fixed = read_by(term for term in design.predictors if term.kind != "group")
+        fixed = read_by(term for term in design.columns if term.kind != "group")
         new = [name for name in design.variables if name not in (*fixed, *at, var, by)]
         held |= {name: [np.nan] for name in new}  # The curves describe a new group.
         moving = [variable] if grouping is None else [variable, grouping]
         terms = [each.name for each in moving if not each.is_raw]
-        read = read_by(term for term in design.predictors if term.name not in terms)
+        read = read_by(term for term in design.columns if term.name not in terms)
         others = [name for name in dict.fromkeys([*at, *read]) if name not in (var, by, *new)]
         return cls(fit, variable, variable.values(grid), grouping, groups, held, others)
 
@@ -84,12 +85,20 @@ class Slice:
         self.fit.warn_if_unidentified(x, tau)
         return x
 
-    def levels(self, tau: ArrayLike | None) -> FloatArray:
-        return self.fit.levels(tau, DEFAULT_LEVELS if self.by is None else CHECKED_LEVELS)
+    def measures(self, tau: Any) -> Measures:
+        return Measures.read(self.fit, tau, DEFAULT_LEVELS if self.by is None else CHECKED_LEVELS)
+
+    def curves(self, measures: Measures) -> FloatArray:
+        """Return the estimates, as the rows of `x` by measures."""
+        x, posterior = self.x, self.fit.posterior
+        measures.warn(self.fit, x)
+        if measures.levels is None:
+            return measures.bands(posterior, x, 0.5)[..., 0]
+        return posterior.quantiles(x, measures.levels, "mean")
 
     def _encode(self, values: pd.Index, groups: pd.Index) -> FloatArray:
         if self.variable is None:
-            return np.empty((len(values), 0))
+            return self.fit.training.x[np.zeros(len(values), np.intp)]
         moving = [(self.variable, values)] + ([] if self.by is None else [(self.by, groups)])
         frame = pd.DataFrame(self.held).iloc[np.zeros(len(values), np.intp)].reset_index(drop=True)
         frame = frame.assign(**{each.name: given for each, given in moving if each.is_raw})
@@ -186,12 +195,18 @@ class Picture:
 
 
 def quantile_curves(
-    fit: Fitted, var: str | None = None, tau: ArrayLike | None = None, by: str | None = None, at: At = None
+    fit: Fitted, var: str | None = None, tau: Any = None, by: str | None = None, at: At = None
 ) -> Picture:
     """Return what `iqbart.plots.quantiles` draws."""
     cut = Slice.of(fit, var, at, by)
-    wanted = cut.levels(tau)
-    keys = pd.MultiIndex.from_product([cut.groups, cut.values, wanted], names=["group", "x", "tau"])
-    values = fit.posterior.quantiles(cut.rows_for(wanted), wanted, "mean")
-    curves = keys.to_frame(index=False).assign(value=values.ravel())
-    return Picture(cut.values.name, by, cut.is_factor, cut.note(True), curves, cut.points())
+    measures = cut.measures(tau)
+    keys = pd.MultiIndex.from_product([cut.groups, cut.values, measures.labels], names=["group", "x", "tau"])
+    curves = keys.to_frame(index=False).assign(value=cut.curves(measures).ravel())
+    return Picture(
+        cut.values.name,
+        by,
+        cut.is_factor,
+        cut.note(measures.is_like_y),
+        curves,
+        cut.points()[: None if measures.is_like_y else 0],
+    )

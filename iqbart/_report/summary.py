@@ -18,13 +18,15 @@ from iqbart._report import verdicts
 from iqbart._report.facts import facts
 from iqbart._report.importance import variable_importance
 from iqbart._report.mixing import mixing
+from iqbart._report.self_check import on_distribution
+from iqbart._storage.pickles import Portable
 from iqbart._validation import outcomes
 from iqbart._validation.calibration import shares_below
 
-CALIBRATION_ROWS, MEAN_ROWS, MEAN_DRAWS = 2000, 10_000, 200
+CALIBRATION_ROWS, MEAN_ROWS, DRAWS = 2000, 5000, 50
 LEADING = 8
 WIDTH = 88
-TECHNICAL = ("Centre", "Trees", "Draws", "Learning rate")  # facts that can wait until the end
+TECHNICAL = ("Centre", "Tails", "Trees", "Draws", "Learning rate")  # facts that can wait until the end
 
 
 class _Section(NamedTuple):
@@ -34,7 +36,7 @@ class _Section(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary:
+class Summary(Portable):
     """What `IQBARTFit.summary` returns. Print it, or read its parts.
 
     Attributes
@@ -197,7 +199,7 @@ def _sample(fit: Fitted, limit: int) -> outcomes.Outcomes:
 
 def _means(fit: Fitted) -> pd.Series:
     training, sample = fit.training, _sample(fit, MEAN_ROWS)
-    fitted = sample.weights @ fit.posterior.thinned(MEAN_DRAWS).moments(sample.x, "mean")[:, 0]
+    fitted = sample.weights @ fit.posterior.thinned(DRAWS).moments(sample.x, "mean")[:, 0]
     observed = training.weights / training.weights.sum() @ training.y[:, 0]
     return pd.Series({"observed": observed, "fitted": fitted}, name="mean")
 
@@ -212,14 +214,19 @@ def summary_of(fit: Fitted) -> Summary:
     )
     table, options, sample = mixing(fit), fit.options, _sample(fit, CALIBRATION_ROWS)
     advice = verdicts.advise(table, options.nchain, min(options.chain_sizes))
-    calibration, censored = shares_below(fit, sample), outcomes.read(fit, None).n_censored
+    brief = replace(fit, posterior=fit.posterior.thinned(DRAWS))
+    calibration, censored = shares_below(brief, sample), outcomes.read(fit, None).n_censored
     times = fit.training.times
     censored = censored or (times is not None and times.entry is not None)
     means = None if censored or options.fixed_tau else _means(fit)
     alerts = [
         verdicts.on_mixing(table, min(options.chain_sizes)),
-        verdicts.on_calibration(calibration, len(sample.y) - sample.n_censored),
+        verdicts.on_calibration(
+            calibration, min(len(sample.y) - sample.n_censored, fit.training.units.effective_size)
+        ),
         None if means is None else verdicts.on_means(means, _sample(fit, MEAN_ROWS)),
+        on_distribution(fit),
+        None if means is None else fit.heavy_tail(1),
     ]
     censoring = (
         "Some times are censored or truncated, so the shares are Kaplan-Meier or Turnbull estimates. For the "

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from iqbart._common.convergence import DISAGREE, MIN_DRAWS
 from iqbart._common.text import many
-from iqbart._report.mixing import MIN_DRAWS
 from iqbart._validation.outcomes import Outcomes
 
-GOOD_RHAT, POOR_RHAT = 1.05, 1.3
+GOOD_RHAT, POOR_RHAT = 1.05, DISAGREE
 GOOD_ESS, POOR_ESS = 100, 10
 MIN_MOVING = 5  # A quantile on the edge of a tie flips between two values, and a few such say little.
 TOLERANCE = 0.05  # of a share of the rows, and of a mean relative to its size
@@ -69,7 +69,7 @@ def on_mixing(table: pd.DataFrame, draws_per_chain: int) -> str | None:
     return f"The chains disagree. {POOR}" if _grade(table) == "poor" else None
 
 
-def on_calibration(shares: pd.DataFrame, rows: int) -> str | None:
+def on_calibration(shares: pd.DataFrame, rows: float) -> str | None:
     tau = shares.index.to_numpy()
     nearest = np.clip(tau, shares["below"].to_numpy(), shares["at_or_below"].to_numpy())
     excess = np.nan_to_num(np.abs(nearest - tau) - TOLERANCE - 2 * np.sqrt(tau * (1 - tau) / max(rows, 1)))

@@ -45,7 +45,6 @@ def pack_centre(centre: Centre) -> tuple[dict[str, Any], Arrays]:
         "inputs": centre.inputs.table,
         "level": centre.level,
         "limits": centre.limits,
-        "donors": centre.donors,
     }
     if local := centre.local:
         arrays |= {"local.waves": local.waves, "local.heights": local.heights}
@@ -145,7 +144,6 @@ def unpack_centre(meta: Any, arrays: Arrays, npredictor: int, ndraw: int) -> Cen
         limits,
         meta["share"],
         number("shift", meta["shift"]),
-        _array(arrays, "donors", None, npredictor, finite=False),
         _unpack_local(arrays, ninput + len(SCATTER) * len(meta["location"]["groups"]), ndraw)
         if meta["local"]
         else None,

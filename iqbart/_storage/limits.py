@@ -32,7 +32,7 @@ MAX_LANDMARKS = 1000  # Factoring their kernel takes cubic time.
 MAX_SURFACES = 64  # for one response
 MAX_INPUTS = 4000  # of a surface
 MAX_EFFECTS = 1000  # of a group term
-MAX_WAVES = MAX_DONORS = MAX_COORDINATES = 64
+MAX_WAVES = MAX_COORDINATES = 64
 BYTES_OF_A_VALUE = 100  # in memory, once the JSON is parsed
 
 
@@ -67,7 +67,6 @@ def _shapes(size: Size) -> dict[str, Sequence[float]]:
         "*/centre.local.places": [longest, MAX_COORDINATES],
         "*landmarks": [MAX_LANDMARKS, MAX_INPUTS],
         "*waves": [MAX_INPUTS, MAX_WAVES],
-        "*donors": [MAX_DONORS, size.predictors],
         "*.group*.table": [16, MAX_EFFECTS],
         "*": [longest] * 4,
     }
@@ -83,6 +82,7 @@ def _lengths(size: Size) -> dict[str, float]:
         "components/*/centre/*/surfaces": MAX_SURFACES,
         "components/*/centre/*/groups": size.arrays,
         "training/responses": size.responses,
+        "training/givens": 2,
         "training/predictors": size.predictors,
         "training/columns": size.predictors + size.arrays,
         "training/index/levels": 1000,

@@ -57,8 +57,29 @@ def _from_3(meta: Any, arrays: Arrays) -> Contents:
     return meta | {"components": components}, arrays
 
 
+ADDED_IN_5 = {"copies": "auto", "family": "auto"}
+
+
+def _from_4(meta: Any, arrays: Arrays) -> Contents:
+    """Format 5 adds the units, the family and the tails. Whole weights used to be separate observations."""
+    weights = arrays["training/weights"]
+    count = weights if (weights == np.rint(weights)).all() else np.ones(len(weights))
+    kind = "rows" if (weights == 1).all() else "separate" if count is weights else "duplicates"
+    training = meta["training"] | {"units": {"kind": kind, "sampled": False}}
+    components = [
+        old
+        | {"options": old["options"] | ADDED_IN_5, "tails": None, "counts": None}
+        | {"family": "binary" if arrays[f"{j}/values"].tolist() == [0, 1] else "continuous"}
+        for j, old in enumerate(meta["components"])
+    ]
+    return (
+        meta | {"options": meta["options"] | ADDED_IN_5, "training": training, "components": components},
+        arrays | {"training/unit": np.arange(len(weights)), "training/count": count},
+    )
+
+
 # STEPS[i] turns format i + 1 into format i + 2. A released step never changes.
-STEPS: list[Callable[[Any, Arrays], Contents]] = [_from_1, _from_2, _from_3]
+STEPS: list[Callable[[Any, Arrays], Contents]] = [_from_1, _from_2, _from_3, _from_4]
 VERSION = len(STEPS) + 1
 
 

@@ -12,17 +12,22 @@ import numpy as np
 import pandas as pd
 
 from iqbart import _core
-from iqbart._common.arguments import count, flag, number
+from iqbart._common.arguments import choice, count, flag, number
 from iqbart._common.arrays import FloatArray
 from iqbart._data.binning import ABSENCE, FACTOR, MAX_CUTS, ORDINAL, Column
 from iqbart._data.formulas.evaluator import Functions
 from iqbart._data.formulas.training import Training
-from iqbart._data.options import MAX_LEVELS, Options, check_options
+from iqbart._data.options import FAMILIES, MAX_LEVELS, Options, check_options
+from iqbart._families.choice import named_family
+from iqbart._families.family import Family
 from iqbart._families.support import Support
 from iqbart._families.working_scale import Bend, Response, Warp
 from iqbart._fitted import Fitted, JointFitted
+from iqbart._posterior.count_frame import CountFrame
+from iqbart._posterior.donors import Donors
 from iqbart._posterior.forest import Draws, Forest
 from iqbart._posterior.posterior import Posterior
+from iqbart._posterior.tails import Tails
 from iqbart._storage.centre_codec import pack_centre, unpack_centre
 from iqbart._storage.pandas_codec import Arrays, expect, stored
 from iqbart._storage.training_codec import pack_training, unpack_training
@@ -63,6 +68,13 @@ def _pack_component(fit: Fitted) -> tuple[dict[str, Any], Arrays]:
     }
     for name, warp in ("warp", response.warp), ("averaged", posterior.averaged and posterior.averaged.warp):
         arrays |= {name: np.array([warp.source, warp.target])} if warp else {}
+    tails, counts = posterior.tails, posterior.counts
+    meta |= {
+        "family": posterior.family.name,
+        "tails": tails and [tails.start, tails.inner],
+        "counts": counts and [counts.dispersion, *counts.usual, counts.shift, counts.stretch],
+    }
+    arrays |= {"tails": np.array([tails.shape, tails.scale])} if tails else {}
     meta["centre"], own = pack_centre(posterior.centre) if posterior.centre else (None, {})
     arrays |= own
     return meta, arrays if fit.x_test is None else {**arrays, "x_test": fit.x_test}
@@ -142,7 +154,7 @@ def _unpack_draws(arrays: Arrays, options: Options, columns: list[Column]) -> Dr
         len(tau) > 1 if options.fixed_tau is None else tuple(tau) == options.fixed_tau, "the levels are wrong"
     )
     gamma, shape = _floats(arrays, "gamma", options.ndpost), _floats(arrays, "shape", len(tau))
-    forest = Forest(nodes, gamma, tau, options.ntree, len(columns), shape)
+    forest = Forest(nodes, gamma, tau, options.trees(), len(columns), shape)
     shares, tally = stored(arrays, "shares", "f", 2), stored(arrays, "tally", "i", 3)
     expect(
         shares.shape == (options.ndpost if options.sparse else 1, len({c.predictor for c in columns})),
@@ -152,6 +164,22 @@ def _unpack_draws(arrays: Arrays, options: Options, columns: list[Column]) -> Dr
     return Draws(forest, _floats(arrays, "sigma", options.ndpost), shares, tally)
 
 
+def _unpack_tails(meta: Any, arrays: Arrays, forest: Forest) -> Tails:
+    start = count("start", meta[0], 0, (len(forest.tau) - 2) // 2)
+    inner, table = count("inner", meta[1], start + 1, len(forest.tau) - 1), stored(arrays, "tails", "f", 3)
+    is_sound = table.shape == (2, len(forest), 2) and (np.abs(table[0]) < 3).all() and (table[1] > 0).all()
+    expect(is_sound and np.isfinite(table).all(), "the tails are malformed")
+    return Tails(start, inner, *table.astype(np.float64))
+
+
+def _unpack_counts(meta: Any, family: Family) -> CountFrame:
+    dispersion, offset, trials, shift, stretch = (number("counts", value) for value in meta)
+    expect(
+        family.counts and 1e-9 < dispersion < 1e3 and trials >= 1 and stretch > 0, "the counts are malformed"
+    )
+    return CountFrame(family, dispersion, (offset, trials), shift, stretch)
+
+
 def _unpack_component(meta: Any, arrays: Arrays, training: Training) -> Fitted:
     options, p = check_options(meta["options"]), training.x.shape[1]
     columns = _unpack_columns(meta["columns"], stored(arrays, "cuts", "f"), p)
@@ -159,7 +187,13 @@ def _unpack_component(meta: Any, arrays: Arrays, training: Training) -> Fitted:
     centre = None if meta["centre"] is None else unpack_centre(meta["centre"], arrays, p, options.ndpost)
     averaged = replace(response, warp=warp) if (warp := _unpack_warp(arrays, "averaged")) else None
     rate = number("learning_rate", meta["learning_rate"])
-    posterior = Posterior(options, columns, response, draws, rate, centre, averaged)
+    family = named_family(choice("family", meta["family"], FAMILIES), training.design)
+    tails = None if meta["tails"] is None else _unpack_tails(meta["tails"], arrays, draws.forest)
+    counts = None if meta["counts"] is None else _unpack_counts(meta["counts"], family)
+    expect(centre and not tails if counts else not family.has_sizes, "the family does not match the fit")
+    expect(len(response.support.values) or not family.is_categorical, "the categories are missing")
+    posterior = Posterior(options, columns, response, draws, rate, centre, averaged, family, tails, counts)
+    posterior = replace(posterior, donors=Donors(training.x, training.design.is_factor, training.weights))
     x_test = stored(arrays, "x_test", "f", 2) if "x_test" in arrays else None
     expect(x_test is None or x_test.shape[1] == p, "x_test does not match the predictors")
     path = None if meta["rate_path"] is None else pd.DataFrame(meta["rate_path"])

@@ -18,6 +18,7 @@ from iqbart._data.formulas.training import Training
 from iqbart._data.group_terms import Effect, GroupTerm
 from iqbart._data.tables.columns import holds, tidy
 from iqbart._data.times import Times
+from iqbart._data.units import KINDS, Units, numbered
 from iqbart._storage.pandas_codec import (
     Arrays,
     expect,
@@ -30,6 +31,7 @@ from iqbart._storage.pandas_codec import (
 )
 
 _COUNTS = ("n_missing_response", "n_zero_weight")
+_NAMED = ("weights_column", "sampling_column")
 
 
 def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[str, Any], Arrays]:
@@ -42,7 +44,9 @@ def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[s
             "and fit again, or use pickle."
         )
     index, arrays = pack_index(training.index)
-    arrays.update(x=training.x, y=training.y, weights=training.weights)
+    units = training.units
+    arrays.update(x=training.x, y=training.y, weights=units.weight, unit=units.unit, count=units.count)
+    arrays |= {} if units.strata is None else {"strata": units.strata}
     places = {term.node.value: j for j, term in enumerate(design.predictors) if term.node.kind == "name"}
     columns = []
     for number, (name, column) in enumerate(training.frame.items()):
@@ -58,11 +62,12 @@ def pack_training(training: Training, *, pickling: bool = False) -> tuple[dict[s
         "predictors": [_pack_term(term) for term in design.predictors],
         "columns": columns,
         "index": index,
+        "units": {"kind": units.kind, "sampled": units.sampled},
+        "givens": [{"role": role, **_pack_term(term)} for role, term in design.givens.items()],
     }
     if design.surv is not None:
         meta |= _pack_surv(design.surv, design.holds)
-    if training.weights_column is not None:
-        meta["weights_column"] = training.weights_column
+    meta |= {key: getattr(training, key) for key in _NAMED}
     if design.groups:
         meta["groups"] = [asdict(g) | {"effects": list(map(asdict, g.effects))} for g in design.groups]
     if (times := training.times) is not None:
@@ -95,9 +100,10 @@ def unpack_training(
             meta, {name: holds(column) for name, column in columns.items()}, functions or {}
         )
         design = replace(design, groups=_unpack_groups(meta.get("groups", []), design.predictors))
-        expect(x.shape[1] == len(design.predictors), "x does not match the predictors")
+        expect(x.shape[1] == len(design.columns), "x does not match the predictors")
+        expect(np.isfinite(x[:, len(design.predictors) :]).all(), "an offset is not finite")
         expect(y.shape[1] == len(design.outcomes) > 0, "y does not match the responses")
-        for term, values in zip(design.predictors, x.T, strict=True):
+        for term, values in zip(design.columns + design.outcomes, [*x.T, *y.T], strict=True):
             if term.kind != "numeric":
                 valid = np.isnan(values) | np.isin(values, np.arange(len(term.levels)))
                 expect(valid.all(), f"{term.name!r} has a code without a level")
@@ -105,9 +111,19 @@ def unpack_training(
         frame.index = index
         times = None if design.surv is None else _unpack_times(design.surv, arrays, y)
         counts = {name: meta[name] for name in _COUNTS}
-        column = meta.get("weights_column")
-        expect(isinstance(column, str | None), "the name of the weights is not text")
-        return Training(design, x, y, weights, index, frame, times=times, weights_column=column, **counts)
+        named = {key: meta.get(key) for key in _NAMED}
+        expect(all(isinstance(v, str | None) for v in named.values()), "the name of the weights is not text")
+        units = _unpack_units(meta["units"], arrays, weights)
+        return Training(design, x, y, units, index, frame, times=times, **named, **counts)
+
+
+def _unpack_units(meta: Any, arrays: Mapping[str, Any], weights: Any) -> Units:
+    unit, count = numbered(stored(arrays, "unit", "i")), stored(arrays, "count", "f").astype(np.float64)
+    strata = numbered(stored(arrays, "strata", "i")) if "strata" in arrays else None
+    expect(all(len(part) == len(weights) for part in (unit, count, strata) if part is not None), "the units")
+    is_sound = (np.isfinite(count) & (count > 0)).all() and isinstance(meta["sampled"], bool)
+    expect(is_sound and meta["kind"] in tuple(KINDS), "the units are malformed")
+    return Units(unit, weights, count, strata, meta["kind"], meta["sampled"])
 
 
 def _pack_surv(surv: Surv, held: Mapping[str, str]) -> dict[str, Any]:
@@ -211,18 +227,26 @@ def _unpack_design(meta: Any, held: Mapping[str, str], functions: Functions) -> 
     outcomes, predictors = (
         tuple(_unpack_term(t, held, functions) for t in meta[k]) for k in ("responses", "predictors")
     )
-    expect(all(term.kind == "numeric" for term in outcomes), "a response is not numeric")
-    expect(set(read_by(outcomes + predictors)) <= set(held), "a term reads a column that is not stored")
+    kinds = ("numeric", "ordered") if len(outcomes) == 1 else ("numeric",)
+    expect(all(term.kind in kinds for term in outcomes), "a response is not numeric")
+    givens = {t["role"]: _unpack_term(t, held, functions, constant=True) for t in meta.get("givens", [])}
+    expect(
+        set(givens) <= {"offset", "trials"} and all(t.kind == "numeric" for t in givens.values()), "a given"
+    )
+    terms = (*outcomes, *predictors, *givens.values())
+    expect(set(read_by(terms)) <= set(held), "a term reads a column that is not stored")
     expect(outcomes, "there is no response")
     surv = _unpack_surv(meta, outcomes[0].node, held, functions)
-    return Design(formula, outcomes, predictors, held, meta["named"], functions, surv)
+    return Design(formula, outcomes, predictors, held, meta["named"], functions, surv, givens=givens)
 
 
-def _unpack_term(meta: Any, held: Mapping[str, str], functions: Functions) -> Predictor:
+def _unpack_term(
+    meta: Any, held: Mapping[str, str], functions: Functions, constant: bool = False
+) -> Predictor:
     node = column_node(meta["column"]) if "column" in meta else parse(meta["expression"])
     own_functions(node, functions)  # This refuses any other function that is off the fixed list.
     kind, levels, names = meta["kind"], meta["levels"], variables(node, held)
-    expect(names, "a term reads no column")
+    expect(names or constant, "a term reads no column")
     expect(kind in ("numeric", "factor", "ordered", "group"), "a term's kind is wrong")
     expect(kind != "numeric" or not (levels or factor_parts(node)), "a numeric term has levels")
     parts = meta.get("parts", [])

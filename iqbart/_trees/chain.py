@@ -25,6 +25,7 @@ IMPUTE_EVERY = 20  # sweeps
 GAMMA_SD = 0.5
 CENTRED_ROWS = 2000  # see `TreeModel.centred`
 MAX_FOREST_SD = 3.0
+WIDE = 1 / 4
 MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
 
 
@@ -63,21 +64,30 @@ class TreeModel:
     def of(cls, options: Options, columns: Sequence[Column], tau: FloatArray) -> TreeModel:
         used, owner = np.unique([column.predictor for column in columns], return_inverse=True)
         return cls(
-            ntree=options.ntree,
+            ntree=options.trees(),
             base=options.base,
             power=options.power,
             tau_share=options.tau_prob or max(1 / (max(len(used), 1) + 1), 0.25),
             monotone=options.monotone,
             normal_score=scipy.special.ndtri(tau),
             gamma_sd=GAMMA_SD if options.centre else 0.0,
-            sigma_scale=0.5 / np.sqrt(options.ntree) if options.k is None else 0.0,
-            max_sigma=MAX_FOREST_SD / np.sqrt(options.ntree),
+            sigma_scale=0.5 / np.sqrt(options.trees()) if options.k is None else 0.0,
+            max_sigma=MAX_FOREST_SD / np.sqrt(options.trees()),
             by_span=leaf_precisions(tau, options.leaf_power),
             ncut=np.array([len(column.cuts) for column in columns], np.int32),
             is_factor=np.array([column.kind == FACTOR for column in columns], np.uint8),
             has_missing=np.array([column.has_missing for column in columns], np.uint8),
             owner=owner,
         )
+
+    def stiffened(self, power: float) -> TreeModel:
+        """Return the prior with leaves that span over WIDE of the bins held in, by this power of the excess.
+
+        Such leaves move the location, which the centre has fitted. At a raised rate they would fit noise.
+        """
+        edges = np.arange(len(self.by_span))
+        share = (edges - edges[:, None]) / edges[-1]
+        return replace(self, by_span=self.by_span * np.maximum(share / WIDE, 1) ** power)
 
     def centred(self, shape: FloatArray, rows: int, share: float) -> TreeModel:
         """Return the prior for residuals from a smooth centre, which may leave the trees nothing to do.

@@ -16,6 +16,7 @@ from iqbart._common.arrays import FloatArray
 from iqbart._common.parallel import show_progress
 from iqbart._common.text import many
 from iqbart._data.times import Times
+from iqbart._data.units import Units
 from iqbart._validation.folds import Folds
 from iqbart._validation.ranking import Comparison, describe_failure, tabulate
 from iqbart._validation.row_scores import Scoring, scored_levels
@@ -25,7 +26,9 @@ Rows = NDArray[np.bool_]
 Predictor = Callable[[Rows, Rows, FloatArray], FloatArray]
 
 # Warnings that say nothing here: the scores stop at a horizon, and held-out rows may well be of new groups.
-EXPECTED = "Follow-up is too short|Left censoring hides|.*Each is predicted as a random member"
+EXPECTED = (
+    "Follow-up is too short|Left censoring hides|.*Each is predicted as a random member|.* beyond the bound"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class Contest:
     response: str
     y: FloatArray
     times: Times | None
-    weights: FloatArray
+    units: Units
     folds: Folds
     level: float
     horizon: float | None
@@ -82,11 +85,11 @@ class Contest:
             for label, result in predicted.items()
         }
         folds = replace(self.folds, clusters=None if clusters is None else clusters[usable])
-        return tabulate(scored, seconds, folds, scoring, self.response)
+        return tabulate(scored, seconds, folds, self.units[usable], scoring, self.response)
 
     def _scoring(self, rows: Rows) -> Scoring:
         times, fold = self.times and self.times[rows], pd.factorize(self.folds.labels)[0][rows]
-        return Scoring(self.y[rows], times, self.weights[rows], self.level, self.horizon, fold)
+        return Scoring(self.y[rows], times, self.units.weight[rows], self.level, self.horizon, fold)
 
     def _score(self, label: str, scoring: Scoring, quantiles: FloatArray, rows: Rows) -> pd.DataFrame:
         table = scoring.rows(quantiles[rows])

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iqbart._common.arguments import count
+from iqbart._common.arguments import count, warn
 from iqbart._common.arrays import Positions
+from iqbart._data.units import Units
 
 MAX_LABELS, DEALT_FOLDS = 50, 10  # A column with more labels is dealt into this many folds.
 FEW_LABELS = 10  # A column with no more labels than this may simply number the folds.
@@ -25,11 +26,11 @@ class Folds:
     note: str = ""
 
 
-def _labels(folds: Any, index: pd.Index, seed: int) -> pd.Series:
+def _labels(folds: Any, index: pd.Index, seed: int, units: Units) -> pd.Series:
     """Return each row's fold, from a number of random folds or a label for each row."""
     rows = len(index)
     if np.ndim(folds) == 0:
-        labels = np.random.default_rng(seed).permutation(rows) % count("folds", folds, 2, rows)
+        labels = units.folds(count("folds", folds, 2, units.size), np.random.default_rng(seed))
         return pd.Series(labels, index=index, name="fold")
     if isinstance(folds, pd.Series) and not folds.index.equals(index):
         folds = folds.reindex(index)
@@ -38,6 +39,11 @@ def _labels(folds: Any, index: pd.Index, seed: int) -> pd.Series:
         raise ValueError(
             f"folds must be a count or a column's name, or give one of two or more labels to each of the "
             f"{rows} rows that have a response. A Series is matched to the data by its index."
+        )
+    if given.groupby(units.unit).nunique().max() > 1:
+        warn(
+            "These folds part the rows of one cluster, or the copies of one row, which flatters the scores. "
+            "Give folds a number, and they stay together."
         )
     return given.set_axis(index)
 
@@ -49,7 +55,12 @@ def _numbered(labels: Any) -> Positions:
 
 
 def assign_folds(
-    folds: Any, index: pd.Index, seed: int, groupings: Mapping[str, Any], column: str | None = None
+    folds: Any,
+    index: pd.Index,
+    seed: int,
+    groupings: Mapping[str, Any],
+    column: str | None = None,
+    units: Units | None = None,
 ) -> Folds:
     """Return the folds. `groupings` are those of the models' grouped terms, with a label for each row.
 
@@ -67,7 +78,7 @@ def assign_folds(
             groups.setdefault(column, codes)
         if codes.max() >= MAX_LABELS:
             folds = np.random.default_rng(seed).permutation(codes.max() + 1)[codes] % DEALT_FOLDS
-    labels = _labels(folds, index, seed)
+    labels = _labels(folds, index, seed, units or Units.of(np.ones(len(index))))
     fold = pd.Series(pd.factorize(labels)[0])
     whole = {name: codes for name, codes in groups.items() if fold.groupby(codes).nunique().max() == 1}
     if whole:
@@ -80,7 +91,7 @@ def assign_folds(
             note += f" The groups of {', '.join(split)} were split between folds."
         return Folds(labels, whole[name], note)
     if not groupings:
-        return Folds(labels)
+        return Folds(labels, None, "" if units is None or units.are_rows else f"{units.describe()}.")
     note = (
         f"Rows were held out, not whole groups of {', '.join(groupings)}, so the scores are those for new "
         "rows of known groups. To score new groups, give folds the name of the grouping's column."

@@ -63,8 +63,11 @@ class Outcomes:
         return fit.posterior.leaving_out() if self.in_sample else fit.posterior
 
 
-def read(fit: Fitted, newdata: Any, y: Any = None) -> Outcomes:
-    """Return the outcomes of new rows, or for None of the training rows. `y` replaces the formula's."""
+def read(fit: Fitted, newdata: Any, y: Any = None, *, averaged: bool = True) -> Outcomes:
+    """Return the outcomes of new rows, or for None of the training rows. `y` replaces the formula's.
+
+    New rows need their weights only if they are to be `averaged`.
+    """
     training, design = fit.training, fit.training.design
     if newdata is None:
         if y is not None:
@@ -77,12 +80,33 @@ def read(fit: Fitted, newdata: Any, y: Any = None) -> Outcomes:
     if y is not None and training.censored is not None:
         raise TypeError("y cannot say which times are censored. Put the time and the status in newdata.")
     if (times := design.encode_times(newdata)) is not None:
-        return Outcomes(x, times.y, np.ones(len(x)), index, times)
-    values = design.encode_responses(newdata)[:, 0] if y is None else finite_vector("y", y)
+        values = times.y
+    else:
+        values = design.encode_responses(newdata)[:, 0] if y is None else _given_responses(fit, y)
+        fit.warn_if_ruled_out(values)
     if len(values) != len(x):
         raise ValueError(f"y has {len(values)} values, but newdata has {len(x)} rows. Give one for each row.")
     shared_index({"newdata": newdata, "y": y})
-    return Outcomes(x, values, np.ones(len(x)), index)
+    places = fit.own_rows(x, index)
+    in_sample = places is not None and np.array_equal(training.y[places, 0], values)
+    weights = fit.weights_of(newdata, x, index) if averaged else np.ones(len(x))
+    return Outcomes(x, values, weights, index, times, in_sample)
+
+
+def _given_responses(fit: Fitted, y: Any) -> FloatArray:
+    return (
+        fit.codes(np.ravel(np.asarray(y, object)).tolist())
+        if fit.posterior.family.labels
+        else finite_vector("y", y)
+    )
+
+
+def _category_scores(posterior: Posterior, known: Outcomes) -> dict[str, FloatArray]:
+    """Return each row's log loss and Brier score. With two categories, the second counts one of them."""
+    values = posterior.response.support.values
+    chances, seen = posterior.probabilities(known.x, "predictive"), known.y[:, None] == values
+    brier = np.square(chances - seen).sum(axis=1) / (2 if len(values) == 2 else 1)
+    return {"log_loss": -np.log(np.maximum((chances * seen).sum(axis=1), LEAST_TAIL)), "brier": brier}
 
 
 def own_levels(
@@ -157,6 +181,8 @@ def score(
             row_scores(known.y[b], posterior.quantiles(known.x[b], tau, "predictive"), level) for b in blocks
         )
         table = pd.concat(parts, ignore_index=True)
+        if posterior.family.is_categorical:
+            table = table.assign(**_category_scores(posterior, known))
     else:
         table = scoring.rows(posterior.quantiles(known.x, tau, "predictive"))
     if average:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from iqbart._common.arguments import optional
-from iqbart._common.arrays import FloatArray, Positions
+from iqbart._data.units import Units
+from iqbart._storage.pickles import Portable
 from iqbart._validation.folds import Folds
 from iqbart._validation.row_scores import Scoring
 
@@ -28,7 +29,7 @@ MEASURES = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Portable):
     """The result of `iqbart.compare` or `iqbart.r_bridge.compare`.
 
     Attributes
@@ -124,25 +125,21 @@ def _with_error(value: float, error: float) -> str:
     return f"{value:,.{digits}f} ({error:,.{digits}f})"
 
 
-def _mean_and_error(
-    values: Any, weights: FloatArray | None = None, clusters: Positions | None = None
-) -> tuple[float, float]:
-    """Return a weighted mean and its sandwich standard error, with clusters as the independent units."""
+def _mean_and_error(values: Any, units: Units | None = None) -> tuple[float, float]:
+    """Return a weighted mean and its sandwich standard error."""
     values = np.asarray(values, np.float64)
-    weights = np.ones(len(values)) if weights is None else weights
-    mean = float(np.average(values, weights=weights))
-    terms = weights / weights.sum() * (values - mean)
-    if clusters is not None:
-        terms = np.bincount(np.unique(clusters, return_inverse=True)[1], terms)
-    if (units := len(terms)) == 1:
+    units = units or Units.of(np.ones(len(values)))
+    mean = float(np.average(values, weights=units.weight))
+    if units.size == 1:
         return mean, np.nan
-    return mean, float(np.linalg.norm(terms) * np.sqrt(units / (units - 1)))
+    return mean, float(np.linalg.norm(units.deviations(units.weight / units.weight.sum() * (values - mean))))
 
 
 def tabulate(
     scored: Mapping[str, pd.DataFrame | Exception],
     seconds: Mapping[str, Sequence[float]],
     folds: Folds,
+    units: Units,
     scoring: Scoring,
     response: str,
 ) -> Comparison:
@@ -151,6 +148,8 @@ def tabulate(
     first, weights = scoring.measures[0], scoring.weights
     losses = [frame[first].to_numpy() for frame in frames.values()]
     best = min(losses, key=lambda loss: np.average(loss, weights=weights), default=None)
+    if folds.clusters is not None:
+        units = Units.of(units.weight, folds.clusters)
     rows: list[dict[str, Any]] = []
     for label, frame in scored.items():
         if isinstance(frame, Exception):
@@ -158,14 +157,14 @@ def tabulate(
             continue
         row: dict[str, Any] = {"n": len(frame), "status": "ok", "message": ""}
         for name, values in {**frame, f"{first}_gap": frame[first] - best}.items():
-            row[name], row[f"{name}_se"] = _mean_and_error(values, weights, folds.clusters)
+            row[name], row[f"{name}_se"] = _mean_and_error(values, units)
         row["time"], row["time_se"] = _mean_and_error(seconds[label])
         rows.append(row)
     columns = [name + end for name in (*scoring.measures, "time", f"{first}_gap") for end in ("", "_se")]
     table = pd.DataFrame(rows, pd.Index(scored, name="method"), [*columns, "n", "status", "message"])
     frames = {label: frame.drop(columns="concordance", errors="ignore") for label, frame in frames.items()}
     by_row = pd.concat(frames, axis=1) if frames else pd.DataFrame(index=folds.labels.index)
-    held_out = "rows" if folds.clusters is None else "groups"
+    held_out = "rows" if folds.clusters is None and units.kind != "cluster" else "groups"
     notes = tuple(filter(None, (scoring.note, folds.note)))
     return Comparison(table, by_row, folds.labels, scoring.level, response, held_out, scoring.horizon, notes)
 

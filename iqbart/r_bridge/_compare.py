@@ -149,5 +149,5 @@ def compare(
         for label, fitter in fitters.items()
     }
     response, y = training.design.responses[0], training.y[:, 0]
-    contest = Contest(response, y, training.times, training.weights, assigned, level, horizon, excused)
+    contest = Contest(response, y, training.times, training.units, assigned, level, horizon, excused)
     return contest.run(predictors, verbose)

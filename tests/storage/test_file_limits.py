@@ -73,8 +73,8 @@ def wide_rate_path(contents):
     contents.meta["components"][0]["rate_path"] = dict.fromkeys(range(12_000), 0) | {"list": [0] * 25_000}
 
 
-def many_donors(contents):
-    contents.arrays["0/centre.donors"] = np.zeros((2_000_000, 3), np.float16)
+def many_tails(contents):
+    contents.arrays["0/tails"] = np.zeros((2, 2_000_000, 2), np.float16)
 
 
 def long_term(contents):
@@ -96,7 +96,7 @@ def unknown_array(contents):
     [
         (many_landmarks, "landmarks"),
         (wide_rate_path, "rate_path"),
-        (many_donors, "donors"),
+        (many_tails, "tails"),
         (long_term, "formula"),
         (copied_columns, "training/columns"),
         (unknown_array, "later format"),

@@ -59,16 +59,27 @@ class Design:
     """The predictors and responses of a fit."""
 
     formula: str | None
-    outcomes: tuple[Predictor, ...]  # The responses, each described as a numeric predictor.
+    outcomes: tuple[Predictor, ...]  # The responses, described as predictors. Categories are "ordered".
     predictors: tuple[Predictor, ...]
     holds: Mapping[str, str]  # For each raw column, what it held in training.
     named: bool = True  # False if the predictors came as a bare array.
     functions: Functions = field(default_factory=dict)  # The user's own.
     surv: Surv | None = None  # Its time is the response.
     groups: tuple[GroupTerm, ...] = ()
-    offset: int | None = None  # The column of x that holds the sum of the offsets.
-    trials: int | None = None  # The column of x that holds the number of trials.
-    categories: tuple[Label, ...] | None = None  # The labels of a response that is coded 0, 1, ...
+    givens: Mapping[str, Predictor] = field(default_factory=dict)  # An "offset" and the "trials", if any.
+
+    @property
+    def columns(self) -> tuple[Predictor, ...]:
+        """What each column of x holds: the predictors, and then the givens."""
+        return (*self.predictors, *self.givens.values())
+
+    @property
+    def is_factor(self) -> list[bool]:
+        return [term.kind in ("factor", "group") for term in self.columns]
+
+    def column_of(self, role: str) -> int | None:
+        """Return the column of x that holds a given."""
+        return len(self.predictors) + list(self.givens).index(role) if role in self.givens else None
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -77,13 +88,32 @@ class Design:
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        """The raw columns that the predictors read."""
-        return read_by(self.predictors)
+        """The raw columns that x is made from."""
+        return read_by(self.columns)
 
     def encode(self, newdata: Any) -> tuple[FloatArray, pd.Index]:
         """Return the predictors of new data, with NaN for missing, and its index."""
         frame = self.table(newdata)
-        return self._encode(self.predictors, frame), frame.index
+        x = self._encode(self.predictors, frame)
+        return np.hstack([x, self.encode_givens(frame)]) if self.givens else x, frame.index
+
+    def encode_givens(self, frame: pd.DataFrame) -> FloatArray:
+        """Return the offset and the trials, which every row must have."""
+        out = np.empty((len(frame), len(self.givens)))
+        for values, (role, term) in zip(out.T, self.givens.items(), strict=True):
+            constant = TermEvaluator({}, 1, self.functions).constant
+            values[:] = self._encode([term], frame)[:, 0] if term.variables else floats(constant(term.node))
+            is_valid = np.isfinite(values)
+            if role == "trials":
+                is_valid &= (values >= 1) & (values == np.rint(values))
+            if not is_valid.all():
+                wanted = "a whole number of at least 1" if role == "trials" else "finite"
+                raise ValueError(
+                    f"{role}({term.node.text}) must be {wanted}, but is {values[~is_valid][0]:g} at index "
+                    f"{frame.index[~is_valid][:1].tolist()[0]!r}. Correct or remove such rows "
+                    f"({many(int((~is_valid).sum()), 'row')})."
+                )
+        return out
 
     def encode_responses(self, newdata: Any) -> FloatArray:
         """Return the responses of new data, with NaN for missing."""
@@ -126,7 +156,7 @@ class Design:
     def table(self, newdata: Any) -> pd.DataFrame:
         """Find the predictors' columns: by name where both sides have names, else by position."""
         names = set(self.variables)
-        needed = set(_required(self.predictors)) or names
+        needed = set(_required(self.columns)) or names
         if isinstance(newdata, pd.Series) and names and needed <= set(map(str, newdata.index)):
             index = pd.Index([0 if newdata.name is None else newdata.name])  # One row, from frame.iloc[i].
             newdata = pd.DataFrame([list(newdata)], index, newdata.index, dtype=object)

@@ -68,11 +68,7 @@ def own_functions(node: Node, env: Mapping[str, Any] | None) -> dict[str, Callab
                 raise ValueError(f"In {node.text}: {name}() must be the outermost call of a term.")
             continue
         function = _look_up(name, env or {})
-        # The user's own definition of a listed name wins, but not an import such as `from numpy import log`.
-        own = (
-            isinstance(function, types.FunctionType)
-            and str(function.__module__).partition(".")[0] not in _LIBRARIES
-        )
+        own = is_own(function)
         if _listed(name) in FUNCTIONS and not own:
             continue
         if not own and (remedy := _REFUSED.get(name.rpartition(".")[2].rpartition(":")[2])):
@@ -82,11 +78,10 @@ def own_functions(node: Node, env: Mapping[str, Any] | None) -> dict[str, Callab
                 f"{part.text} must stand alone on the left of ~, not beside other responses, in a call or "
                 "among the predictors. Transform the time inside it, as in Surv(log(time), status) ~ x."
             )
-        if name in ("offset", "stats::offset"):
+        if name.rpartition("::")[2] in ("offset", "cluster", "trials") and not own:
             raise ValueError(
-                "There is no offset(). For counts, make the exposure a predictor, as in "
-                "'y ~ x + log(exposure)', and predict at the exposure you want. For a continuous response "
-                "with a known shift z, fit 'I(y - z) ~ x' and add z to the predictions."
+                f"In {node.text}: {name}() cannot be used here. Write y ~ x + offset(z) + cluster(id), or "
+                "k | trials(n) ~ x."
             )
         if not callable(function):
             raise ValueError(
@@ -95,6 +90,12 @@ def own_functions(node: Node, env: Mapping[str, Any] | None) -> dict[str, Callab
             )
         found[name] = function
     return found
+
+
+def is_own(function: Any) -> bool:
+    """The user's own definition of a listed name wins, but not an import such as `from numpy import log`."""
+    library = str(getattr(function, "__module__", "")).partition(".")[0]
+    return isinstance(function, types.FunctionType) and library not in _LIBRARIES
 
 
 def _listed(name: str) -> str:

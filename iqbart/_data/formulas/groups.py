@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def without_repeats(roles: Roles, text_columns: Sequence[str]) -> Roles:
     slopes = {slope for bar in roles.bars for slope in bar.slopes}
     alone = {sources(node)[0] for node in roles.groupings if node.kind == "call"} - slopes
     repeated = {node for node in alone if node.kind == "name" and node.value in text_columns}
-    return replace(roles, predictors=[node for node in roles.predictors if node not in repeated])
+    return roles.without(repeated)
 
 
 def learn_grouping(node: Node, evaluator: TermEvaluator) -> tuple[Predictor, FloatArray]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,13 +29,13 @@ class Source:
         return "x_train" if self.formula is None else "data"
 
 
-def from_formula(formula: str, data: Any, weight_column: str | None) -> Source:
+def from_formula(formula: str, data: Any, weight_columns: Collection[str], own: Collection[str]) -> Source:
     table = as_frame(data)
-    roles = read_formula(formula, list(table.columns), weight_column)
+    roles = read_formula(formula, list(table.columns), weight_columns, own)
     return Source(table, roles, {"data": table} if _has_index(data) else {}, formula)
 
 
-def from_arrays(x_train: Any, y_train: Any, weight_column: str | None) -> Source:
+def from_arrays(x_train: Any, y_train: Any, weight_columns: Collection[str]) -> Source:
     """Put x and y side by side in one frame, under distinct names."""
     if isinstance(y_train, str):
         raise TypeError("Give the formula first and the data second, as in iqbart('y ~ x', data).")
@@ -60,7 +60,7 @@ def from_arrays(x_train: Any, y_train: Any, weight_column: str | None) -> Source
             names[j] += "_"
     if not named:
         x = x[[f"x{j + 1}" for j in range(x.shape[1])]]
-    predictors = [column_node(name) for name in x.columns if name != weight_column]
+    predictors = [column_node(name) for name in x.columns if name not in weight_columns]
     columns = {**dict(x.items()), **{name: y.iloc[:, j] for j, name in enumerate(names)}}
     roles = Roles([column_node(name) for name in names], predictors)
     return Source(pd.DataFrame(columns, copy=False), roles, indexed, named=named)

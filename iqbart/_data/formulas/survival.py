@@ -23,7 +23,6 @@ TYPES = {
     "interval": (("time", "other", "status"), "Surv(time, time2, code, type='interval')"),
     "counting": (("other", "time", "status"), "Surv(entry, time, status)"),
 }
-CONTINUED_SHARE = 0.1  # of the rows: if more start where the row before was censored, subjects are split
 
 
 @dataclass(frozen=True)
@@ -165,11 +164,3 @@ def check_times(surv: Surv, times: Times, *, maybe_one_two: bool) -> None:
             f"The status {node.label!r} is 1 in every row, which is read as an event, as in R. If that is "
             f"right, write {node.text} == 1. If 1 means censored, there is no event to learn from."
         )
-    if times.entry is not None:
-        continued = times.is_right[:-1] & (times.low[:-1] == times.entry[1:])
-        if continued.mean() > CONTINUED_SHARE:
-            warn(
-                f"{many(int(continued.sum()), 'row')} start at the time at which the row before is censored, "
-                "as when a subject's follow-up is split into periods. Each row is read as a subject of its "
-                "own, whose predictors never change. Give one row for each subject."
-            )

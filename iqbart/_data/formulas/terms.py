@@ -9,6 +9,7 @@ from functools import cached_property
 
 from iqbart._data.formulas.bars import Bar, bars_in, expand_bar, is_bar, sources, ungrouped
 from iqbart._data.formulas.evaluator import factor_parts, variables
+from iqbart._data.formulas.specials import argument, interacting, special, split_trials, translated
 from iqbart._data.formulas.survival import Surv, is_surv, read_surv
 from iqbart._data.formulas.syntax import Node, column_node, parse
 from iqbart._data.tables.frames import require_columns
@@ -27,6 +28,28 @@ class Roles:
     predictors: list[Node]
     surv: Surv | None = None  # Its time is the response.
     bars: list[Bar] = field(default_factory=list)
+    offset: Node | None = None  # The sum of the offsets.
+    trials: Node | None = None
+    cluster: Node | None = None
+    crossed: frozenset[Node] = frozenset()  # The expressions that are part of an interaction.
+
+    @property
+    def givens(self) -> dict[str, Node]:
+        """What the distribution of a row depends on in a known way."""
+        return {role: node for role, node in (("offset", self.offset), ("trials", self.trials)) if node}
+
+    @property
+    def expressions(self) -> list[Node]:
+        return [*self.left, *self.predictors, *self.givens.values(), *filter(None, [self.cluster])]
+
+    def without(self, repeated: Collection[Node]) -> Roles:
+        """Drop the fixed predictors that only repeat a grouping."""
+        for node in self.crossed.intersection(repeated):
+            raise ValueError(
+                f"{node.label!r} is a grouping, so it cannot be part of an interaction too. To let the "
+                f"effect of x differ between its groups, write x + (x | {sources(node)[0].text})."
+            )
+        return replace(self, predictors=[node for node in self.predictors if node not in repeated])
 
     @property
     def groupings(self) -> list[Node]:
@@ -38,15 +61,20 @@ class Roles:
         return self.responses if self.surv is None else list(self.surv.parts.values())
 
 
-def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Roles:
-    """Return what each expression of a formula is for. The dot leaves out the column `skip`."""
+def read_formula(
+    formula: str, columns: Sequence[str], skip: Collection[str] = (), own: Collection[str] = ()
+) -> Roles:
+    """Return what each expression of a formula is for. The dot leaves out the columns in `skip`.
+
+    `own` names the user's functions that hide a special term.
+    """
     tree = parse(formula) if formula.count("~") and not formula.lstrip().startswith("~") else None
     if tree is None or tree.kind != "chain" or tree.value != ("~",):
         raise ValueError(
             f"A formula has a response, one ~ and predictors, as in 'y ~ x1 + x2', not {formula[:200]!r}."
         )
     known = set(columns)
-    left = ungrouped(tree.args[0])
+    (left, trials), right_side = split_trials(ungrouped(tree.args[0])), translated(tree.args[1], own)
     time, surv = read_surv(left) if is_surv(left) else (None, None)
     require_columns(variables(tree, known), columns, "data")
     responses = _responses(left, known) if time is None else [time]
@@ -57,14 +85,16 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
             f"In {left.text}: the times and the status must each read a column of their own. If no time is "
             "censored, leave the status out."
         )
-    written = [(node, bar) for node in bars_in(tree.args[1]) for bar in expand_bar(node)]
-    labels = (name for _, bar in written for name in variables(bar.grouping, known))
-    taken = {skip, *variables(tree.args[0], known), *labels}
+    written = [(node, bar) for node in bars_in(right_side) for bar in expand_bar(node)]
+    clusters = [node for node in right_side.walk() if special(node, own) == "cluster"]
+    labels = [*(bar.grouping for _, bar in written), *clusters]
+    taken = {*skip, *(name for node in (tree.args[0], *labels) for name in variables(node, known))}
     algebra = _Algebra([name for name in columns if name not in taken], known)
-    used = set().union(*algebra.expand(tree.args[1], exact=False))
+    used = set().union(*algebra.expand(right_side, exact=False))
     fixed = [node for node, number in algebra.numbers.items() if number in used and not is_bar(node)]
     bars = _distinct([bar for node, bar in written if algebra.numbers.get(node) in used], known)
-    roles = _with_bars(Roles(responses, fixed, surv, bars))
+    roles = Roles(responses, fixed, surv, bars, trials=trials, crossed=frozenset(interacting(right_side)))
+    roles = _with_bars(_with_specials(roles, own))
     predictors = roles.predictors
     right = {*predictors, *(source for node in roles.groupings for source in sources(node))}
     for node in roles.left:
@@ -74,6 +104,23 @@ def read_formula(formula: str, columns: Sequence[str], skip: str | None) -> Role
         if count > 1:
             raise ValueError(f"{name!r} is both a column's name and an expression. Rename the column.")
     return roles
+
+
+def _with_specials(roles: Roles, own: Collection[str]) -> Roles:
+    """Take the offsets and the cluster out of the predictors."""
+    offsets, clusters = (
+        [node for node in roles.predictors if special(node, own) == name] for name in ("offset", "cluster")
+    )
+    for node in roles.crossed.intersection(offsets + clusters):
+        raise ValueError(f"{node.text} cannot be part of an interaction. Add it with +.")
+    if len(clusters) > 1:
+        raise ValueError("A formula takes one cluster(). For nested clusters, name the outermost.")
+    if len(roles.responses) > 1 and (offsets or roles.trials):
+        raise ValueError("offset() and trials() cannot go with several responses. Fit each response alone.")
+    parts = [argument(node) for node in offsets]
+    offset = parse(" + ".join(f"({part.text})" for part in parts)) if parts[1:] else next(iter(parts), None)
+    roles = roles.without(offsets + clusters)
+    return replace(roles, offset=offset, cluster=argument(clusters[0]) if clusters else None)
 
 
 def _distinct(bars: Sequence[Bar], columns: Collection[str]) -> list[Bar]:
@@ -101,7 +148,7 @@ def _with_bars(roles: Roles) -> Roles:
     """Put the groupings after the fixed predictors. factor(g) + (1 | g) is (1 | g)."""
     alone = {sources(node)[0] for node in roles.groupings if node.kind == "call"}
     repeated = {node for node in roles.predictors if factor_parts(node) and sources(node)[0] in alone}
-    fixed = dict.fromkeys(node for node in roles.predictors if node not in repeated)
+    fixed = dict.fromkeys(roles.without(repeated).predictors)
     for bar in roles.bars:
         for slope in bar.slopes:
             if slope in repeated or (slope,) == sources(bar.grouping):

@@ -11,21 +11,25 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from iqbart._common.arguments import warn
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.text import many
+from iqbart._data.copies import Layout, count_rows
 from iqbart._data.formulas.bars import sources
-from iqbart._data.formulas.design import Design, learn, numeric, read_by
-from iqbart._data.formulas.evaluator import Functions, TermEvaluator, factor_parts, own_functions, variables
-from iqbart._data.formulas.functions import as_labels
+from iqbart._data.formulas.design import Design, learn, numeric, read_by, training_labels
+from iqbart._data.formulas.evaluator import TermEvaluator, factor_parts, is_own, own_functions, variables
 from iqbart._data.formulas.groups import group_terms, learn_grouping, without_repeats
+from iqbart._data.formulas.left_side import read_left
 from iqbart._data.formulas.sources import Source, from_arrays, from_formula
-from iqbart._data.formulas.survival import Surv, check_times, event_code, status_codes
+from iqbart._data.formulas.specials import SPECIALS
 from iqbart._data.formulas.syntax import Node, parse
-from iqbart._data.tables.columns import HOLDS, check_precision, declares_levels, holds, tidy
+from iqbart._data.formulas.terms import Roles
+from iqbart._data.slips import warn_of_split_follow_up, warn_of_totals
+from iqbart._data.tables.columns import check_precision, declares_levels, holds, tidy
 from iqbart._data.tables.frames import require_columns, shared_index
-from iqbart._data.tables.text_checks import check_spellings, check_text, not_a_number
-from iqbart._data.tables.weights import check_scale, read_weights
+from iqbart._data.tables.text_checks import check_spellings, check_text
+from iqbart._data.tables.weights import SurveyDesign, Weighting, read_labels, read_weights
 from iqbart._data.times import Times
+from iqbart._data.units import Units, numbered
 
 _FEW_GROUPS = 50  # With more, the labels are identifiers, in which letter case may well matter.
 
@@ -35,18 +39,24 @@ class Training:
     """The rows kept for a fit. None of it shares memory with the user's data."""
 
     design: Design
-    x: FloatArray  # Rows by predictors, in either memory order.
+    x: FloatArray  # Rows by `Design.columns`, in either memory order.
     y: FloatArray  # Rows by responses.
-    weights: FloatArray
+    units: Units
     index: pd.Index
     frame: pd.DataFrame  # The raw variables, text as categoricals. Float columns may be views of x.
     n_missing_response: int = 0
     n_zero_weight: int = 0
     times: Times | None = None  # For a Surv response. Then y holds one finite end of each time.
     weights_column: str | None = None  # If the weights were given by name.
-    sampling_weights: FloatArray | None = None  # Inverse probabilities of inclusion, on the user's scale.
-    cluster: NDArray[np.intp] | None = None  # Each row's cluster, numbered from 0.
-    strata: NDArray[np.intp] | None = None  # Each row's sampling stratum, numbered from 0.
+    sampling_column: str | None = None
+    # The rest serves only the fit, and is not saved.
+    given: Weighting | None = None
+    layout: Layout | None = None
+
+    @property
+    def weights(self) -> FloatArray:
+        """Each row's weight in an average, from its frequency and its sampling weight together."""
+        return self.units.weight
 
     @property
     def censored(self) -> NDArray[np.bool_] | None:
@@ -66,26 +76,43 @@ class Training:
 
 
 def prepare(
-    first: Any, second: Any, weights: Any = None, *, env: Mapping[str, Any] | None = None
+    first: Any,
+    second: Any,
+    weights: Any = None,
+    *,
+    sampling_weights: Any = None,
+    copies: str = "auto",
+    env: Mapping[str, Any] | None = None,
 ) -> Training:
     """Read (formula, data) or (x_train, y_train). `env` holds the caller's names, for their functions."""
-    read = from_formula if isinstance(first, str) else from_arrays
-    source = read(first, second, weights if isinstance(weights, str) else None)
+    survey = (
+        sampling_weights if isinstance(sampling_weights, SurveyDesign) else SurveyDesign(sampling_weights)
+    )
+    stated = {"weights": weights, "sampling_weights": survey.weights}
+    by_name = {key: name for key, name in stated.items() if isinstance(name, str)}
+    if isinstance(first, str):
+        own = [name for name in SPECIALS if is_own((env or {}).get(name))]
+        source = from_formula(first, second, by_name.values(), own)
+    else:
+        source = from_arrays(first, second, by_name.values())
     table, roles = source.table, source.roles
-    nodes = roles.left + roles.predictors
-    names = _columns_read(nodes, table)
-    require_columns([*names, weights] if isinstance(weights, str) else names, list(table), source.argument)
-    functions = {name: f for node in nodes for name, f in own_functions(node, env).items()}
-    case_weights = read_weights(table[weights] if isinstance(weights, str) else weights, len(table))
-    index = shared_index({**source.indexed, "weights": weights})
+    names = _columns_read(roles.expressions, table)
+    require_columns([*names, *by_name.values()], list(table), source.argument)
+    functions = {name: f for node in roles.expressions for name, f in own_functions(node, env).items()}
+    frequency, sampling = (
+        read_weights(table[by_name[key]] if key in by_name else value, len(table), key)
+        for key, value in stated.items()
+    )
+    index = shared_index({**source.indexed, **stated})
     index = table.index if index is None else index
 
-    weighted = np.flatnonzero(case_weights > 0)
-    left = _read_left(source, weighted, index, functions)
+    weighted = np.flatnonzero((frequency > 0) & (sampling > 0))
+    on_left = {name: _rows(table, name, weighted) for name in _columns_read(roles.left, table)}
+    left = read_left(roles, table, on_left, weighted, index, functions)
     rows = left.rows
     labels = {name for node in roles.groupings for name in variables(node, table.columns)}
     roles = without_repeats(roles, [name for name in labels if holds(_rows(table, name, rows)) == "text"])
-    x = np.empty((len(rows), len(roles.predictors)), order="F")
+    x = np.empty((len(rows), len(roles.predictors) + len(roles.givens)), order="F")
     kept = _own_columns(table, names, rows, roles.predictors, x)
     _check_texts(replace(source, roles=roles), kept)
     evaluator = TermEvaluator(kept, len(rows), functions)
@@ -93,60 +120,53 @@ def prepare(
     for j, node in enumerate(roles.predictors):
         term, x[:, j] = (learn_grouping if node in groupings else learn)(node, evaluator)
         terms.append(term)
-    outcomes = tuple(numeric(node, kept) for node in roles.responses)
-    for name in read_by(term for term in (*outcomes, *terms) if not term.reads_labels):
+    for name in read_by(term for term in (*left.outcomes, *terms) if not term.reads_labels):
         check_precision(kept[name], name)
 
-    check_scale(case_weights[rows])
     if n_missing := len(weighted) - len(rows):
         what = "response" if roles.surv is None else "time or status"
         warn(f"Dropped {many(n_missing, 'row')} with a missing {what}; {len(rows):,} remain.")
     held = {name: holds(kept[name]) for name in names}
-    design = Design(source.formula, outcomes, tuple(terms), held, source.named, functions, left.surv)
-    design = replace(design, groups=group_terms(roles.bars, terms, x, evaluator))
+    design = Design(source.formula, left.outcomes, tuple(terms), held, source.named, functions, left.surv)
+    givens = {role: numeric(node, kept) for role, node in roles.givens.items()}
+    design = replace(design, groups=group_terms(roles.bars, terms, x, evaluator), givens=givens)
     frame = pd.DataFrame(kept, copy=False)
     frame.index = index.copy(deep=True) if len(rows) == len(index) else index.take(rows)
-    n_zero = len(table) - len(weighted)
-    column = weights if isinstance(weights, str) else None
-    return Training(
-        design, x, left.y, case_weights[rows], frame.index, frame, n_missing, n_zero, left.times, column
+    x[:, len(terms) :] = design.encode_givens(frame)
+
+    cluster, strata = _clusters(roles, evaluator, survey, rows)
+    sampled = None if survey.weights is None else sampling[rows]
+    given = Weighting(frequency[rows], sampled, cluster, strata, bool(design.groups))
+    units, layout = count_rows(x, design.is_factor, left.y, left.times, given, copies)
+    if left.times is None:
+        warn_of_totals(left.y[:, 0], frame.index)
+    elif cluster is None:
+        warn_of_split_follow_up(left.times, x)
+    dropped, columns = (n_missing, len(table) - len(weighted)), map(by_name.get, stated)
+    training = Training(design, x, left.y, units, frame.index, frame, *dropped, left.times, *columns)  # type: ignore[arg-type]
+    return replace(training, given=given, layout=layout)
+
+
+def _clusters(
+    roles: Roles, evaluator: TermEvaluator, survey: SurveyDesign, rows: Positions
+) -> tuple[Positions | None, Positions | None]:
+    """Return the kept rows' clusters and strata, from the formula or from a survey's design."""
+    cluster, strata = (
+        None if labels is None else read_labels(np.asarray(labels)[rows], f"The design's {what}")
+        for what, labels in (("sampling unit", survey.cluster), ("stratum", survey.strata))
     )
-
-
-@dataclass(frozen=True)
-class _Left:
-    """The left side of the formula, in the rows where it is complete."""
-
-    rows: NDArray[np.intp]  # Positions in the table.
-    y: FloatArray
-    times: Times | None = None
-    surv: Surv | None = None
-
-
-def _read_left(source: Source, rows: NDArray[np.intp], index: pd.Index, functions: Functions) -> _Left:
-    table, roles, surv = source.table, source.roles, source.roles.surv
-    columns = {name: _rows(table, name, rows) for name in _columns_read(roles.left, table)}
-    evaluator = TermEvaluator(columns, len(rows), functions)
-    y = np.column_stack([_response(node, evaluator, table) for node in roles.responses])
-    times, maybe_one_two = None, False
-    if surv is not None:
-        values = {"time": y[:, 0]}
-        if surv.other is not None:
-            values["other"] = _response(surv.other, evaluator, table)
-        if (status := surv.status) is not None:
-            values["status"] = codes = _status(status, evaluator)
-            if surv.type != "interval":
-                surv = replace(surv, event_code=event_code(codes))  # Rows without a time count, as in R.
-                numbers = status.kind == "name" and columns[status.value].dtype.kind != "b"
-                maybe_one_two = numbers and surv.event_code == 1 and not (codes == 0).any()
-        times = surv.read(values)
-        y = times.y[:, None]
-    complete = ~np.isnan(y).any(axis=1)
-    _check_responses(roles.responses, y[complete], index[rows[complete]], len(table))
-    if surv is None or times is None:
-        return _Left(rows[complete], y[complete])
-    check_times(surv, times[complete], maybe_one_two=maybe_one_two)
-    return _Left(rows[complete], y[complete], times[complete], surv)
+    if cluster is not None and strata is not None:  # A label may be used again in another stratum.
+        cluster = numbered(cluster * (strata.max() + 1) + strata)
+    if cluster is not None and cluster.max() + 1 == len(rows):
+        cluster = None
+    if roles.cluster is not None:
+        named = read_labels(training_labels(roles.cluster, evaluator)[0], f"The cluster {roles.cluster.text}")
+        if cluster is not None and not np.array_equal(pd.factorize(named)[0], pd.factorize(cluster)[0]):
+            raise ValueError("The design has sampling units of its own. Remove cluster() from the formula.")
+        cluster = named
+    if cluster is not None and cluster.max() == 0:
+        raise ValueError("All rows are in one cluster, so nothing can be said of uncertainty. Check its ids.")
+    return cluster, strata
 
 
 def _columns_read(nodes: Sequence[Node], table: pd.DataFrame) -> list[str]:
@@ -201,51 +221,3 @@ def _unwrapped(node: Node) -> Node:
     while node.kind in ("call", "group") and node.value in ("I", None) and len(node.args) == 1:
         node = node.args[0]
     return node
-
-
-def _response(node: Node, evaluator: TermEvaluator, table: pd.DataFrame) -> FloatArray:
-    if factor_parts(node):
-        raise ValueError(f"The response {node.text} is a factor, but quantiles need a numeric response.")
-    value = evaluator.term(node)
-    evaluator.check_row_by_row(node)
-    if isinstance(value, pd.Categorical):
-        seen = list(value.remove_unused_categories().categories)
-        if not seen:
-            return np.full(len(value), np.nan)
-        cause = not_a_number(seen, table[node.value] if node.kind == "name" else pd.Series(seen))
-        raise ValueError(
-            f"The response {node.label!r} must be numeric, but is text or a factor; {cause}. Convert it with "
-            "pd.to_numeric, or read the file again with read_csv's decimal=, thousands= or na_values=."
-        )
-    if node.kind == "name" and (kind := holds(evaluator.columns[node.value])) != "number":
-        raise ValueError(
-            f"The response {node.label!r} holds {HOLDS[kind]}. Convert it to numbers in the unit you want: "
-            f"as.numeric({node.text}) in a formula gives days."
-        )
-    return value
-
-
-def _status(node: Node, evaluator: TermEvaluator) -> FloatArray:
-    parts = factor_parts(node)
-    node = parts[0] if parts else node
-    value = evaluator.term(node)
-    evaluator.check_row_by_row(node)
-    return status_codes(node, as_labels(value) if parts else value)
-
-
-def _check_responses(responses: Sequence[Node], y: FloatArray, index: pd.Index, given: int) -> None:
-    if len(y) < 2:
-        dropped = f" of {given}: the rest have a missing response or zero weight" if given > len(y) else ""
-        raise ValueError(f"A fit needs at least 2 rows, but there are {len(y)}{dropped}. Pass more data.")
-    for node, values in zip(responses, y.T, strict=True):
-        if (infinite := np.flatnonzero(np.isinf(values))).size:
-            raise ValueError(
-                f"The response {node.label!r} is infinite in {infinite.size} row(s), first at index "
-                f"{index[infinite[:1]].tolist()[0]!r}. Remove those rows or set them to NaN; for the log of "
-                "a response with zeros, use log1p."
-            )
-        if values.min() == values.max():
-            raise ValueError(
-                f"The response {node.label!r} is constant (always {values[0]:g}), so there is no "
-                "distribution to learn. Check that it is the right column."
-            )

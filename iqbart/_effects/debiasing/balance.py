@@ -7,9 +7,10 @@ on that basis would put on the responses, so with linear terms alone they are th
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray
 from iqbart._data.formulas.training import Training
@@ -31,18 +32,27 @@ def _blocks(rows: int) -> Iterator[slice]:
 
 
 class Balance:
-    """The ridge regression for one variable, which sets the predictors in `own`."""
+    """The ridge regression for one variable, which sets the predictors in `own`, `among` some training rows.
+
+    A count's mean and variance grow with its exposure, so the regression is of its rate, weighted by that.
+    """
 
     def __init__(
         self,
         training: Training,
+        among: NDArray[np.bool_],
         own: Sequence[Expansion],
         others: Sequence[Expansion],
         groupings: Sequence[Grouping],
+        absorbed: Sequence[Grouping],
+        exposures: Callable[[FloatArray], FloatArray],
         noise: float,
     ) -> None:
-        self._x, self._weights = training.x, training.weights
-        self._own, self._others = Terms(training, own), Terms(training, others)
+        self._x, self._exposures, units = training.x, exposures, training.units
+        self._sizes = exposures(self._x)
+        weights, size = units.weight * self._sizes, len(units) if units.are_clusters else units.observations
+        weights = among * weights * size / weights.sum()
+        self._own, self._others = Terms(own), Terms(others)
         own_linear, own_curves, _ = (part.shape[1] for part in self._own(self._x[:1]))
         linear, curves, products = (part.shape[1] for part in self._others(self._x[:1]))
         free, modifiers = 1 + own_linear + own_curves, min(linear, MAX_MODIFIERS // own_linear)
@@ -51,13 +61,14 @@ class Balance:
         variances = np.r_[FREE, LINEAR, np.array([CURVES, PRODUCTS, MODIFIERS]) / np.maximum(sizes[2:], 1)]
         self._variances = variances.repeat(sizes) * (1 + sum(grouping.ratio for grouping in groupings))
 
-        self._precision = precision(groupings, self._weights)
+        self._precision = precision([*groupings, *absorbed], weights)
         self._gram = self._precision.gram(
             (rows, self._basis(self._x[rows])) for rows in _blocks(len(self._x))
         )
-        self._typical = self.average(self._x, self._weights)
+        self._typical = self.average(self._x, among * units.weight)
         if own_curves and noise > 0:
-            self._learn_curves(slice(1 + own_linear, free), training.y[:, 0] / np.sqrt(noise))
+            rates = training.y[:, 0] * self._sizes.mean() / self._sizes
+            self._learn_curves(slice(1 + own_linear, free), rates / np.sqrt(noise))
 
     def _learn_curves(self, curves: slice, y: FloatArray) -> None:
         """Balance the variable's own curves only as far as the responses bend, since that is costly."""
@@ -74,14 +85,16 @@ class Balance:
         return np.hstack([main, (linear[:, :, None] * main[:, None, self._modifiers]).reshape(len(x), -1)])
 
     def average(self, x: FloatArray, weights: FloatArray) -> FloatArray:
-        """Return the weighted mean of the basis over some rows."""
-        return sum(weights[rows] @ self._basis(x[rows]) for rows in _blocks(len(x))) / weights.sum()
+        """Return the weighted mean of the basis times the exposure, over some rows."""
+        shares = weights * self._exposures(x) / weights.sum()
+        return sum(shares[rows] @ self._basis(x[rows]) for rows in _blocks(len(x)))
 
     def weights(self, averages: FloatArray) -> FloatArray:
         """Return weights as rows by values, from the `average` of one set of rows at each compared value."""
         # The effect in an atypical set of rows depends on how it varies with whatever sets those rows apart.
-        extra = np.tile((averages[0] - self._typical)[self._modifiers] ** 2, self._own_linear)
+        apart = averages[0] / averages[0, 0] - self._typical / self._typical[0]
+        extra = np.tile(apart[self._modifiers] ** 2, self._own_linear)
         variances = self._variances + np.r_[np.zeros(len(self._variances) - len(extra)), extra]
         coefficients = np.linalg.solve(self._gram + np.diag(1 / variances), averages.T)
         fitted = [self._basis(self._x[rows]) @ coefficients for rows in _blocks(len(self._x))]
-        return self._precision.times(np.vstack(fitted))
+        return self._precision.times(np.vstack(fitted)) / self._sizes[:, None]

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray, evenly
+from iqbart._common.arrays import FloatArray
 from iqbart._data.formulas.training import Training
+from iqbart._data.units import numbered
 
 KNOTS = (0.05, 0.23, 0.41, 0.59, 0.77, 0.95)  # of a natural cubic spline, as shares of the rows
 MAX_CATEGORIES = 200  # The commonest categories of a factor get an indicator each.
-MAX_PRODUCTS = 120
-LEARNING_ROWS = 5000
+MAX_PRODUCTS, MAX_CURVED = 120, 24  # Those that go most closely with the response are kept.
+REMEMBERED = 4  # columns, for each predictor
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Expansion:
     mean: FloatArray
     rotation: FloatArray
     linear: int  # the number of linear terms
+    strength: FloatArray  # how closely each column goes with the ranks of the response
+    _recent: dict[bytes, FloatArray] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, training: Training, position: int) -> Expansion:
@@ -46,12 +48,19 @@ class Expansion:
         raw = _raw(column, categories, knots, limits, fill, missing)
         mean, linear = raw.mean(axis=0), raw.shape[1] - curves
         rotation = _rotation(raw - mean, linear)
-        return cls(position, categories, knots, limits, fill, missing, mean, rotation, linear)
+        ranks = numbered(training.y[:, 0]).astype(np.float64)
+        strength = np.abs((ranks - ranks.mean()) @ (raw - mean) @ rotation)
+        return cls(position, categories, knots, limits, fill, missing, mean, rotation, linear, strength)
 
     def __call__(self, x: FloatArray) -> FloatArray:
+        """Every other variable's effect asks for the same rows, so the last few answers are kept."""
         column = x[:, self.position]
-        raw = _raw(column, self.categories, self.knots, self.limits, self.fill, self.marks_missing)
-        return (raw - self.mean) @ self.rotation
+        if (found := self._recent.pop(key := column.tobytes(), None)) is None:
+            raw = _raw(column, self.categories, self.knots, self.limits, self.fill, self.marks_missing)
+            found = (raw - self.mean) @ self.rotation
+        if len(self._recent) == REMEMBERED:
+            del self._recent[next(iter(self._recent))]
+        return self._recent.setdefault(key, found)
 
 
 def _raw(
@@ -92,32 +101,25 @@ def _rotation(centred: FloatArray, linear: int) -> FloatArray:
 class Terms:
     """The linear terms, curves and pairwise products of some predictors."""
 
-    def __init__(self, training: Training, expansions: Sequence[Expansion]) -> None:
+    def __init__(self, expansions: Sequence[Expansion]) -> None:
         self._expansions = expansions
-        owners = [expansion.position for expansion in expansions for _ in range(expansion.linear)]
-        pairs = [(i, j) for i, j in combinations(range(len(owners)), 2) if owners[i] != owners[j]]
-        if len(pairs) > MAX_PRODUCTS:
-            pairs = _strongest(
-                pairs, self._main(training.x[evenly(len(training.x), LEARNING_ROWS)])[0], training
-            )
-        self._pairs = np.array(pairs, np.intp).reshape(-1, 2).T
+        owners = np.array([each.position for each in expansions for _ in range(each.linear)])
+        strength = np.concatenate([np.empty(0), *(each.strength[: each.linear] for each in expansions)])
+        pairs = np.argwhere(owners[:, None] < owners)
+        self._pairs = pairs[np.argsort(-strength[pairs].prod(axis=1), kind="stable")[:MAX_PRODUCTS]].T
+        curved = [each for each in expansions if len(each.strength) > each.linear]
+        self._curved = {
+            e.position for e in sorted(curved, key=lambda e: -e.strength @ e.strength)[:MAX_CURVED]
+        }
 
     def _main(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         linear, curves = [np.empty((len(x), 0))], [np.empty((len(x), 0))]
         for expansion in self._expansions:
             columns = expansion(x)
             linear.append(columns[:, : expansion.linear])
-            curves.append(columns[:, expansion.linear :])
+            curves += [columns[:, expansion.linear :]] * (expansion.position in self._curved)
         return np.hstack(linear), np.hstack(curves)
 
     def __call__(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         linear, curves = self._main(x)
         return linear, curves, linear[:, self._pairs[0]] * linear[:, self._pairs[1]]
-
-
-def _strongest(pairs: list[tuple[int, int]], linear: FloatArray, training: Training) -> list[tuple[int, int]]:
-    """Return the pairs whose terms both go most closely with the response."""
-    y = training.y[evenly(len(training.y), LEARNING_ROWS), 0]
-    strength = np.abs((np.argsort(np.argsort(y)) - len(y) / 2) @ linear)
-    first, second = np.array(pairs).T
-    return [pairs[i] for i in np.argsort(-strength[first] * strength[second], kind="stable")[:MAX_PRODUCTS]]

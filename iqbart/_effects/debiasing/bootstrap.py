@@ -1,4 +1,4 @@
-"""The sampling error of a correction, by a multiplier bootstrap over rows or groups."""
+"""The sampling error of a correction, by a multiplier bootstrap over units or groups."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 
 from iqbart._common.arrays import FloatArray
-from iqbart._effects.debiasing.clusters import Grouping, copies, outermost
+from iqbart._data.units import Units
+from iqbart._effects.debiasing.clusters import Grouping, outermost
 
 MAX_UNITS = 2000  # More rows or groups than this are merged at random, which saves multipliers.
 LOST = 1.0
@@ -26,39 +27,45 @@ class Bootstrap:
     Crossed groupings each get their own multipliers. That adds their variances, and errs on the wide side.
     """
 
-    def __init__(self, groupings: Sequence[Grouping], weights: FloatArray, draws: int, samples: int) -> None:
+    def __init__(self, groupings: Sequence[Grouping], units: Units, draws: int, samples: int) -> None:
         self.repeats = 2 * -(-samples // (2 * draws))  # of each posterior draw
-        rng = np.random.default_rng(0)
-        self._levels = [grouping.indicators for grouping in outermost(groupings)]
-        self._copies = np.ones(len(weights)) if groupings else copies(weights)
-        units = scipy.sparse.vstack(self._levels) if groupings else scipy.sparse.diags(self._copies**-0.5)
-        if (count := units.shape[0]) > MAX_UNITS:
-            signs, merged = rng.choice([-1.0, 1.0], count), rng.permutation(count) % MAX_UNITS
-            units = scipy.sparse.csr_matrix((signs, (merged, np.arange(count)))) @ units
-        self._units = units.tocsr()
-        self._multipliers = rng.standard_normal((draws, self.repeats // 2, units.shape[0]))
+        rng, self._units = np.random.default_rng(0), units
+        clusters = [Grouping(-1, units.unit)] * (units.are_clusters and bool(groupings))
+        self._levels = [grouping.indicators for grouping in outermost([*groupings, *clusters])]
+        count = sum(level.shape[0] for level in self._levels) or units.size
+        signs, merged = rng.choice([-1.0, 1.0], count), rng.permutation(count) % MAX_UNITS
+        self._merge = scipy.sparse.csr_matrix((signs, (merged, np.arange(count))))
+        self._multipliers = rng.standard_normal((draws, self.repeats // 2, self._merge.shape[0]))
+        if self._multipliers.shape[1] > 1:  # Each unit then adds exactly its own variance.
+            self._multipliers /= np.sqrt(np.square(self._multipliers).mean(axis=(0, 1)))
 
     def row_variances(self, terms: FloatArray) -> FloatArray:
-        """Return the variance of each component of the sum, if the rows were independent."""
-        return (1 / self._copies) @ terms.mean(axis=1) ** 2
+        """Return the variance of each component of the sum, were the rows of a cluster independent."""
+        means = terms.mean(axis=1)
+        return np.square(means).sum(axis=0) if self._units.are_clusters else self._units.variance(means)
 
     def _freedom(self, gamma: FloatArray) -> float:
         """Return Satterthwaite's degrees of freedom, for variances in proportion to the squared weights."""
+        units, count = self._units, self._units.count[self._units.first]
         shares: list[tuple[FloatArray, FloatArray | float]] = [
             (level @ gamma**2, 1.0) for level in self._levels
-        ] or [(gamma**2 / self._copies, self._copies)]
-        return max(min(s.sum() ** 2 / max((s**2 / count).sum(), 1e-300) for s, count in shares) - LOST, 2.0)
+        ]
+        shares = shares or [(units.sums(gamma**2) / count, count)]
+        found = min(s.sum() ** 2 / max((s**2 / count).sum(), 1e-300) for s, count in shares) - LOST
+        return max(min(found, units.degrees), 2.0)
 
     def errors(self, terms: FloatArray, gamma: FloatArray) -> FloatArray:
         """Return draws of the error in a sum over rows, with the repeats of a posterior draw consecutive.
 
         `terms` is rows by posterior draws by components, and `gamma` is the weight that each row has in it.
-        Independent rows take their mean residuals, which are already restored to full size. The sums of
-        groups are taken draw by draw, which makes up for what the fit has absorbed of them.
+        Units take their mean residuals, which are already restored to full size. The sums of groups are
+        taken draw by draw, which makes up for what their effects have absorbed.
         """
         terms = terms if self._levels else terms.mean(axis=1, keepdims=True)
-        rows, draws, size = terms.shape
-        sums = (self._units @ terms.reshape(rows, -1)).reshape(-1, draws, size)
+        (_, draws, size), flat = terms.shape, terms.reshape(len(terms), -1)
+        sums = scipy.sparse.vstack(self._levels) @ flat if self._levels else self._units.deviations(flat)
+        sums = (self._merge @ sums).reshape(-1, draws, size)
         half, freedom = (self._multipliers @ sums.swapaxes(0, 1)).reshape(-1, size), self._freedom(gamma)
-        half /= np.sqrt(np.random.default_rng(1).chisquare(freedom, (len(half), 1)) / freedom)
+        levels = (np.random.default_rng(1).permutation(len(half)) + 0.5) / len(half)
+        half /= np.sqrt(scipy.special.chdtri(freedom, levels) / freedom)[:, None]
         return np.stack([half, -half], axis=1).reshape(-1, size)

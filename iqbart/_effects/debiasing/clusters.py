@@ -1,15 +1,19 @@
-"""Which training rows are independent: how groups and weights enter a correction and its variance."""
+"""How groups, and factors of many categories, enter the weights of a correction."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy
 
 from iqbart._common.arrays import FloatArray, Positions
+from iqbart._data.formulas.training import Training
+
+MANY_CATEGORIES = 30
+FREE_RATIO = 100.0  # A category's own level is all but free, as with a fixed effect.
 
 
 @dataclass(frozen=True)
@@ -52,9 +56,11 @@ def outermost(groupings: Sequence[Grouping]) -> list[Grouping]:
     return kept
 
 
-def copies(weights: FloatArray) -> FloatArray:
-    """Return the observations in each row. Whole weights count them, and other weights leave each row one."""
-    return weights if (weights == np.rint(weights)).all() else np.ones(len(weights))
+def absorbed_factors(training: Training, skipped: Sequence[int]) -> list[Grouping]:
+    """Return the factors whose categories are balanced by sparse algebra, in place of a column for each."""
+    terms = enumerate(training.design.predictors)
+    many = [j for j, term in terms if term.kind == "factor" and len(term.levels) > MANY_CATEGORIES]
+    return [replace(Grouping.of(training.x, j), ratio=FREE_RATIO) for j in many if j not in skipped]
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,6 @@ class Precision:
 
 def precision(groupings: Sequence[Grouping], weights: FloatArray) -> Precision:
     """Return the precision of the training rows, for noise whose variance within groups is one."""
-    weights = weights * copies(weights).sum() / weights.sum()
     groupings = [grouping for grouping in groupings if grouping.ratio > 1e-6]
     if not groupings:
         return Precision(weights)

@@ -1,20 +1,27 @@
-"""The one-step correction: each posterior draw of an effect gains a weighted sum of its own residuals."""
+"""The one-step correction: each posterior draw of an arm gains a weighted sum of its own residuals."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, Positions
+from iqbart._data.formulas.training import Training
 from iqbart._effects.debiasing import slices
 from iqbart._effects.debiasing.balance import Balance
 from iqbart._effects.debiasing.basis import Expansion
 from iqbart._effects.debiasing.bootstrap import Bootstrap
+from iqbart._effects.debiasing.clusters import absorbed_factors
 from iqbart._effects.debiasing.group_offsets import GroupOffsets, sampled_columns
+from iqbart._effects.debiasing.observed import POINTS
 from iqbart._effects.debiasing.pooling import pooled
+from iqbart._effects.debiasing.region import region
 from iqbart._effects.debiasing.residuals import Residuals
+from iqbart._effects.measures import Measures
 from iqbart._fitted import Fitted
 from iqbart._posterior.posterior import Posterior
 
@@ -27,61 +34,98 @@ CELLS, LEAST_DRAWS = 2**24, 10
 
 @dataclass(frozen=True)
 class Correction:
-    """Corrects the effects of one variable."""
+    """Corrects the arms of one variable. `sides` has the rows to average over at each of its values."""
 
+    training: Training
+    positions: Sequence[int]
     posterior: Posterior
     residuals: Residuals
-    balance: Balance
+    balance: Callable[[NDArray[np.bool_]], Balance]  # among some of the training rows
     groups: GroupOffsets | None
     bootstrap: Bootstrap
+
+    def weights(self, sides: Sequence[FloatArray], weights: FloatArray) -> FloatArray:
+        """Return the weight of each training row's residual in each arm, as rows by arms."""
+        balance = self.balance(region(self.training, self.positions, sides))
+        return balance.weights(np.array([balance.average(x, weights) for x in sides]))
 
     def draws(
         self,
         sides: Sequence[FloatArray],
         weights: FloatArray,
+        gamma: FloatArray,
+        measures: Sequence[Measures],
         edges: FloatArray,
-        tau: FloatArray | None,
-        rng: np.random.Generator,
+        levels: bool,
     ) -> FloatArray:
-        """Return what to add to each contrast, as contrasts by quantile levels by samples.
+        """Return what to add to each arm, as arms by measures by samples.
 
-        `sides` has the rows to average over at each compared value, and `edges` has the fit's quantiles for
-        each at the edges of the slices. The samples that belong to one posterior draw are consecutive.
+        `edges` has each arm's fitted quantiles at the edges of the slices. The first arm is corrected only if
+        `levels` are wanted, and the others through their contrasts with it. The samples that belong to one
+        posterior draw are consecutive.
         """
-        gamma = self.balance.weights(np.array([self.balance.average(x, weights) for x in sides]))
-        pairs = [[0, i] for i in range(1, len(sides))]
-        out = np.array([self._of_rows(gamma[:, pair], edges[pair], tau, rng) for pair in pairs])
-        if self.groups is not None:
-            first, *rest = (self.groups.average(self.posterior, x, weights) for x in sides)
-            for i, offset in enumerate(rest):
-                net = gamma[:, i + 1] - gamma[:, 0]
-                terms = net[:, None] * self.groups.offsets
-                shift = (terms.sum(axis=0) - (offset - first)).repeat(self.bootstrap.repeats)
-                shift += self.bootstrap.errors(terms[:, :, None], net)[:, 0]
-                out[i] += self.groups.profile(tau)[:, None] * shift
-        return out
+        tau, rng, groups = measures[0].levels, np.random.default_rng(2), self.groups
+        offsets = [groups.average(self.posterior, measures[0], x, weights) for x in sides] if groups else []
 
-    def _of_rows(
-        self, gamma: FloatArray, edges: FloatArray, tau: FloatArray | None, rng: np.random.Generator
+        def corrected(arms: Sequence[int], signs: Sequence[int]) -> FloatArray:
+            net, pairs = gamma[:, arms] @ signs, list(zip(arms, signs, strict=True))
+            terms = sum(
+                sign * gamma[:, i, None, None] * self.residuals.of(measures[i], edges[i]) for i, sign in pairs
+            )
+            out = self.residuals.total(terms).repeat(self.bootstrap.repeats, axis=0) + self.bootstrap.errors(
+                terms, net
+            )
+            if tau is not None:
+                plain = slices.averages(signs @ edges[arms]) * (len(arms) > 1)
+                spread, variances = (
+                    self.residuals.spread(net, edges[arms]),
+                    self.bootstrap.row_variances(terms),
+                )
+                out = pooled(plain, out, spread, variances, rng) @ slices.interpolation(tau).T
+            if groups:
+                terms = net[:, None, None] * groups.offsets(self.posterior, measures[0])
+                shift = (terms.sum(axis=0) - sum(sign * offsets[i] for i, sign in pairs)).repeat(
+                    self.bootstrap.repeats, 0
+                )
+                out = out + groups.profile(tau) * (shift + self.bootstrap.errors(terms, net))
+            return out.T
+
+        contrasts = [corrected([0, i], [-1, 1]) for i in range(1, len(sides))]
+        first = corrected([0], [1]) if levels else 0 * contrasts[0]
+        return first + np.array([0 * first, *contrasts])
+
+    def of_sampling(
+        self,
+        sides: Sequence[FloatArray],
+        weights: FloatArray,
+        places: Positions,
+        measures: Sequence[Measures],
+        edges: FloatArray,
     ) -> FloatArray:
-        (terms, spread), bootstrap = self.residuals.weighted(gamma, edges), self.bootstrap
-        totals = self.residuals.total(terms).repeat(bootstrap.repeats, axis=0)
-        noisy = totals + bootstrap.errors(terms, gamma[:, 1] - gamma[:, 0])
-        if tau is None:
-            return noisy.T
-        plain = slices.averages(edges[1] - edges[0])
-        return slices.interpolation(tau) @ pooled(plain, noisy, spread, bootstrap.row_variances(terms), rng).T
+        """Return the error that comes from which rows were sampled. They are the training rows at `places`."""
+        shares, out, tau = np.zeros(len(self.training.x)), [], measures[0].levels
+        shares[places] = weights / weights.sum()
+        for x, own, at in zip(sides, measures, edges, strict=True):
+            if self.residuals.marginal and tau is not None:
+                each = slices.expected_winsorised(self.residuals.quantiles_at(x), at).mean(axis=1)
+                each = each / np.diff(slices.edge_levels()) @ slices.interpolation(tau).T
+            else:
+                each = np.vstack([draws.mean(axis=0) for _, draws in own.blocks(self.posterior, x)])
+            terms = np.zeros((len(shares), 1, each.shape[1]))
+            terms[places, 0] = shares[places, None] * (each - shares[places] @ each)
+            out.append(self.bootstrap.errors(terms, shares).T)
+        return np.array(out)
 
 
 class Corrector:
     """Holds what the corrections of all variables share. Each average is over at least `rows` rows."""
 
-    def __init__(self, fit: Fitted, kind: str, expansions: Sequence[Expansion], rows: int) -> None:
+    def __init__(self, fit: Fitted, marginal: bool, expansions: Sequence[Expansion], rows: int) -> None:
         self._training, self._expansions = fit.training, expansions
-        affordable = CELLS // (fit.nobs * len(slices.grid(fine=kind == "marginal")[0]))
+        affordable = CELLS // (fit.nobs * (POINTS if fit.training.times else len(slices.grid(marginal)[0])))
         wanted = min(max(ROWS_BY_DRAWS // rows, MIN_DRAWS), MAX_DRAWS)
         self._posterior = fit.posterior.thinned(min(wanted, max(affordable, LEAST_DRAWS)))
-        self._residuals = Residuals(fit.training, self._posterior.leaving_out(), kind)
+        self._residuals = Residuals(fit.training, self._posterior.leaving_out(), marginal)
         self._samples = max(SAMPLES, fit.options.ndpost)
         self._sampling: dict[tuple[int, ...], tuple[GroupOffsets | None, Bootstrap]] = {}
 
@@ -93,10 +137,21 @@ class Corrector:
             shape = self._posterior.options.ndpost, self._samples
             self._sampling[columns] = (
                 offsets,
-                Bootstrap(offsets.groupings if offsets else [], training.weights, *shape),
+                Bootstrap(offsets.groupings if offsets else [], training.units, *shape),
             )
         groups, bootstrap = self._sampling[columns]
-        own = [self._expansions[j] for j in positions]
-        others = [each for each in self._expansions if each.position not in (*positions, *columns)]
-        balance = Balance(training, own, others, groups.groupings if groups else [], self._residuals.variance)
-        return Correction(self._posterior, self._residuals, balance, groups, bootstrap)
+        own, absorbed = (
+            [self._expansions[j] for j in positions],
+            absorbed_factors(training, (*positions, *columns)),
+        )
+        skipped = {*positions, *columns, *(factor.column for factor in absorbed)}
+        others = [each for each in self._expansions if each.position not in skipped]
+        groupings, sizes = groups.groupings if groups else [], self._posterior.family.exposures
+
+        @cache
+        def balance(rows: bytes) -> Balance:
+            among = np.frombuffer(rows, bool)
+            return Balance(training, among, own, others, groupings, absorbed, sizes, self._residuals.variance)
+
+        parts = self._posterior, self._residuals, lambda rows: balance(rows.tobytes()), groups, bootstrap
+        return Correction(training, positions, *parts)

@@ -14,9 +14,10 @@ import scipy
 
 from iqbart._common.arrays import FloatArray
 from iqbart._data.formulas.training import Training
-from iqbart._effects.averages import average_quantiles
 from iqbart._effects.debiasing.clusters import Grouping
 from iqbart._effects.debiasing.residuals import Residuals
+from iqbart._effects.measures import Measures
+from iqbart._effects.statistics import Statistic
 from iqbart._posterior.posterior import Posterior
 
 FEW_GROUPS = 10
@@ -44,16 +45,17 @@ def sampled_columns(training: Training, positions: Sequence[int]) -> tuple[int, 
 
 
 class GroupOffsets:
-    """How far the groups in `columns` move each training row's mean, as `offsets`: rows by draws."""
+    """How far the groups in `columns` move each statistic. All quantiles move with the mean of them."""
 
     def __init__(self, x: FloatArray, columns: Sequence[int], residuals: Residuals) -> None:
         self._columns, self._tau, self._mass = list(columns), residuals.tau, residuals.mass
         moves = residuals.quantiles - residuals.quantiles_at(self._unknown(x))
-        self.offsets = moves @ self._mass
-        centred = self.offsets.mean(axis=1) - self.offsets.mean()
+        self._x, shifts = x, moves @ self._mass
+        self._known: dict[tuple[Statistic, ...], FloatArray] = {(): shifts[..., None]}
+        centred = shifts.mean(axis=1) - shifts.mean()
         size = centred @ centred
         self._profile = centred @ moves.mean(axis=1) / size if size > 0 else np.ones(len(self._tau))
-        between, within = (self.offsets**2).mean() / len(columns), residuals.variance
+        between, within = (shifts**2).mean() / len(columns), residuals.variance
         ratio = between / within if between < MAX_RATIO * within else MAX_RATIO
         self.groupings = [replace(Grouping.of(x, column), ratio=ratio) for column in columns]
 
@@ -62,12 +64,23 @@ class GroupOffsets:
         x[:, self._columns] = np.nan
         return x
 
-    def average(self, posterior: Posterior, x: FloatArray, weights: FloatArray) -> FloatArray:
-        """Return draws of the average offset of any rows."""
-        known, unknown = (
-            average_quantiles(posterior, rows, weights, self._tau) for rows in (x, self._unknown(x))
-        )
-        return (known - unknown) @ self._mass
+    def offsets(self, posterior: Posterior, measures: Measures) -> FloatArray:
+        """Return the training rows' offsets, as rows by draws by statistics, or by one for quantiles."""
+        if measures.statistics not in self._known:
+            known, unknown = (
+                np.hstack([draws for _, draws in measures.blocks(posterior, x)])
+                for x in (self._x, self._unknown(self._x))
+            )
+            self._known[measures.statistics] = (known - unknown).swapaxes(0, 1)
+        return self._known[measures.statistics]
+
+    def average(
+        self, posterior: Posterior, measures: Measures, x: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        """Return draws of the average of `offsets` over any rows."""
+        own = measures if measures.statistics else Measures.at_levels(self._tau)
+        moved = own.average(posterior, x, weights) - own.average(posterior, self._unknown(x), weights)
+        return moved if measures.statistics else moved @ self._mass[:, None]
 
     def profile(self, tau: FloatArray | None) -> FloatArray:
         """Return how far each quantile moves with a unit of offset. That is 1 if groups only shift y."""

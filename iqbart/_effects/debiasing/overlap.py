@@ -9,19 +9,40 @@ import scipy
 
 from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._data.formulas.training import Training
+from iqbart._data.units import numbered
 from iqbart._effects.debiasing.basis import Expansion, Terms
 
 ROWS = 2000
 ODDS = 20  # A value is out of a row's reach if the other predictors cut its odds this many times,
 DEVIATIONS = 3  # or if it lies this many residual standard deviations from what they predict.
 LINEAR_PENALTY, CURVED_PENALTY = 0.25, 10.0
+OFTEN, MIN_SEEN, CLEAR = 0.05, 10, 3.5  # a share of the rows, a number of them, and a z-score
+
+
+def incomplete_confounders(training: Training, own: Expansion, others: Sequence[Expansion]) -> list[int]:
+    """Return the predictors that are often missing, and clearly go with both a variable and the response."""
+    found = []
+    for other in (each for each in others if each.marks_missing):
+        rows = np.flatnonzero(~np.isnan(training.x[:, other.position]))
+        if MIN_SEEN < len(rows) < (1 - OFTEN) * len(training.x):
+            x, ranks = training.x[rows], numbered(training.y[rows, 0])[:, None]
+            values = _standard(other(x)[:, 1 : other.linear])
+            links = (
+                np.abs(_standard(side).T @ values).max(initial=0) for side in (own(x)[:, : own.linear], ranks)
+            )
+            found += [other.position] * bool(min(links) > CLEAR * np.sqrt(len(rows)))
+    return found
+
+
+def _standard(columns: FloatArray) -> FloatArray:
+    return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-9)
 
 
 class Overlap:
     """Ridge regressions of one variable on the other predictors, judged at the rows in `target`."""
 
     def __init__(self, training: Training, others: Sequence[Expansion], target: FloatArray) -> None:
-        self._x, self._terms = training.x, Terms(training, others)
+        self._x, self._terms = training.x, Terms(others)
         self._target = self._basis(target)
         self._penalty = np.full(self._target.shape[1], CURVED_PENALTY)
         self._penalty[: 1 + sum(expansion.linear for expansion in others)] = LINEAR_PENALTY
@@ -55,7 +76,7 @@ class Overlap:
         rows = np.flatnonzero(np.isfinite(self._x[:, position]))
         rows = rows[evenly(len(rows), ROWS)]
         basis, seen = self._basis(self._x[rows]), self._x[rows, position]
-        smoother = self._solve(basis, np.ones(len(rows)), basis.T)
+        smoother = self._solve(basis, np.ones(len(rows)), np.eye(basis.shape[1])) @ basis.T
         beta, leverage = smoother @ seen, np.einsum("nk,kn->n", basis, smoother)
         left_out = (seen - basis @ beta) / np.maximum(1 - leverage, 1e-6)
         # A value that is far out for every row is extrapolation, which has a warning of its own.

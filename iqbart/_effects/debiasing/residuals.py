@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,20 +10,26 @@ import numpy as np
 from iqbart._common.arrays import FloatArray
 from iqbart._data.formulas.training import Training
 from iqbart._effects.debiasing import slices
-from iqbart._effects.debiasing.clusters import copies
+from iqbart._effects.debiasing.observed import Observed
+from iqbart._effects.measures import Measures
+from iqbart._effects.statistics import Statistic
+from iqbart._posterior.follow_up import reach
 from iqbart._posterior.posterior import Posterior
 
 LEAST_FACTOR = 0.02
 
 
 class Residuals:
-    """`kind` is "conditional", "marginal" or "mean". The mean has the whole distribution as one slice."""
+    """Quantiles have a residual in each slice: of their own distribution, or if `marginal` of a population's."""
 
-    def __init__(self, training: Training, posterior: Posterior, kind: str) -> None:
-        self._training, self._posterior, self._kind, self._y = training, posterior, kind, training.y[:, 0]
-        self.tau, self.mass = slices.grid(fine=kind == "marginal")
+    def __init__(self, training: Training, posterior: Posterior, marginal: bool) -> None:
+        self._training, self._posterior, self.marginal = training, posterior, marginal
+        self._y, self._times = training.y[:, 0], training.times
+        self._is_censored = self._times is not None and bool(self._times.censored.any())
+        self.tau, self.mass = slices.grid(fine=marginal)
         self.quantiles = self.quantiles_at(training.x)
         self._estimate = self.quantiles.mean(axis=1)
+        self._known: dict[Statistic, FloatArray] = {}
 
     def quantiles_at(self, x: FloatArray) -> FloatArray:
         """Return rows by draws by the quantile levels in `tau`."""
@@ -35,50 +42,90 @@ class Residuals:
 
     @cached_property
     def _factors(self) -> FloatArray:
-        """For each row, the mean absolute size of residuals like its own, over the size that the fit implies.
+        """For each row, the size of residuals like its own, over the size that the fit implies.
 
         A fit is drawn towards its training rows, and more so towards heavy ones. So each quarter of the rows
-        by weight has a factor of its own, unless the weights are counts.
+        by weight has a factor of its own. Censored times do not show their residuals' size.
         """
-        estimate, count = self._estimate, copies(self._training.weights)
-        median, heaviness = estimate[:, len(self.tau) // 2], self._training.weights / count
-        strata = np.searchsorted(np.quantile(heaviness, [0.25, 0.5, 0.75]), heaviness)
-        expected = np.bincount(strata, count * (np.abs(estimate - median[:, None]) @ self.mass))
-        observed = np.bincount(
-            strata, count * np.abs(np.clip(self._y, estimate[:, 0], estimate[:, -1]) - median)
-        )
+        estimate, units = self._estimate, self._training.units
+        if self._is_censored:
+            return np.ones(len(units))
+        median, heaviness = estimate[:, len(self.tau) // 2], units.weight / units.count
+        strata = np.searchsorted(np.quantile(heaviness, [0.25, 0.5, 0.75]), heaviness * (1 - 1e-9))
+        if is_coarse := self._posterior.family.is_categorical:  # A few quantiles would not show its spread.
+            mean, sd = self._posterior.moments(self._training.x, "mean").T
+            sizes = np.square([sd, self._y - mean])
+        else:
+            sizes = (
+                np.abs(estimate - median[:, None]) @ self.mass,
+                np.abs(np.clip(self._y, *estimate.T[[0, -1]]) - median),
+            )
+        expected, observed = (np.bincount(strata, units.count * size) for size in sizes)
         factors = np.divide(observed, expected, out=np.ones(len(expected)), where=observed < expected)
-        return np.maximum(factors, LEAST_FACTOR)[strata]
+        return np.maximum(factors ** (0.5 if is_coarse else 1), LEAST_FACTOR)[strata]
 
     @cached_property
-    def _means(self) -> FloatArray:
-        return self._posterior.mean_draws(self._training.x).T
+    def _observed(self) -> Observed:
+        if self._times is not None and self._is_censored:
+            return Observed.censored(self._times, self._training.weights, self._posterior, self._training.x)
+        return Observed.exactly(self._y)
 
     @cached_property
-    def _restored(self) -> FloatArray:
-        """Responses that lie as far from the fit as new ones would."""
-        centre = self._means.mean(axis=1) if self._kind == "mean" else self._estimate[:, len(self.tau) // 2]
-        return centre + (self._y - centre) / self._factors
+    def _restored(self) -> Observed:
+        """Responses that lie as far from the fitted median as new ones would."""
+        median = self._estimate[:, len(self.tau) // 2]
+        return (
+            self._observed
+            if self._is_censored
+            else Observed.exactly(median + (self._y - median) / self._factors)
+        )
 
     @cached_property
     def _conditional(self) -> FloatArray:
-        return np.ascontiguousarray(slices.conditional_residuals(self._restored, self.quantiles))
+        return slices.conditional_residuals(self._restored.winsorised(self._estimate), self.quantiles)
 
-    def weighted(self, gamma: FloatArray, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the weighted residuals as rows by draws by slices, and a multiple of dQ/dz in each slice.
+    @cached_property
+    def _identified(self) -> FloatArray:
+        """One for each slice that the follow-up reaches, and zero for the rest."""
+        if self._times is None or not self._is_censored:
+            return np.ones(len(slices.MIDDLES))
+        return 1.0 * (slices.edge_levels()[1:] <= reach(self._times, self._training.weights).highest)
 
-        Each of two compared values has a column of weights in `gamma`, and a row of quantiles in `edges`.
-        """
-        net = gamma[:, 1] - gamma[:, 0]
-        if self._kind == "mean":
-            return (net[:, None] * (self._restored[:, None] - self._means))[:, :, None], np.ones(1)
-        if self._kind == "conditional":
-            return net[:, None, None] * self._conditional, np.sqrt(net**2 @ np.diff(self._estimate) ** 2)
-        first, second = (slices.marginal_residuals(self._restored, self.quantiles, at) for at in edges)
-        return gamma[:, 1, None, None] * second - gamma[:, 0, None, None] * first, np.hypot(*np.diff(edges))
+    def _of_statistic(self, statistic: Statistic) -> FloatArray:
+        if statistic not in self._known:
+            x, posterior = self._training.x, self._posterior
+            fitted = np.hstack(
+                [draws[..., 0] for _, draws in Measures.of([statistic]).blocks(posterior, x)]
+            ).T
+            residuals = self._observed.mean_of(statistic.of_y(posterior, x)) - fitted
+            self._known[statistic] = (
+                residuals + (1 / self._factors - 1)[:, None] * residuals.mean(axis=1)[:, None]
+            )
+        return self._known[statistic]
+
+    def of(self, measures: Measures, edges: FloatArray) -> FloatArray:
+        """Return rows by draws by statistics or slices. `edges` are a population's quantiles at the slices'."""
+        if measures.levels is None:
+            return np.stack([self._of_statistic(each) for each in measures.statistics], axis=2)
+        if not self.marginal:
+            return self._conditional
+        seen = self._restored.winsorised(np.broadcast_to(edges, (len(self._y), len(edges))))
+        return (seen - slices.expected_winsorised(self.quantiles, edges)) / np.diff(slices.edge_levels())
+
+    def sd(self, measures: Measures) -> FloatArray | float:
+        """Return the size of a residual, for each statistic or for a shift of the quantiles."""
+        if measures.levels is not None:
+            return float(np.sqrt(self.variance))
+        return np.array([self._of_statistic(each).mean(axis=1).std() for each in measures.statistics])
+
+    def spread(self, net: FloatArray, edges: Sequence[FloatArray]) -> FloatArray:
+        """Return a multiple of dQ/dz in each slice, for rows with these weights or for these populations."""
+        if self.marginal:
+            return self._identified * np.hypot.reduce(np.diff(edges), axis=0)
+        return self._identified * np.sqrt(net**2 @ np.diff(self._estimate) ** 2)
 
     def total(self, terms: FloatArray) -> FloatArray:
-        """Return the sum of `weighted` residuals at their real size, as draws by slices.
+        """Return the sum of weighted residuals at their real size, as draws by statistics or slices.
 
         The fit has taken up the part that restoring puts back, so that must not be added a second time.
         """

@@ -38,16 +38,18 @@ def averages(at_edges: FloatArray) -> FloatArray:
     return at_edges[..., :-1] + (mean_scores - EDGES[:-1]) / np.diff(EDGES) * np.diff(at_edges)
 
 
-def conditional_residuals(y: FloatArray, quantiles: FloatArray) -> FloatArray:
-    """Return rows by draws by slices, from each row's quantiles as rows by draws by edges."""
-    tau, estimate = edge_levels(), quantiles.mean(axis=1)
-    low, high = estimate[:, :-1], estimate[:, 1:]
-    pseudo = low + (np.clip(y[:, None], low, high) - low - (1 - tau[1:]) * (high - low)) / np.diff(tau)
-    return pseudo[:, None, :] - averages(quantiles)
+def conditional_residuals(winsorised: FloatArray, quantiles: FloatArray) -> FloatArray:
+    """Return rows by draws by slices, from the responses kept within each slice of their row's own quantiles.
+
+    Those quantiles are rows by draws by edges.
+    """
+    tau, estimate = edge_levels(), quantiles.mean(axis=1, keepdims=True)
+    low, high = estimate[..., :-1], estimate[..., 1:]
+    return low + (winsorised - low - (1 - tau[1:]) * (high - low)) / np.diff(tau) - averages(quantiles)
 
 
-def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) -> FloatArray:
-    """Return rows by draws by slices, for a population whose quantiles at the edges are `edges`.
+def expected_winsorised(quantiles: FloatArray, edges: FloatArray) -> FloatArray:
+    """Return the mean of a response that is kept within each slice, as rows by draws by slices.
 
     `quantiles` is rows by draws by the quantile levels of the fine `grid`.
     """
@@ -61,6 +63,4 @@ def marginal_residuals(y: FloatArray, quantiles: FloatArray, edges: FloatArray) 
         return np.asarray(sums, np.float64).reshape(rows, draws, places)
 
     above = 1 - np.cumsum(totals(np.broadcast_to(mass, place.shape)), axis=2)[:, :, 1:-1]
-    expected = totals(excess)[:, :, 1:-1] + above * np.diff(edges)
-    observed = np.clip(y[:, None], edges[:-1], edges[1:]) - edges[:-1]
-    return (observed[:, None, :] - expected) / np.diff(edge_levels())
+    return edges[:-1] + totals(excess)[:, :, 1:-1] + above * np.diff(edges)

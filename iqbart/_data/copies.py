@@ -1,0 +1,134 @@
+"""Decide, once for a fit, what its rows and weights are: separate observations, duplicates or clusters.
+
+A whole weight and that many copies of a row lead to one decision, because equal rows are merged first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iqbart._common.arguments import warn
+from iqbart._common.arrays import FloatArray, Positions
+from iqbart._data.binning import distinct_rows
+from iqbart._data.likeness import Likeness
+from iqbart._data.tables.weights import Weighting
+from iqbart._data.times import Times
+from iqbart._data.units import Units, numbered
+
+MAX_UNFOLDED = 20_000  # rows, unless the data have more
+ISOLATED = 0.25  # From this share of the distinct rows on, chance cannot explain their copies.
+NOTABLE = 0.1  # the share of the rows from which copies are remarked on
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The rows as they are fitted, in an order that does not depend on the data's own.
+
+    Duplicates are one row. A cell of a table is several, as one imputed response cannot stand for many.
+    """
+
+    rows: Positions
+    weight: FloatArray
+    unit: Positions | None  # if any rows share one
+    surplus: float  # the separate observations for each of these rows
+
+
+def _is_lattice(y: FloatArray) -> bool:
+    """Say whether the values are evenly spaced, and fill enough of their places to be tied by chance."""
+    gaps = np.sort(np.diff(np.unique(y)))
+    return len(gaps) > 0 and gaps[max(len(gaps) // 4, min(len(gaps) // 2, 2) - 1)] < 1.001 * gaps[0]
+
+
+def _separate(likeness: Likeness, times: Times, totals: FloatArray, which: Positions) -> FloatArray:
+    """Return how many separate observations each distinct row is, or NaN if it is one with duplicates.
+
+    A row that chance would not repeat shows how often every observation was copied.
+    """
+    first, y = np.unique(which, return_index=True)[1], times.y
+    at_atom = (y == y.min()) | (y == y.max()) | (y == 0) | times.censored
+    crowded = likeness[first].crowded(_is_lattice(y), at_atom[first])[which]
+    if np.mean(~crowded) < ISOLATED:
+        return totals
+    return np.where(crowded, totals / np.median(totals[~crowded]), np.nan)
+
+
+def _layout(
+    pattern: Positions, given: Weighting, pieces: FloatArray, unit: Positions | None, observations: float
+) -> Layout:
+    """Turn each distinct row into about `pieces` rows, which are spread evenly over its copies."""
+    limit, totals = max(MAX_UNFOLDED, len(pattern)), np.bincount(pattern, given.frequency)
+    whole = np.maximum(np.rint(pieces * min(limit / pieces.sum(), 1)), 1).astype(np.intp)
+    own, order = np.repeat(np.arange(len(whole)), whole), np.argsort(pattern, kind="stable")
+    rank = np.arange(len(own)) - (np.cumsum(whole) - whole)[own]
+    running = np.cumsum(given.frequency[order] / totals[pattern[order]])
+    rows = order[np.searchsorted(running, own + (rank + 0.5) / whole[own])]
+    weight = (np.bincount(pattern, given.combined) / whole)[own]
+    if unit is not None:  # Number the units by their first rows, so that their labels do not matter.
+        _, first, which = np.unique(unit[rows], return_index=True, return_inverse=True)
+        unit = numbered(first)[which] if len(first) < len(rows) else None
+    return Layout(rows, weight, unit, max(observations / len(rows), 1) if unit is None else 1.0)
+
+
+def count_rows(
+    x: FloatArray,
+    is_factor: Sequence[bool],
+    y: FloatArray,
+    times: Times | None,
+    given: Weighting,
+    copies: str,
+) -> tuple[Units, Layout]:
+    """Return the units of some rows, and the rows to fit. y is rows by responses."""
+    times = times or Times(y[:, 0], y[:, 0])
+    ends = [times.censored * times.other_end.clip(-1e300, 1e300), times.censored] * bool(times.censored.any())
+    responses = np.column_stack([y, *ends, *([] if times.entry is None else [times.entry])])
+    likeness = Likeness.of(responses, x, is_factor)
+    equal = numbered(likeness.keys)
+    apart = [numbered(part) for part in (given.sampling, given.cluster, given.strata) if part is not None]
+    first, pattern = distinct_rows(np.column_stack([equal, *apart]))
+    totals = np.bincount(pattern, given.frequency)
+
+    separate = np.full(len(first), np.nan)
+    if copies != "duplicates" and (totals != 1).any():
+        separate = _separate(likeness[first], times[first], totals, equal[first])
+    counts = totals if copies == "separate" else separate
+    is_alone, cluster, kind = np.isnan(counts)[pattern], given.cluster, "cluster"
+    if cluster is None and copies != "separate" and not given.has_groups:
+        cluster, kind = likeness[first].joined(), "joined"
+        cluster = None if cluster is None else cluster[pattern]
+
+    if cluster is not None:
+        unit, count = cluster, np.ones(len(y))
+    else:
+        unit = numbered(np.where(is_alone, pattern, len(y) + np.arange(len(y))))
+        count = np.where(is_alone, 1, (counts / totals)[pattern] * given.frequency)
+        is_same = np.allclose(np.nan_to_num(counts, nan=1), totals)
+        kind = "rows" if (totals == 1).all() else "separate" if is_same else "duplicates"
+    units = Units(unit, given.combined, count, given.strata, kind, given.sampling is not None)
+    if copies == "auto":
+        _remark(units, given)
+    return units, _layout(pattern, given, np.nan_to_num(separate, nan=1), cluster, units.observations)
+
+
+def _remark(units: Units, given: Weighting) -> None:
+    rows = len(units)
+    lost = rows - units.observations
+    if units.kind == "joined":
+        warn(
+            f"The {rows:,} rows form {units.size:,} sets that each share the response and most predictors, "
+            "as after a join, so each set counts as one observation. To name the units yourself, add "
+            'cluster(id) to the formula. If the rows are independent, give copies="separate".'
+        )
+    elif units.kind == "duplicates" and units.size < rows and lost > NOTABLE * rows:
+        warn(
+            f"About {lost:,.0f} of the {rows:,} rows are exact copies of other rows, so they count towards "
+            'the estimates but add no precision. If they are separate observations, give copies="separate".'
+        )
+    elif given.looks_sampled:
+        warn(
+            "The weights look like sampling weights or shares, but weights= counts copies of a row. For "
+            "inverse probabilities of inclusion use sampling_weights=, whose scale does not matter. If they "
+            'are counts of separate observations, give copies="separate".'
+        )

@@ -1,0 +1,210 @@
+"""The one pipeline for effects: each arm's average of a measure, corrected by the rows' residuals.
+
+An arm is a set of rows with one variable set to one value. Differences, ratios, subgroups, restricted means and
+decompositions are all read from the draws that `Estimator.arms` returns.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from iqbart._common.arguments import warn
+from iqbart._common.arrays import FloatArray, Positions, evenly, resample_rows
+from iqbart._common.text import listed
+from iqbart._data.tables.labels import match
+from iqbart._effects.debiasing import slices
+from iqbart._effects.debiasing.basis import Expansion
+from iqbart._effects.debiasing.correction import Correction, Corrector
+from iqbart._effects.debiasing.group_offsets import varies_within
+from iqbart._effects.debiasing.overlap import Overlap, incomplete_confounders
+from iqbart._effects.dependence import Variable
+from iqbart._effects.marginal import population, population_quantiles
+from iqbart._effects.measures import Measures
+from iqbart._effects.target import Rows
+from iqbart._fitted import CHECKED_ROWS, Fitted
+from iqbart._posterior.posterior import Posterior
+
+POPULATION_DRAWS, CENTRING_DRAWS = 500, 20
+OUT_OF_REACH = 0.4  # the share of the rows from which a lack of overlap is remarked on
+FIRST_ROWS, MONTE_CARLO = (
+    256,
+    0.1,
+)  # A contrast is averaged until its error is this share of the standard one.
+
+
+class Estimator:
+    """Estimates measures over one set of rows, and keeps what it has to warn of."""
+
+    def __init__(self, fit: Fitted, rows: Rows, measures: Measures, marginal: bool, debias: bool) -> None:
+        self._fit, self._rows, self._measures, self._debias = fit, rows, measures, debias
+        self._marginal = marginal
+        self._of_population = marginal and measures.levels is not None
+        self._group_columns = {term.column for term in fit.training.design.groups}
+        self._apart, self._incomplete = list[str](), dict[str, list[str]]()
+        self._checked = list[FloatArray]()
+        if marginal:
+            fit.whole("marginal=True")
+
+    @cached_property
+    def _expansions(self) -> list[Expansion]:
+        return [Expansion.learn(self._fit.training, j) for j in range(len(self._fit.predictors))]
+
+    @cached_property
+    def _corrector(self) -> Corrector:
+        return Corrector(self._fit, self._of_population, self._expansions, min(map(len, self._rows.subsets)))
+
+    def obstacle(self, variable: Variable) -> str | None:
+        """Return why this variable's effects are not corrected, or None if they are."""
+        fit, rows = self._fit, self._rows
+        if not self._debias:
+            return "debias=False was given"
+        if fit.options.fixed_tau is not None:
+            return "the correction needs the whole distribution, which fixed_tau leaves out"
+        if (times := fit.training.times) is not None and (times.kind != "right" or times.entry is not None):
+            return "censoring weights serve only right-censored times without delayed entry"
+        if max(variable.positions) >= len(fit.predictors):
+            return "the effect of an offset or of the trials is known"
+        if self._group_columns & set(variable.positions):
+            return "the effects of single groups are partially pooled by design"
+        for column in self._group_columns:
+            labels = [np.unique(rows.x[subset, column]) for subset in rows.subsets]
+            single = all(len(one) == 1 and one[0] >= 0 for one in labels)
+            if single and varies_within(fit.training, variable.positions, column):
+                return "the effects within single groups are partially pooled by design"
+        return None
+
+    def _own_measures(self, x: FloatArray, weights: FloatArray) -> Measures:
+        """Return measures whose average over an arm's rows is what was asked for."""
+        statistics = self._measures.statistics
+        if not self._marginal or all(each.is_linear for each in statistics):
+            return self._measures
+        sample = population(self._fit.posterior.thinned(CENTRING_DRAWS), x, weights)
+        return Measures.of([each.centred_on(sample) for each in statistics])
+
+    def _average(
+        self, posterior: Posterior, measures: Measures, x: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        """Return measures by draws."""
+        if self._of_population and measures.levels is not None:
+            return population_quantiles(posterior, x, weights, measures.levels).T
+        return measures.average(posterior, x, weights).T
+
+    def arms(
+        self, variable: Variable, values: pd.Index, levels: bool = True, sampled: bool = False
+    ) -> FloatArray:
+        """Return draws of each arm's value, as subsets by values by measures by draws.
+
+        Without `levels`, only the differences between arms are meant. If the training rows were `sampled`,
+        or have sampling weights, the draws also vary as the predictors of a new sample would.
+        """
+        rows = self._rows
+        changed = [
+            variable.set(rows.frame, rows.x, values[[i]].repeat(len(rows.x))) for i in range(len(values))
+        ]
+        self._checked += [x[evenly(len(x), CHECKED_ROWS)] for x in changed]
+        self._note_doubts(variable, values)
+        arms = [([x[subset] for x in changed], rows.weights[subset]) for subset in rows.subsets]
+        if self.obstacle(variable) is None:
+            correction = self._corrector.of(variable.positions)
+            sampled = (sampled or self._fit.training.units.sampled) and rows.places is not None
+            places = [rows.places[s] if sampled and rows.places is not None else None for s in rows.subsets]
+            return np.array(
+                [
+                    self._corrected(correction, *arm, own, levels)
+                    for arm, own in zip(arms, places, strict=True)
+                ]
+            )
+        posterior = self._fit.posterior.thinned(POPULATION_DRAWS) if self._marginal else self._fit.posterior
+        return np.array(
+            [[self._average(posterior, self._own_measures(x, w), x, w) for x in sides] for sides, w in arms]
+        )
+
+    def _corrected(
+        self,
+        correction: Correction,
+        sides: list[FloatArray],
+        weights: FloatArray,
+        places: Positions | None,
+        levels: bool,
+    ) -> FloatArray:
+        tau, size, posterior = self._measures.levels, len(self._measures), correction.posterior
+        own = [self._own_measures(x, weights) for x in sides]
+        needed = own if tau is None else [Measures.at_levels(np.r_[tau, slices.edge_levels()])] * len(sides)
+        gamma, rows, shares = correction.weights(sides, weights), np.arange(len(weights)), weights
+        if not (levels or self._marginal) and (count := self._enough(correction, sides, weights, gamma)):
+            rows, counts = np.unique(resample_rows(weights, count), return_counts=True)
+            shares = counts.astype(np.float64)
+        fitted = np.array(
+            [self._average(posterior, each, x[rows], shares) for each, x in zip(needed, sides, strict=True)]
+        )
+        edges = fitted[:, size:].mean(axis=2)
+        out = fitted[:, :size].repeat(correction.bootstrap.repeats, axis=2)
+        out += correction.draws(sides, weights, gamma, own, edges, levels)
+        return out if places is None else out + correction.of_sampling(sides, weights, places, own, edges)
+
+    def _enough(
+        self, correction: Correction, sides: list[FloatArray], weights: FloatArray, gamma: FloatArray
+    ) -> int:
+        """Return how many resampled rows give the contrasts closely enough, or 0 if it takes all."""
+        if len(weights) <= 4 * FIRST_ROWS:
+            return 0
+        rows, posterior = resample_rows(weights, FIRST_ROWS), correction.posterior
+        each = np.array([self._measures.draws(posterior, x[rows]).mean(axis=0) for x in sides])
+        error = np.linalg.norm(gamma[:, 1:] - gamma[:, :1], axis=0)[:, None] * correction.residuals.sd(
+            self._measures
+        )
+        with np.errstate(all="ignore"):
+            count = np.nan_to_num(np.square((each[1:] - each[:1]).std(axis=1) / (MONTE_CARLO * error))).max()
+        return max(int(count), FIRST_ROWS) if count < len(weights) / 2 else 0
+
+    def _note_doubts(self, variable: Variable, values: pd.Index) -> None:
+        skipped = self._group_columns | set(variable.positions)
+        others = [each for each in self._expansions if each.position not in skipped]
+        if (
+            not others
+            or self._group_columns & set(variable.positions)
+            or max(variable.positions) >= len(self._expansions)
+        ):
+            return
+        if self._lacks_overlap(variable, values, others):
+            self._apart.append(variable.name)
+        own = self._expansions[variable.positions[0]]
+        for position in incomplete_confounders(self._fit.training, own, others):
+            self._incomplete.setdefault(self._fit.predictors[position], []).append(variable.name)
+
+    def _lacks_overlap(self, variable: Variable, values: pd.Index, others: Sequence[Expansion]) -> bool:
+        """Say whether the other predictors put a compared value out of the reach of many of the rows."""
+        rows, some = self._rows, resample_rows(self._rows.weights, CHECKED_ROWS)
+        overlap = Overlap(self._fit.training, others, rows.x[some])
+        if variable.is_factor or variable.observed.nunique() == 2:
+            codes, seen = pd.factorize(variable.observed)
+            places = np.append(match(seen.tolist(), values.tolist()), -1)[codes]
+            first, *rest = (np.flatnonzero(places == i) for i in range(len(values)))
+            return any(overlap.beyond_categories(first, other).mean() > OUT_OF_REACH for other in rest)
+        frame, position = rows.frame.iloc[some], variable.positions[0]
+        changed = [
+            variable.set(frame, rows.x[some], values[[i]].repeat(len(some))) for i in range(len(values))
+        ]
+        return overlap.beyond_numbers(position, np.array(changed)[:, :, position]).mean() > OUT_OF_REACH
+
+    def warn(self) -> None:
+        """Give each warning once, for all the variables that it concerns."""
+        self._measures.warn(self._fit, np.vstack(self._checked))
+        if self._apart:
+            warn(
+                f"The compared values of {listed(self._apart)} do not overlap in the other predictors: for many "
+                "rows, those nearly rule out one of the values. So the effect rests on the model's "
+                "extrapolation. Drop any predictor that duplicates another, compare closer values, or average "
+                "over rows that could have either value with newdata=."
+            )
+        if self._incomplete:
+            terms = list(dict.fromkeys(name for names in self._incomplete.values() for name in names))
+            warn(
+                f"The effects of {listed(terms)} may still be confounded by {listed(list(self._incomplete))}, "
+                "which cannot be adjusted for in the rows where it is missing. Impute the missing values, or "
+                "compare with a fit to the complete rows."
+            )

@@ -1,0 +1,58 @@
+"""Generalised Pareto tails, which take over from the trees where the data grow sparse."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from iqbart._common.arrays import FloatArray, Positions
+from iqbart._posterior.forest import Knots
+
+# A tail's knots, as the log of how many times rarer each is than the threshold.
+DEPTHS = np.cumsum(0.45 * 1.15 ** np.arange(12))
+
+
+def growth(shape: FloatArray, depth: FloatArray | float) -> FloatArray:
+    """Return the excess of a generalised Pareto quantile over its threshold, for a scale of one."""
+    return depth * scipy.special.exprel(shape * depth)
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Each side starts at a knot of the trees, and has its scale from the distance to a knot further in.
+
+    So a tail follows the predictors through the quantiles beside it. Arrays are by draw, and then by side.
+    """
+
+    start: int  # counted from either end
+    inner: int
+    shape: FloatArray
+    scale: FloatArray  # in multiples of that distance
+
+    def __getitem__(self, draws: Positions) -> Tails:
+        return replace(self, shape=self.shape[draws], scale=self.scale[draws])
+
+    def levels(self, tau: FloatArray) -> FloatArray:
+        """Return the quantile levels of `knots`, given the trees' own."""
+        kept = tau[self.start : len(tau) - self.start]
+        return np.r_[kept[0] * np.exp(-DEPTHS[::-1]), kept, 1 - (1 - kept[-1]) * np.exp(-DEPTHS)]
+
+    def knots(self, trees: Knots) -> Knots:
+        """Replace the outer knots of sorted draws by levels by rows. A single draw is the average of all."""
+        excess = self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
+        excess = (excess if len(trees) > 1 else excess.mean(axis=0, keepdims=True)).astype(trees.dtype)
+        size, far = trees.shape[1] - 2 * self.start, len(DEPTHS)
+        out = np.empty((len(trees), size + 2 * far, trees.shape[2]), trees.dtype)
+        out[:, far:-far] = trees[:, self.start : self.start + size]
+        sides = (trees, out[:, :far][:, ::-1]), (trees[:, ::-1], out[:, -far:])
+        for side, (inwards, tail) in enumerate(sides):
+            threshold = inwards[:, [self.start]]
+            np.multiply(excess[:, side, :, None], threshold - inwards[:, [self.inner]], out=tail)
+            tail += threshold
+        return out
+
+    def chance_of_infinite(self, power: int, sides: list[bool]) -> float:
+        """Return the posterior probability that a moment is infinite, on the sides that are unbounded."""
+        return float((self.shape[:, sides] * power >= 1).any(axis=1).mean())
