@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -86,20 +87,21 @@ def _unpack_surface(meta: Any, arrays: Arrays, name: str, ninput: int, ndraw: in
     )
 
 
-def _unpack_term(column: Any, arrays: Arrays, name: str, npredictor: int, ndraw: int) -> GroupEffects:
+def _unpack_term(column: Any, arrays: Arrays, name: str, nlabel: Sequence[int], ndraw: int) -> GroupEffects:
     table = _array(arrays, f"{name}.table", len(EFFECT_FIELDS), None)
-    known = np.isin(table[0], np.arange(-1, npredictor)) & np.isin(table[2], np.arange(MAX_DEGREE + 1))
+    known = np.isin(table[0], np.arange(-1, len(nlabel))) & np.isin(table[2], np.arange(MAX_DEGREE + 1))
     expect((known & ((table[2] == 0) | (table[3] < table[4]))).all(), f"an effect of centre.{name} is wrong")
-    width = table.shape[1]
+    column, width = count("column", column, 0, len(nlabel) - 1), table.shape[1]
     mean = _array(arrays, f"{name}.mean", None, width)
+    expect(len(mean) == nlabel[column], f"the effects of centre.{name} do not match the groups' labels")
     deviations = _array(arrays, f"{name}.deviations", None, *mean.shape)
     which = _by_draw(arrays, f"{name}.which", ndraw, len(deviations))
     roots = _array(arrays, f"{name}.roots", ndraw, width, width)
-    return GroupEffects(count("column", column, 0, npredictor - 1), table, mean, deviations, which, roots)
+    return GroupEffects(column, table, mean, deviations, which, roots)
 
 
 def _unpack_function(
-    meta: Any, arrays: Arrays, name: str, ninput: int, npredictor: int, ndraw: int
+    meta: Any, arrays: Arrays, name: str, ninput: int, nlabel: Sequence[int], ndraw: int
 ) -> Function:
     member = _by_draw(arrays, f"{name}.member", ndraw, len(meta["surfaces"]))
     surfaces = tuple(
@@ -107,7 +109,7 @@ def _unpack_function(
         for k, own in enumerate(meta["surfaces"])
     )
     groups = tuple(
-        _unpack_term(column, arrays, f"{name}.group{k}", npredictor, ndraw)
+        _unpack_term(column, arrays, f"{name}.group{k}", nlabel, ndraw)
         for k, column in enumerate(meta["groups"])
     )
     return Function(surfaces, member, groups)
@@ -126,8 +128,9 @@ def _unpack_local(arrays: Arrays, ninput: int, ndraw: int) -> Local:
     return Local(Neighbours(metric, places, table, settings), waves, heights)
 
 
-def unpack_centre(meta: Any, arrays: Arrays, npredictor: int, ndraw: int) -> Centre:
-    ninput = stored(arrays, "centre.inputs", "f", 2).shape[1]
+def unpack_centre(meta: Any, arrays: Arrays, nlabel: Sequence[int], ndraw: int) -> Centre:
+    """`nlabel` has the number of labels of each predictor."""
+    ninput, npredictor = stored(arrays, "centre.inputs", "f", 2).shape[1], len(nlabel)
     table = _array(arrays, "inputs", len(FIELDS), ninput, finite=False)
     known = np.isin(table[0], np.arange(npredictor)) & np.isin(table[1], np.arange(UNSEEN + 1))
     expect(
@@ -138,8 +141,8 @@ def unpack_centre(meta: Any, arrays: Arrays, npredictor: int, ndraw: int) -> Cen
     expect(level[3] > 0 and 0 <= number("share", meta["share"]) <= 1, "the centre is malformed")
     return Centre(
         Inputs(table),
-        _unpack_function(meta["location"], arrays, "location", ninput, npredictor, ndraw),
-        _unpack_function(meta["log_scale"], arrays, "log_scale", ninput + 1, npredictor, ndraw),
+        _unpack_function(meta["location"], arrays, "location", ninput, nlabel, ndraw),
+        _unpack_function(meta["log_scale"], arrays, "log_scale", ninput + 1, nlabel, ndraw),
         level,
         limits,
         meta["share"],

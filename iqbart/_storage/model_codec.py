@@ -184,7 +184,8 @@ def _unpack_component(meta: Any, arrays: Arrays, training: Training) -> Fitted:
     options, p = check_options(meta["options"]), training.x.shape[1]
     columns = _unpack_columns(meta["columns"], stored(arrays, "cuts", "f"), p)
     response, draws = _unpack_response(meta["response"], arrays), _unpack_draws(arrays, options, columns)
-    centre = None if meta["centre"] is None else unpack_centre(meta["centre"], arrays, p, options.ndpost)
+    nlabel = [len(predictor.levels) for predictor in training.design.predictors]
+    centre = None if meta["centre"] is None else unpack_centre(meta["centre"], arrays, nlabel, options.ndpost)
     averaged = replace(response, warp=warp) if (warp := _unpack_warp(arrays, "averaged")) else None
     rate = number("learning_rate", meta["learning_rate"])
     family = named_family(choice("family", meta["family"], FAMILIES), training.design)

@@ -1,5 +1,6 @@
 """Fits with group terms, against known truths and lme4's published values."""
 
+import io
 import pickle
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from scipy.stats import norm
 
 from iqbart import compare, iqbart, load, plots, r_bridge
 from iqbart._common import memory
+from iqbart._storage import archive
 
 SHORT = {"ntree": 30, "nchain": 1, "nskip": 60, "ndpost": 120, "nthread": 1, "seed": 1, "verbose": False}
 METHODS = ("mean", "plugin", "predictive")
@@ -258,6 +260,17 @@ def test_a_saved_fit_says_the_same(sloped, tmp_path):
     pd.testing.assert_frame_equal(again.random_effects(), sloped.random_effects())
     pd.testing.assert_frame_equal(again.variance_components(), sloped.variance_components())
     assert type(pickle.loads(pickle.dumps(again.random_effects()))) is pd.DataFrame
+
+
+def test_a_file_with_more_labels_than_group_effects_is_refused(fit, tmp_path):
+    path = tmp_path / "fit.iqbart"
+    fit.save(path)
+    meta, arrays = archive.read(io.BytesIO(path.read_bytes()))
+    meta["training"]["predictors"][-1]["levels"].append("new")
+    with path.open("wb") as file:
+        archive.write(file, meta, arrays)
+    with pytest.raises(ValueError, match="do not match the groups' labels"):
+        load(path)
 
 
 def crossed(count):
