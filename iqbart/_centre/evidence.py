@@ -14,6 +14,7 @@ from iqbart._centre.prior import CONSTANT_SD, NOISE, ROUGH, SMOOTH, Hyperprior, 
 from iqbart._centre.sites import Sites
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.cancelling import raise_if_cancelled
+from iqbart._common.triangles import inverse_lower
 from iqbart._core import rough_part, smooth_part
 from iqbart._posterior.surface import Kernel, squared_distances
 
@@ -83,7 +84,7 @@ class _Likelihood:
         information is the Gram matrix of the vectors Da in the metric K⁻¹ / 2.
         """
         a, plane, n, owner = self.solved, self.plane, len(self.solved), self.settings.owner
-        root = scipy.linalg.lapack.dtrtri(self.factor, lower=True)[0]
+        root = inverse_lower(self.factor)
         half = scipy.linalg.lapack.dlauum(root, lower=True)[0]
         half = scipy.linalg.blas.dsyr(-1.0, a, lower=True, a=half, overwrite_a=True).T
         # Against a symmetric D, one triangle with half of the diagonal gives half of the trace.
