@@ -83,15 +83,25 @@ def _may_remove(series: TimeSeries, request: Request) -> bool:
 
 
 def _covariate_options(given: dict[str, Any]) -> dict[str, Any]:
-    """Leave out bounds and a numeric rate, which are in the units of the response."""
+    """Leave out the family, bounds and a numeric rate, which describe the response."""
     rate = given.get("learning_rate")
-    return given | {"bounds": None, "learning_rate": rate if isinstance(rate, str) else "auto"}
+    return given | {
+        "family": "auto",
+        "bounds": None,
+        "learning_rate": rate if isinstance(rate, str) else "auto",
+    }
 
 
 def _response_options(given: dict[str, Any], series: TimeSeries, plan: Plan, order: int) -> dict[str, Any]:
     options = dict(given)
     if order or plan.offset:  # The plan keeps the bounds.
         options["bounds"] = (None, None)
+        if given.get("family", "auto") not in ("auto", "continuous"):
+            raise ValueError(
+                f"family={given['family']!r} describes the values of {series.response!r}, but the trees "
+                "would learn its changes or errors. Leave out family, or fit the values themselves with "
+                "lags= and difference=0."
+            )
     if plan.offset:  # The plan has given the errors their scale, and their centre but for covariates.
         options["transform"] = False
         options.setdefault("smooth", "auto" if series.has_covariates else False)
@@ -135,7 +145,8 @@ class Autoregression:
         lagged = [(name, lag) for name, chosen in lags.items() for lag in chosen]
         first = max(order + max(lag for _, lag in lagged), plan.baseline.start if plan.baseline else 0)
 
-        given = {"cv_ordered": True, **request.options}
+        # Equal rows of lags come from different times, so they are no duplicates.
+        given = {"cv_ordered": True, "copies": "separate", **request.options}
         names, equations = [series.response, *_unknown_covariates(series, request.horizon)], {}
         for i, (name, seed) in enumerate(zip(names, spawn_seeds(request.seed, len(names)), strict=True)):
             terms = list(lagged)

@@ -42,7 +42,7 @@ class Request:
         """Return the options with their defaults. A series without noise would never have them checked."""
         if self.options.get("fixed_tau") is not None:
             raise ValueError("A forecast needs the whole distribution. Leave out fixed_tau.")
-        if self.options.get("weights") is not None:
+        if any(self.options.get(name) is not None for name in ("weights", "sampling_weights")):
             raise ValueError("Forecasts take no weights. To discount old values, fit a shorter series.")
         defaults = iqbart.__kwdefaults__ or {}
         refuse_unknown({name: value for name, value in self.options.items() if name not in defaults})

@@ -166,6 +166,8 @@ Y = daily(noise(40))
         (Y, {"period": 30}, "seen twice"),
         (Y, {"bounds": (0, None)}, "beyond bounds"),
         (Y, {"bounds": 5}, "low, high"),
+        (Y, {"sampling_weights": np.ones(39)}, "take no weights"),
+        (Y.abs().round().cumsum(), {"family": "count"}, "changes or errors. Leave out family"),
         (Y.to_frame().assign(x=1), {"known": "x"}, "'x' .* no value at 2020-02-10"),
     ],
 )
@@ -192,6 +194,12 @@ def test_a_comma_at_the_end_of_each_line_adds_no_series():
     assert forecast(data, **TINY).history.name == "sales"
     result = forecast_many(data, **TINY)
     assert (list(result), result.failures) == (["sales"], {})
+
+
+def test_equal_rows_of_lags_are_separate_observations_unless_the_user_says_otherwise():
+    y = np.random.default_rng(0).poisson(1, 60)
+    fits = [forecast(y, **given, **TINY).fit for given in ({}, {"copies": "duplicates"})]
+    assert [fit._fitted.options.copies for fit in fits] == ["separate", "duplicates"]
 
 
 def test_backtest_equals_forecasts_from_cut_data():

@@ -115,6 +115,7 @@ def test_events_are_found_at_any_step(t, rule, horizon):
     assert found == pytest.approx(truth[-horizon:], abs=10)
 
 
+@pytest.mark.slow
 def test_a_series_that_is_zero_but_on_its_event():
     t = pd.date_range("2022", "2023-06-10")
     truth = 500.0 * (t.day == 1)
@@ -151,7 +152,7 @@ def test_a_backtest_keeps_the_events_of_its_fit():
     assert backtest(y, ntest=5, refit=None, **SMALL).score().crps.item() < 1.2
 
 
-@pytest.mark.parametrize("n", [200, 800])
+@pytest.mark.parametrize("n", [200, pytest.param(800, marks=pytest.mark.slow)])
 def test_events_are_seldom_invented(n):
     t, rng = pd.date_range("2020", periods=n), np.random.default_rng(0)
     kinds = [

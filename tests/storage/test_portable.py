@@ -44,7 +44,7 @@ def test_a_plain_table_would_be_noticed():
 @pytest.mark.slow
 def test_every_kind_of_result_is_portable():
     for name, kept in example_objects().items():
-        assert answers(again(kept)).keys() == answers(kept).keys(), name
+        np.testing.assert_equal(answers(again(kept)), answers(kept), err_msg=name)
         assert repr(again(kept)) == repr(kept), name
 
 
