@@ -8,15 +8,8 @@ import numpy as np
 import pandas as pd
 
 from iqbart._effects.dependence import Variable
+from iqbart._from_r.wire import listed_values
 from iqbart._from_r.words import in_r
-
-
-def _plain(options: dict[str, Any]) -> dict[str, Any]:
-    """R sends a vector as a frame of one column, so that a vector of one element is still a list."""
-    return {
-        name: value.iloc[:, 0].tolist() if isinstance(value, pd.DataFrame) else value
-        for name, value in options.items()
-    }
 
 
 def _reply(table: pd.DataFrame) -> dict[str, Any]:
@@ -27,7 +20,7 @@ def comparisons(
     model: Any, response: str, view: dict[str, Any], newdata: pd.DataFrame | None, options: dict[str, Any]
 ) -> dict[str, Any]:
     """Return the table of `IQBARTFit.comparisons`, and the note that is printed below it."""
-    return _reply(model._part(response, view).comparisons(newdata=newdata, **_plain(options)))
+    return _reply(model._part(response, view).comparisons(newdata=newdata, **listed_values(options)))
 
 
 def table(
@@ -35,7 +28,7 @@ def table(
 ) -> dict[str, Any]:
     """Return the table of `IQBARTFit.effects`, its note, and each contrast's name as lm() would give it."""
     part = model._part(response, view)
-    effects, names = part.effects(newdata=newdata, **_plain(options)), []
+    effects, names = part.effects(newdata=newdata, **listed_values(options)), []
     for term in effects["term"].unique():
         variable = Variable.named(part._fitted.training, term)
         for category in variable.values(2)[1:] if variable.is_factor else [""]:

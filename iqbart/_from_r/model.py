@@ -18,11 +18,11 @@ from iqbart import multimodality
 from iqbart._common.arguments import choice, interval_levels
 from iqbart._common.arrays import FloatArray
 from iqbart._common.convergence import by_chain
-from iqbart._data.formulas.syntax import column_node
 from iqbart._from_r import series, validation
-from iqbart._from_r.responses import times_of, with_surv
-from iqbart._from_r.variables import in_order, with_variables
-from iqbart._from_r.wire import decode, encode
+from iqbart._from_r.responses import times_of
+from iqbart._from_r.rows import indexed, prepared, reading_weights
+from iqbart._from_r.variables import with_variables
+from iqbart._from_r.wire import decode, encode, listed_values
 from iqbart._from_r.words import in_r, settings_in_r
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
@@ -62,7 +62,7 @@ class Model:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             try:
-                reply = {"value": self._find(name)(**decode(arguments))}
+                reply = {"value": self._find(name)(**self._read(arguments))}
             except KeyboardInterrupt:
                 reply = {"interrupted": True}
             except Exception as error:
@@ -72,6 +72,13 @@ class Model:
         if caught:
             reply["warnings"] = list(dict.fromkeys(in_r(str(warning.message)) for warning in caught))
         return encode(reply)
+
+    def _read(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        given = decode(arguments)
+        for name in ("x", "newdata"):
+            if isinstance(given.get(name), pd.DataFrame) and hasattr(self, "fit"):
+                given[name] = indexed(self.fit._fitted, given[name])
+        return given
 
     def _find(self, name: str) -> Callable[..., Any]:
         """Return a method, or for "topic.name" that function of the module beside this one, bound to self."""
@@ -86,28 +93,10 @@ class Model:
             path.write_bytes(model)
             self.fit = load(path)
 
-    def train(
-        self,
-        x: pd.DataFrame,
-        y: pd.DataFrame,
-        x_test: Any,
-        weights: Any,
-        options: dict[str, Any],
-        event: pd.DataFrame | None = None,
-        grouped: str | None = None,
-        orders: dict[str, pd.DataFrame] | None = None,
-    ) -> dict[str, Any]:
-        """Fit to columns that R has evaluated, and return the small fields with the model file.
-
-        `grouped` is the right side of the formula, if that has grouped terms. `orders` has the
-        categories of text columns as R sorts them.
-        """
-        x = in_order(x, _listed(orders or {}))
-        left, right = (" + ".join(column_node(name).text for name in table) for table in (y, x))
-        data = pd.concat([y, x], axis=1)
-        if event is not None:
-            left, data = with_surv(left, data, event)
-        self.fit = fit = iqbart(f"{left} ~ {grouped or right or 1}", data, x_test, weights=weights, **options)
+    def train(self, x_test: Any, options: dict[str, Any], **rows: Any) -> dict[str, Any]:
+        """Fit to columns that R has evaluated, and return the small fields with the model file."""
+        formula, data, weights = prepared(**rows)
+        self.fit = fit = iqbart(formula, data, x_test, **weights, **options)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model")
             fit.save(path)
@@ -161,7 +150,7 @@ class Model:
 
     def _part(self, response: str, view: dict[str, Any] | None) -> IQBARTFit:
         part = self._parts()[response]
-        return part if view is None else IQBARTFit(with_variables(part._fitted, **view))
+        return part if view is None else IQBARTFit(reading_weights(with_variables(part._fitted, **view)))
 
     def leading(self, response: str, view: dict[str, Any], but: str | None) -> str:
         return leading_predictor(self._part(response, view)._fitted, but)
@@ -172,38 +161,43 @@ class Model:
         """Return the partial dependence on a predictor, by default the most important one."""
         part = self._part(response, view)
         var = leading_predictor(part._fitted) if var is None else var
-        table = part.partial_dependence(var, **_listed(options))
+        table = part.partial_dependence(var, **listed_values(options))
         return {"var": var, "curves": {"value": table.index, **table}}
 
     def curves(
         self, response: str, view: dict[str, Any], at: dict[str, Any], options: dict[str, Any]
     ) -> dict[str, Any]:
-        held = {name: values[0] if len(values) == 1 else values for name, values in _listed(at).items()}
+        held = {name: values[0] if len(values) == 1 else values for name, values in listed_values(at).items()}
         return asdict(slices.quantile_curves(self._part(response, view)._fitted, at=held, **options))
 
     def comparisons(
         self, response: str, view: dict[str, Any], newdata: pd.DataFrame | None, options: dict[str, Any]
     ) -> pd.DataFrame:
-        return self._part(response, view).comparisons(newdata=newdata, **_listed(options))
+        return self._part(response, view).comparisons(newdata=newdata, **listed_values(options))
 
-    def _outcomes(self, x: pd.DataFrame | None, y: pd.DataFrame | None) -> outcomes.Outcomes:
+    def _outcomes(self, x: pd.DataFrame | None, y: pd.DataFrame | None, averaged: bool = True) -> outcomes.Outcomes:
         """Return the training rows, or new ones whose response `y` and `event` R has evaluated."""
-        record = self.fit._fitted
+        record = reading_weights(self.fit._fitted)
         if x is None or y is None:
             return outcomes.read(record, None)
         if len(x) != len(y):
             raise ValueError(f"y has {len(y)} values, but newdata has {len(x)} rows. Give one for each row.")
         times = times_of(y)
         values = y["y"].to_numpy() if times is None else times.y
-        return outcomes.Outcomes(record.encode(x)[0], values, np.ones(len(x)), x.index, times)
+        encoded = record.encode(x)[0]
+        places = record.own_rows(encoded, x.index)
+        in_sample = places is not None and np.array_equal(record.training.y[places, 0], values)
+        weights = record.weights_of(x, encoded, x.index) if averaged else np.ones(len(x))
+        return outcomes.Outcomes(encoded, values, weights, x.index, times, in_sample)
 
     def score(
         self, x: Any, y: Any, level: float, average: bool, horizon: float | None = None
     ) -> dict[str, Any]:
-        return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y), level, average, horizon).items())
+        return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y, average), level, average, horizon).items())
 
     def residuals(self, x: Any, y: Any, seed: Any, in_sample: bool, method: str | None = None) -> pd.Series:
-        rows = replace(self._outcomes(x, y), in_sample=in_sample)
+        rows = self._outcomes(x, y, averaged=False)
+        rows = replace(rows, in_sample=in_sample or rows.in_sample)
         return outcomes.residuals(self.fit._fitted, rows, "quantile", method or "predictive", seed)
 
     def pit(self, x: pd.DataFrame, y: pd.DataFrame, method: str | None = None) -> FloatArray:
@@ -233,14 +227,6 @@ class Model:
             "rows": positions,
             "tau": tau,
         }
-
-
-def _listed(options: dict[str, Any]) -> dict[str, Any]:
-    """R sends a variable's values as a frame of one column, so that a single one is still a list."""
-    return {
-        name: value.iloc[:, 0].tolist() if isinstance(value, pd.DataFrame) else value
-        for name, value in options.items()
-    }
 
 
 def _pieces(summary: Any) -> dict[str, Any]:

@@ -13,24 +13,12 @@ from typing import Any
 
 import pandas as pd
 
+from iqbart._data.formulas.design import Predictor
 from iqbart._data.formulas.syntax import Node, column_node
 from iqbart._data.tables.columns import holds, tidy
-from iqbart._data.tables.text_checks import check_spellings, check_text
 from iqbart._fitted import Fitted
 
 _Compute = Callable[..., pd.DataFrame]
-
-
-def in_order(x: pd.DataFrame, orders: Mapping[str, Sequence[str]]) -> pd.DataFrame:
-    """Return the predictors with text as factors in R's order, after the checks that a factor is spared."""
-    x = x.copy(deep=False)
-    for name, order in orders.items():
-        text, spelling = tidy(x[name], name).array, f"data[{name!r}]"
-        if isinstance(text, pd.Categorical) and list(text.categories) != list(order):
-            check_text(name, spelling, text, x[name], f"write factor({column_node(name).text})")
-            check_spellings(name, spelling, text)
-            x[name] = pd.Categorical(x[name], order)
-    return x
 
 
 def _term(compute: _Compute, name: str, reads: Sequence[str], *columns: pd.Series) -> Any:
@@ -42,7 +30,6 @@ def with_variables(
 ) -> Fitted:
     """Return the fit with each predictor in `reads` computed from the variables that it names."""
     training, design = fit.training, fit.training.design
-    terms = list(design.predictors)
     functions: dict[str, Callable[..., Any]] = {}
 
     def computed(name: str) -> Node:
@@ -50,20 +37,22 @@ def with_variables(
         functions[function] = partial(_term, compute, name, names)
         return Node("call", function, tuple(map(column_node, names)), ("",) * len(names), name)
 
-    for j, term in enumerate(terms):
-        if term.kind == "group":
-            parts = tuple(computed(part.value) if part.value in reads else part for part in term.sources)
-            node = replace(term.node, args=parts)
-        elif term.name in reads:
-            node = computed(term.name)
-        else:
-            continue
+    def rewritten(node: Node) -> Node:
+        if node.kind == "name" and node.value in reads:
+            return computed(node.value)
+        return replace(node, args=tuple(map(rewritten, node.args)))
+
+    def moved(term: Predictor) -> Predictor:
+        node = rewritten(term.node)
         names = dict.fromkeys(part.value for part in node.walk() if part.kind == "name")
-        terms[j] = replace(term, variables=tuple(names), node=node)
+        return replace(term, variables=tuple(names), node=node)
+
+    terms = tuple(map(moved, design.predictors))
+    givens = {role: moved(term) for role, term in design.givens.items()}
     columns = {name: tidy(column, name) for name, column in variables.items()}
     held = {**design.holds, **{name: holds(column) for name, column in columns.items()}}
     frame = training.frame.copy(deep=False)
     for name, column in columns.items():
         frame[name] = column.array
-    design = replace(design, predictors=tuple(terms), holds=held, functions=functions)
+    design = replace(design, predictors=terms, givens=givens, holds=held, functions=functions)
     return replace(fit, training=replace(training, design=design, frame=frame))

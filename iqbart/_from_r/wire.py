@@ -93,3 +93,11 @@ def _plain(value: Any) -> NDArray[Any]:
         ticks = array.astype(f"{array.dtype.kind}8[us]")
         return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6)
     return array
+
+
+def listed_values(options: dict[str, Any]) -> dict[str, Any]:
+    """R sends a vector as a frame of one column, so that a vector of one element is still a list."""
+    return {
+        name: value.iloc[:, 0].tolist() if isinstance(value, pd.DataFrame) else value
+        for name, value in options.items()
+    }

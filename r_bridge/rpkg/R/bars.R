@@ -124,10 +124,9 @@ check_slopes <- function(bar, fixed) {
 }
 
 # The right side of Python's formula, in terms of the columns of predictor_table().
-python_right <- function(groups, frame) {
-  quoted <- function(names) sprintf("`%s`", gsub("([`\\\\])", "\\\\\\1", names))
-  columns <- function(terms) quoted(names(flatten(frame[vapply(terms, column_name, "")])))
-  bars <- lapply(groups$bars, function(bar) {
+python_right <- function(read) {
+  columns <- function(terms) backticked(names(flatten(read$frame[vapply(terms, column_name, "")])))
+  bars <- lapply(read$groups$bars, function(bar) {
     blocks <- list(c(as.integer(bar$intercept), columns(bar$slopes)))
     if (called(bar$written) == "||" && length(bar$slopes) > 0) {
       blocks <- c(if (bar$intercept) "1", lapply(bar$slopes, function(slope) c("0", columns(list(slope)))))
@@ -135,7 +134,9 @@ python_right <- function(groups, frame) {
     effects <- vapply(blocks, paste, "", collapse = " + ")
     paste0("(", effects, " | ", deparse1(bar$grouping, backtick = TRUE), ")")
   })
-  paste(c(columns(groups$fixed), unlist(bars)), collapse = " + ")
+  cluster <- if (!is.null(read$cluster)) backticked(column_name(read$specials$cluster))
+  specials <- c(sprintf("offset(%s)", read$specials$offsets), sprintf("cluster(%s)", cluster))
+  paste(c(columns(read$fixed), unlist(bars), specials), collapse = " + ")
 }
 
 # The columns of the model frame that serve only as the labels of groups.
@@ -152,7 +153,7 @@ optional_variables <- function(object) {
   # In g + (1 | g), a factor g is only a label.
   labels <- if (!is.null(object$predictors)) label_columns(object)
   fixed <- Filter(function(term) !column_name(term) %in% labels, object$groups$fixed)
-  setdiff(object$variables, unlist(lapply(fixed, all.vars)))
+  setdiff(object$variables, unlist(lapply(c(fixed, object$specials$leaves), all.vars)))
 }
 
 # The columns of each grouping that a term stands for: a/b gives those of b:a and of a.

@@ -7,7 +7,8 @@ checked_rows <- function(fit, newdata, y, what) {
   if (is.null(newdata) && is.null(y)) {
     return(list(x = NULL, y = NULL))
   }
-  list(x = new_predictors(fit, newdata), y = new_outcomes(fit, newdata, y))
+  y <- new_outcomes(fit, newdata, y)
+  list(x = with_weights(fit, new_predictors(fit, newdata), newdata), y = y)
 }
 
 #' Score a fit's predictions

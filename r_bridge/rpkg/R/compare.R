@@ -31,8 +31,13 @@
 #' )
 #' @export
 iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds = 5, level = 0.9,
-                       seed = NULL, horizon = NULL) {
+                       seed = NULL, horizon = NULL, sampling.weights = NULL) {
+  if ("sampling_weights" %in% dots_names(...)) {
+    return(eval(with_dotted_sampling(match.call()), parent.frame()))
+  }
   models <- labelled_models(models)
+  sample <- read_sample(data, substitute(sampling.weights), parent.frame())
+  data <- sample$data
   if (!is.data.frame(data)) fail("`data` must be a data frame.")
   if (sum(names(options) %in% names(models)) < length(options) || !all(vapply(options, is.list, NA))) {
     fail("`options` must give lists under the models' names: ", toString(names(models)), ".")
@@ -45,30 +50,43 @@ iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds 
   folds <- evaluate(substitute(folds), data, parent.frame())
   column <- if (is.character(folds) && length(folds) == 1) folds
   if (!is.null(column)) folds <- fold_column(data, column)
-  kept <- scored_rows(y, weights, folds, nrow(data))
+  categories <- if (is.character(y) || is.factor(y)) levels(factor(y))
+  y <- coded(y, categories)
+  kept <- scored_rows(y, weights, folds, nrow(data)) & has_weight(sample$sampling$weights, nrow(data))
+  data <- take_table(data, kept)
+  weighting <- list(weights = weights[kept], sampling.weights = take_rows(sample$sampling, kept))
   seed <- draw_seed(seed)
   if (length(folds) > 1) folds <- folds[kept]
+  shared <- utils::modifyList(list(seed = seed, verbose = FALSE), python_options(...))
   plan <- ask_python("plan", list(
     folds = folds, rows = sum(kept), level = level, seed = seed, column = column,
-    groupings = grouping_labels(formulas, take_table(data, kept))
+    groupings = grouping_labels(formulas, data), models = model_rows(formulas, data, weighting),
+    copies = shared$copies
   ))
-
-  shared <- utils::modifyList(list(seed = seed, verbose = FALSE), python_options(...))
   results <- Map(function(model, label) {
     own <- utils::modifyList(shared, do.call(python_options, as.list(options[[label]])))
     if (!is.function(model)) model <- formula_model(model, response, own)
-    held_out(model, take_table(data, kept), weights[kept], plan, label %in% names(formulas))
+    held_out(model, data, if (label %in% names(formulas)) weighting, plan, categories)
   }, models, names(models))
   rows <- if (inherits(y, "Surv")) surv_columns(y) else data.frame(y = as.double(unclass(y)))
   rows <- cbind(rows[kept, , drop = FALSE], fold = plan$fold)
   rows$cluster <- plan$cluster
-  rows$weight <- weights[kept]
   reply <- ask_python("compared", list(
-    rows = rows, results = results, level = level, note = plan$note, horizon = horizon,
+    rows = rows, results = results, level = level, note = plan$note, horizon = horizon, units = plan$units,
     response = sub("^survival::", "", deparse1(response))
   ))
   table <- result(reply$table, "iq_compare", text = reply$text, whole = reply$table)
   structure(table, held_out = reply$held_out, horizon = reply$horizon)
+}
+
+# Each formula's rows, from which Python finds those that must be held out together.
+model_rows <- function(formulas, data, weighting) {
+  # A formula that cannot be read fails later, and is then reported beside the others.
+  read <- function(formula) {
+    python_rows(read_model(formula, data, NULL, weighting$weights, NULL, weighting$sampling.weights))
+  }
+  found <- lapply(formulas, function(formula) tryCatch(suppressWarnings(read(formula)), error = function(e) NULL))
+  c(Filter(Negate(is.null), found), list())
 }
 
 fold_column <- function(data, name) {
@@ -128,7 +146,7 @@ untransformed <- function(y) {
 }
 
 written_response <- function(formula) {
-  response <- ungrouped(formula[[2]])
+  response <- split_trials(formula[[2]])$response
   if (called(response) == "Surv") response[[1]] <- quote(survival::Surv)
   response
 }
@@ -167,16 +185,17 @@ formula_model <- function(formula, response, options) {
   back <- if (identical(own, response)) identity else untransformed(own)$back
   # As EXPECTED in iqbart/_validation/cross_validation.py.
   expected <- function(w) {
-    pattern <- "^Follow-up is too short|^Left censoring hides|Each is predicted as a random member"
+    pattern <- "^Follow-up is too short|^Left censoring hides|Each is predicted as a random| beyond the bound"
     if (grepl(pattern, conditionMessage(w))) invokeRestart("muffleWarning")
   }
-  function(train, test, tau, weights) {
-    fit <- do.call(iqbart, c(list(formula, quote(train), weights = weights), options))
+  function(train, test, tau, weighting) {
+    fit <- do.call(iqbart, c(list(formula, quote(train)), weighting, options))
     back(withCallingHandlers(predict.iqbart(fit, test, tau, method = "predictive"), warning = expected))
   }
 }
 
-held_out <- function(model, data, weights, plan, takes_weights) {
+# Only the formulas are given a `weighting`.
+held_out <- function(model, data, weighting, plan, categories) {
   quantiles <- matrix(NA_real_, nrow(data), length(plan$tau))
   seconds <- numeric()
   tryCatch({
@@ -184,7 +203,8 @@ held_out <- function(model, data, weights, plan, takes_weights) {
       out <- plan$fold == fold
       start <- proc.time()[["elapsed"]]
       arguments <- list(quote(take_table(data, !out)), quote(take_table(data, out)), plan$tau)
-      values <- as.matrix(do.call(model, c(arguments, if (takes_weights) list(weights[!out]))))
+      if (!is.null(weighting)) arguments <- c(arguments, list(lapply(weighting, take_rows, !out)))
+      values <- coded(as.matrix(do.call(model, arguments)), categories)
       if (!identical(dim(values), c(sum(out), length(plan$tau))) || !all(is.finite(values))) {
         fail("A model must return finite quantiles, as a matrix of test rows by tau.")
       }

@@ -46,7 +46,7 @@ iq_comparisons <- function(fit, var, tau = NULL, values = NULL, newdata = NULL, 
     options = list(
       var = var, tau = tau, values = as_values(values), by = by, marginal = marginal, level = level,
       tau_ref = tau.ref, draws = draws, simultaneous = simultaneous, debias = debias,
-      weights = as_values(averaging_weights(fit, newdata, weights))
+      weights = averaging_weights(fit, newdata, weights)
     )
   ))
   table <- reply$table
@@ -66,7 +66,8 @@ iq_comparisons <- function(fit, var, tau = NULL, values = NULL, newdata = NULL, 
   )
 }
 
-compared_rows <- function(fit, view, newdata, var, by) {
+compared_rows <- function(fit, view, newdata, var = NULL, by = NULL) {
+  given <- newdata
   newdata <- new_table(fit, newdata)
   # Any value serves, since each of those compared replaces it.
   known <- c(inputs_of(fit), fit$model)
@@ -76,25 +77,5 @@ compared_rows <- function(fit, view, newdata, var, by) {
   rows <- view$table(newdata)
   others <- setdiff(intersect(by, names(newdata)), names(rows))
   rows[others] <- plain_columns(newdata, others)[others]
-  rows
-}
-
-# The weights given, or else the fit's own expression for them, if newdata has its variables.
-averaging_weights <- function(fit, newdata, weights) {
-  table <- if (!is.null(newdata)) new_table(fit, newdata)
-  if (is.character(weights)) {
-    if (length(weights) != 1 || !weights %in% names(table)) {
-      fail("`weights` must be numbers, or the name of one column of newdata.")
-    }
-    return(table[[weights]])
-  }
-  if (is.null(weights) && !is.null(table)) own_weights(fit, table) else weights
-}
-
-own_weights <- function(fit, table) {
-  given <- fit$call$weights
-  if (is.call(given) && identical(given[[1]], quote(`$`))) given <- given[[3]]
-  if (is.character(given)) given <- as.name(given)
-  read <- all.vars(given)
-  if (length(read) > 0 && all(read %in% names(table))) eval(given, table, environment(fit$terms))
+  with_weights(fit, rows, given)
 }

@@ -24,11 +24,12 @@ iq_effects <- function(fit, tau = NULL, terms = NULL, newdata = NULL, marginal =
   check_single(fit, "A table of effects")
   view <- variable_view(fit, keep = NULL)
   reply <- ask(fit, "effects.table", list(
-    response = fit$response, view = view$message, newdata = if (!is.null(newdata)) view$table(newdata),
+    response = fit$response, view = view$message,
+    newdata = if (!is.null(newdata)) compared_rows(fit, view, newdata),
     options = list(
       tau = tau, terms = as_values(terms), marginal = marginal, level = level, tau_ref = tau.ref,
       simultaneous = simultaneous, debias = debias,
-      weights = as_values(averaging_weights(fit, newdata, weights))
+      weights = averaging_weights(fit, newdata, weights)
     )
   ))
   result(

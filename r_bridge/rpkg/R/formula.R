@@ -17,29 +17,47 @@ calls_within <- function(expression) {
 ungrouped <- function(expression) if (called(expression) == "(") ungrouped(expression[[2]]) else expression
 
 # The formula with `.` and `-` worked out, and one term for each variable: trees find interactions.
-# With grouped terms, its attribute `groups` holds them as `bars`, beside the `fixed` predictors.
+# Its attribute `parts` holds the `fixed` predictors, and any `groups` and `specials`.
 plain_formula <- function(formula, data) {
   if (length(formula) != 3) fail("The formula needs a response, as in y ~ x.")
-  response <- plain_response(ungrouped(formula[[2]]), environment(formula))
+  env <- environment(formula)
+  left <- split_trials(formula[[2]])
+  response <- plain_response(left$response, env)
   parts <- split_bars(formula[[3]])
   bars <- lapply(parts$bars, read_bar)
   labels <- do.call(c, lapply(bars, `[[`, "variables"))
-  if (length(bars) > 0) {
-    taken <- lapply(intersect(unlist(lapply(labels, all.vars)), names(data)), as.name)
-    dot <- call("(", Reduce(function(a, b) call("-", a, b), taken, quote(.)))
-    formula[[3]] <- if (is.null(parts$fixed)) 1 else do.call(substitute, list(parts$fixed, list(. = dot)))
-  }
+  clusters <- Filter(function(call) is_special(call, "cluster", env), calls_within(parts$fixed))
+  formula[[3]] <- dot_without(parts$fixed, intersect(variables_of(c(labels, clusters)), names(data)))
   terms <- stats::terms(formula, data = data)
+  variables <- used_variables(terms)
+  check_interactions(terms, bars)
+  specials <- read_specials(variables, left$trials, terms, data, env)
+  variables <- Filter(function(term) !list(term) %in% specials$written, variables)
+  fixed <- beside_bars(unique(do.call(c, lapply(variables, without_strata))), bars)
+  predictors <- unique(c(fixed, labels, specials$leaves))
+  for (call in unlist(lapply(predictors, calls_within))) refuse_special(call, env)
+  groups <- if (length(bars) > 0) list(fixed = fixed, bars = bars)
+  plain <- stats::as.formula(call("~", response, sum_of(predictors)), env = env)
+  structure(plain, parts = list(fixed = fixed, groups = groups, specials = specials))
+}
+
+variables_of <- function(terms) unlist(lapply(terms, all.vars))
+
+# The right side of a formula, with a dot that leaves out some columns.
+dot_without <- function(right, columns) {
+  if (is.null(right) || length(columns) == 0) {
+    return(if (is.null(right)) 1 else right)
+  }
+  dot <- call("(", Reduce(function(a, b) call("-", a, b), lapply(columns, as.name), quote(.)))
+  do.call(substitute, list(right, list(. = dot)))
+}
+
+used_variables <- function(terms) {
   variables <- as.list(attr(terms, "variables"))[-1]
   used <- seq_along(variables) %in% attr(terms, "offset")
   if (length(attr(terms, "factors")) > 0) used <- used | rowSums(attr(terms, "factors")) > 0
   if (used[1] && sum(used) == 1) fail("The formula needs a predictor other than the response.")
-  check_interactions(terms, bars)
-  fixed <- beside_bars(unique(do.call(c, lapply(variables[-1][used[-1]], without_strata))), bars)
-  predictors <- unique(c(fixed, labels))
-  for (call in unlist(lapply(predictors, calls_within))) refuse_special(call, environment(formula))
-  plain <- stats::as.formula(call("~", response, sum_of(predictors)), env = environment(formula))
-  structure(plain, groups = if (length(bars) > 0) list(fixed = fixed, bars = bars))
+  variables[-1][used[-1]]
 }
 
 # Every factor has a distribution of its own in each category, which is all that strata() asks for.
@@ -53,14 +71,16 @@ without_strata <- function(term) {
 
 sum_of <- function(terms) if (length(terms) > 0) Reduce(function(a, b) call("+", a, b), terms) else 1
 
-# Terms that read as the formula with its grouped terms, for formula() and update(). Their attributes, which
-# are all that model.frame() uses, still describe the plain variables.
-showing_bars <- function(terms, groups) {
-  if (is.null(groups)) {
+# Terms that read as the formula with its grouped and special terms, for formula() and update(). Their
+# attributes, which are all that model.frame() uses, still describe the plain variables.
+as_written <- function(terms, parts) {
+  if (is.null(parts$groups) && is.null(parts$specials)) {
     return(terms)
   }
-  right <- sum_of(c(groups$fixed, lapply(groups$bars, function(bar) call("(", bar$written))))
-  `attributes<-`(call("~", terms[[2]], right), attributes(terms))
+  bars <- lapply(parts$groups$bars, function(bar) call("(", bar$written))
+  trials <- parts$specials$trials$written
+  left <- if (is.null(trials)) terms[[2]] else call("|", terms[[2]], trials)
+  `attributes<-`(call("~", left, sum_of(c(parts$fixed, bars, parts$specials$written))), attributes(terms))
 }
 
 plain_response <- function(response, env) {
@@ -100,21 +120,17 @@ checking_status <- function(value) {
 # Calls that instruct other modelling functions, and that model.frame() would take for plain predictors.
 # A function of the user's own that has such a name is left to check_row_by_row().
 refuse_special <- function(call, env) {
-  own <- if (is.name(call[[1]])) get0(called(call), env, mode = "function")
-  if (!is.null(own) && !isNamespace(environment(own))) {
+  if (is_own_function(call, env)) {
     return(invisible())
   }
   advice <- switch(called(call),
-    offset = paste(
-      "iqbart has no offset. For counts, make the exposure a predictor, as in y ~ x + log(exposure), and",
-      "predict at the exposure you want. For a continuous response with a known shift z, fit I(y - z) ~ x",
-      "and add z to the predictions."
-    ),
+    offset = , cluster = "This must be a term of its own, added with +.",
+    trials = "Write k | trials(n) ~ x.",
     Surv = paste(
       "Surv() must stand alone on the left of ~. Transform the time inside it, as in",
       "Surv(log(time), status) ~ x."
     ),
-    cluster = , frailty = , frailty.gamma = , frailty.gaussian = , Error = "For groups, write (1 | g).",
+    frailty = , frailty.gamma = , frailty.gaussian = , frailty.t = , Error = "For groups, write (1 | g).",
     s = , te = , ti = , pb = , qss = , tt = , pspline = , ridge = "Trees need only the variable itself.",
     lag = "A lag depends on the other rows. Compute it as a column of the data, or use iq_forecast()."
   )

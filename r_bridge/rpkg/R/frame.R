@@ -66,6 +66,7 @@ predictor_table <- function(frame) flatten(frame[setdiff(names(frame)[-1], "(wei
 
 # BART's x.train or x.test as a data frame. Unnamed columns are x1, x2, ...
 as_table <- function(x) {
+  if (is_design(x)) x <- design_variables(x)
   if (is.data.frame(x)) {
     return(as.data.frame(x))
   }

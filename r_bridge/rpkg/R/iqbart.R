@@ -79,8 +79,11 @@
 #' predict(fit, data.frame(speed = c(10, 20)), tau = c(0.1, 0.5, 0.9))
 #' @export
 iqbart <- function(formula, data, x.test = NULL, ..., subset = NULL, weights = NULL, na.action = NULL,
-                   x.train, y.train, seed = NULL, verbose = interactive()) {
+                   x.train, y.train, seed = NULL, verbose = interactive(), sampling.weights = NULL) {
   call <- match.call()
+  if ("sampling_weights" %in% names(call)) {
+    return(eval(with_dotted_sampling(call), parent.frame()))
+  }
   given <- mget(intersect(c("formula", "x.train", "data", "y.train"), names(call)))
   first <- if (length(given) > 0) given[[1]]
   if (is.character(first) && length(first) == 1) first <- stats::as.formula(first, env = parent.frame())
@@ -100,19 +103,29 @@ iqbart <- function(formula, data, x.test = NULL, ..., subset = NULL, weights = N
     scope <- environment(first)
   }
 
+  sample <- read_sample(input$data, substitute(sampling.weights), scope)
+  input$data <- sample$data
   read <- read_model(
     input$formula, input$data,
     subset = evaluate(substitute(subset), input$data, scope),
     weights = read_weights(substitute(weights), input$data, scope),
-    na_action = na.action
+    na_action = na.action, sampling = sample$sampling
   )
   object <- list(
     call = call, terms = attr(read$frame, "terms"), positional = positional, variables = read$variables,
     inputs = kept_inputs(read), seed = draw_seed(seed)
   )
   object$groups <- read$groups
+  object$specials <- read$specials
+  if (is.language(sample$column) || is.character(sample$column)) object$sampling.column <- sample$column
   options <- c(python_options(...), list(seed = object$seed, verbose = verbose))
-  fit_frame(object, read$frame, x.test, options)
+  fit_frame(object, read, x.test, options)
+}
+
+# Options may be spelt with underscores, but this one must be evaluated in the data.
+with_dotted_sampling <- function(call) {
+  names(call)[names(call) == "sampling_weights"] <- "sampling.weights"
+  call
 }
 
 python_options <- function(...) {
@@ -124,30 +137,44 @@ python_options <- function(...) {
   options
 }
 
-fit_frame <- function(object, frame, test, options) {
+# The rows and the formula, as `prepared` in iqbart/_from_r/rows.py takes them.
+python_rows <- function(read) {
+  frame <- read$frame
   x <- predictor_table(frame)
   y <- response_table(frame)
   check_distinct(c(names(y), names(x)))
   check_responses(y)
+  labels <- vapply(do.call(c, lapply(read$groups$bars, `[[`, "variables")), column_name, "")
+  orders <- text_orders(c(y, x[setdiff(names(x), labels)]))
+  if (!is.null(read$cluster)) {
+    name <- column_name(read$specials$cluster)
+    if (!name %in% c(names(y), names(x))) x[[name]] <- factor(read$cluster)
+  }
+  list(
+    x = x, y = y, weights = stats::model.weights(frame), sampling = read$sampling, orders = orders,
+    event = if (inherits(frame[[1]], "Surv")) surv_columns(frame[[1]])[-1],
+    grouped = if (!is.null(read$groups) || !is.null(read$specials)) python_right(read),
+    trials = read$specials$trials$text
+  )
+}
+
+fit_frame <- function(object, read, test, options) {
+  rows <- python_rows(read)
   # BART's way of saying "no test data" is an empty matrix.
   test <- if (NROW(test) > 0) new_predictors(object, test)
-  weights <- stats::model.weights(frame)
+  if (!is.null(options$family)) options$family <- read_family(options$family, !is.null(rows$trials))
   model <- backend()$Model()
-  fields <- invoke(model, "train", list(
-    x = x, y = y, x_test = test, weights = weights, options = options,
-    event = if (inherits(frame[[1]], "Surv")) surv_columns(frame[[1]])[-1],
-    grouped = if (!is.null(object$groups)) python_right(object$groups, frame),
-    orders = text_orders(x[setdiff(names(x), label_columns(object))])
-  ))
+  fields <- invoke(model, "train", c(rows, list(x_test = test, options = options)))
   remember(fields$state, model)
 
-  object$model <- drop_unobserved(frame)
+  object$model <- drop_unobserved(read$frame)
   object["na.action"] <- list(attr(object$model, "na.action"))
   object["weights"] <- list(stats::model.weights(object$model))
-  object$response <- names(y)
-  object$predictors <- if (is.null(object$groups)) names(x) else as.character(unlist(fields$predictors))
+  object$sampling.weights <- read$sampling$weights[stats::complete.cases(read$frame[[1]])]
+  object$response <- names(rows$y)
+  object$predictors <- if (is.null(rows$grouped)) names(rows$x) else as.character(unlist(fields$predictors))
   object["test.rows"] <- list(rownames(test))
-  structure(c(bart_fields(fields, object$predictors, names(y), !is.null(test)), object), class = "iqbart")
+  structure(c(bart_fields(fields, object$predictors, object$response, !is.null(test)), object), class = "iqbart")
 }
 
 # R sorts text by the locale, so its first category, which is the reference, may not be Python's.
@@ -155,12 +182,6 @@ text_orders <- function(x) lapply(Filter(is_plain_text, x), function(text) as_va
 
 check_responses <- function(y) {
   for (name in names(y)) {
-    if (is.factor(y[[name]]) || is.character(y[[name]])) {
-      fail(
-        "The response `", name, "` must be numeric, but is text or a factor. If its labels are numbers, ",
-        "convert it with as.numeric(as.character()). For two classes, write I(y == \"yes\") ~ x."
-      )
-    }
     if (kind_of(y[[name]]) %in% c("Date", "POSIXct", "difftime")) {
       fail("The response `", name, "` holds times. Convert it to numbers in the unit you want.")
     }
@@ -205,9 +226,6 @@ bart_fields <- function(fields, predictors, responses, has_test) {
 
 #' @export
 `$.iqbart` <- function(x, name) x[[name, exact = FALSE]]
-
-# The rows of the model frame that the Python fit holds.
-used_rows <- function(object) if (is.null(object$weights)) TRUE else object$weights > 0
 
 label <- function(values, ...) {
   dimnames(values) <- list(...)

@@ -20,21 +20,14 @@ plain_scope <- function(names, data, env) {
   list2env(plain_columns(Filter(Negate(is.null), sapply(names, find, simplify = FALSE)), names), parent = env)
 }
 
-read_weights <- function(weights, data, env) {
-  weights <- evaluate(weights, data, env)
-  if (is.character(weights) && isTRUE(weights %in% names(data))) weights <- data[[weights]]
-  if (!is.null(weights) && !is.numeric(weights)) fail("weights must be numbers, one for each row.")
-  plain_vector(weights, "weights")
-}
-
 evaluate <- function(expression, data, env) eval(expression, plain_scope(all.vars(expression), data, env))
 
 # The model frame, with the variables behind it.
-read_model <- function(formula, data, subset, weights, na_action) {
+read_model <- function(formula, data, subset, weights, na_action, sampling = NULL) {
   if (is.logical(subset)) subset <- subset & !is.na(subset)
   formula <- plain_formula(formula, data)
-  groups <- attr(formula, "groups")
-  attr(formula, "groups") <- NULL
+  parts <- attr(formula, "parts")
+  attr(formula, "parts") <- NULL
   home <- environment(formula)
   environment(formula) <- scope <- plain_scope(all.vars(formula), data, home)
   # model.frame() evaluates subset and weights itself, so it gets their values. Its errors would print them.
@@ -61,11 +54,19 @@ read_model <- function(formula, data, subset, weights, na_action) {
   positions <- frame[["(position)"]]
   frame[["(position)"]] <- NULL
   environment(terms) <- home
-  attr(frame, "terms") <- showing_bars(terms, groups)
+  attr(frame, "terms") <- as_written(terms, parts)
   # New data must supply these, unlike k in poly(x, k). In d$x that is d, so that predict() fails rather than
   # return the training rows.
   variables <- intersect(all.vars(stats::delete.response(terms)), names(values))
-  list(frame = frame, variables = variables, values = values, positions = positions, groups = groups)
+  at_rows <- function(value, name) {
+    if (!is.null(value) && NROW(value) != rows) fail(name, " must have one value for each row.")
+    take_rows(value, positions)
+  }
+  cluster <- plainly(evaluate(parts$specials$cluster, data, home))
+  c(parts, list(
+    frame = frame, variables = variables, values = values, positions = positions,
+    sampling = at_rows(sampling, "sampling.weights"), cluster = at_rows(cluster, "cluster()")
+  ))
 }
 
 has_rows <- function(value, rows) {

@@ -59,6 +59,7 @@ residuals.iqbart <- function(object, tau = NULL, type = c("response", "pit", "qu
 quantile_residuals <- function(object, newdata, y, seed, method) {
   # The training rows go as new ones, since Python's lack those of weight zero.
   x <- new_predictors(object, newdata)
+  if (!is.null(newdata)) x <- with_weights(object, x, newdata)
   y <- new_outcomes(object, newdata, y)
   values <- ask(object, "residuals", list(
     x = x, y = y, seed = seed, in_sample = is.null(newdata), method = method

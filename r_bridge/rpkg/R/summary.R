@@ -34,7 +34,7 @@ formula.iqbart <- function(x, fixed.only = FALSE, ..., env = NULL) {
   check_unused(...)
   check_flag(fixed.only, "fixed.only")
   formula <- stats::formula(x$terms)
-  if (fixed.only && !is.null(x$groups)) formula[[3]] <- sum_of(x$groups$fixed)
+  if (fixed.only && !is.null(x$groups)) formula[[3]] <- sum_of(c(x$groups$fixed, x$specials$written))
   formula
 }
 
