@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from iqbart._effects.dependence import Variable
 from iqbart._from_r.wire import listed_values
-from iqbart._from_r.words import in_r
+from iqbart._from_r.words import as_printed, in_r
 
 
 def _reply(table: pd.DataFrame) -> dict[str, Any]:
-    return {"table": table, "note": in_r(table.attrs.get("note", ""))}
+    tests = table.attrs.get("heterogeneity")
+    return {
+        "table": table,
+        "note": in_r(table.attrs.get("note", "")),
+        "measure": table.attrs.get("measure"),
+        "heterogeneity": pd.DataFrame(tests) if tests else None,
+    }
 
 
 def comparisons(
@@ -21,6 +26,16 @@ def comparisons(
 ) -> dict[str, Any]:
     """Return the table of `IQBARTFit.comparisons`, and the note that is printed below it."""
     return _reply(model._part(response, view).comparisons(newdata=newdata, **listed_values(options)))
+
+
+def averages(
+    model: Any, response: str, view: dict[str, Any], newdata: pd.DataFrame | None, options: dict[str, Any]
+) -> dict[str, Any]:
+    return _reply(model._part(response, view).averages(newdata=newdata, **listed_values(options)))
+
+
+def decompose(model: Any, response: str, view: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    return _reply(model._part(response, view).decompose(**listed_values(options)))
 
 
 def table(
@@ -31,7 +46,5 @@ def table(
     effects, names = part.effects(newdata=newdata, **listed_values(options)), []
     for term in effects["term"].unique():
         variable = Variable.named(part._fitted.training, term)
-        for category in variable.values(2)[1:] if variable.is_factor else [""]:
-            text = f"{category:.15g}" if isinstance(category, float) else str(category)
-            names.append(term + (text.upper() if isinstance(category, bool | np.bool_) else text))
+        names += [term + as_printed(each) for each in (variable.values(2)[1:] if variable.is_factor else [""])]
     return {**_reply(effects), "names": names}

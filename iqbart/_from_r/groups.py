@@ -4,24 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from iqbart._from_r.words import settings_in_r
+from iqbart._from_r.words import as_printed, settings_in_r
 from iqbart._report.random_effects import named_terms
-
-
-def _label(value: Any) -> str:
-    """Return a group's label as R prints it."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).upper()
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
 def effects(model: Any, response: str, level: float) -> dict[str, Any]:
     table = model._part(response, None).random_effects(level)
     note = settings_in_r(table.attrs["note"])
-    return {"table": table.assign(group=table["group"].map(_label)), "note": note}
+    return {"table": table.assign(group=table["group"].map(as_printed)), "note": note}
 
 
 def components(model: Any, response: str, level: float) -> dict[str, Any]:

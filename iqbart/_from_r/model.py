@@ -18,17 +18,21 @@ from iqbart import multimodality
 from iqbart._common.arguments import choice, interval_levels
 from iqbart._common.arrays import FloatArray
 from iqbart._common.convergence import by_chain
+from iqbart._effects.measures import Measures
+from iqbart._fitted import Fitted
 from iqbart._from_r import series, validation
 from iqbart._from_r.responses import times_of
 from iqbart._from_r.rows import indexed, prepared, reading_weights
+from iqbart._from_r.statistics import read_tau
 from iqbart._from_r.variables import with_variables
 from iqbart._from_r.wire import decode, encode, listed_values
-from iqbart._from_r.words import in_r, settings_in_r
+from iqbart._from_r.words import as_printed, in_r, settings_in_r
 from iqbart._interface.entry import iqbart, load
 from iqbart._interface.joint_fit import MultivariateFit
 from iqbart._interface.single_fit import IQBARTFit
 from iqbart._posterior.curves import METHODS
 from iqbart._report import slices
+from iqbart._report.exceedance import tail_table
 from iqbart._report.importance import leading_predictor
 from iqbart._report.mixing import spanning_rows
 from iqbart._validation import calibration, outcomes
@@ -78,6 +82,9 @@ class Model:
         for name in ("x", "newdata"):
             if isinstance(given.get(name), pd.DataFrame) and hasattr(self, "fit"):
                 given[name] = indexed(self.fit._fitted, given[name])
+        for part in (given, given.get("options") or {}):
+            if "tau" in part:
+                part["tau"] = read_tau(part["tau"])
         return given
 
     def _find(self, name: str) -> Callable[..., Any]:
@@ -110,6 +117,7 @@ class Model:
             "nobs": fit.nobs,
             "options": fit.options,
             "state": state,
+            "kind": None if isinstance(fit, MultivariateFit) else _kind(fit._fitted),
         }
 
     def field(self, name: str) -> Any:
@@ -123,30 +131,39 @@ class Model:
     def predict(self, x: pd.DataFrame, what: str, options: dict[str, Any]) -> Any:
         """Return an array with the responses in its last dimension or outermost in its columns."""
         for name in {"tau", "y"} & set(options):
-            options[name] = np.array(options[name], dtype=np.float64, ndmin=1)
+            options[name] = options[name] if isinstance(options[name], list) else [options[name]]
         method = {"quantile": "predict", "band": "credible_band", "sd": "std"}.get(what, what)
         result = getattr(self.fit, method)(x, **options)
         return result if what == "band" else np.asarray(result)
 
-    def draws(self, x: pd.DataFrame, tau: Any) -> FloatArray:
-        """Return quantiles as draws by rows by tau, or without levels the mean."""
+    def probabilities(self, x: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+        table = self.fit.probabilities(x, **options)
+        return {"values": table.to_numpy(), "categories": [as_printed(name) for name in table.columns]}
+
+    def grid_draws(self, x: pd.DataFrame, tau: Any) -> FloatArray:
+        """Return draws by rows for emmeans: for one trial or one unit of exposure, and without any shift."""
         record = self.fit._fitted
-        if tau is None:
-            return record.whole("The mean").mean_draws(record.encode(x)[0])[:, :, None]
-        return self.fit.draws(x, tau)
+        measures, rows = Measures.read(record, "mean" if tau is None else tau, ()), record.encode(x)[0]
+        measures.warn(record, rows)
+        draws = np.hstack([block[..., 0] for _, block in measures.blocks(record.posterior, rows)])
+        return (draws - record.posterior.family.shift(rows)) / record.posterior.family.exposures(rows)
 
     def uncertainty(self, x: pd.DataFrame, tau: Any, level: float) -> dict[str, Any]:
         """Return `lower`, `upper` and `se` as rows by tau, or without levels those of the mean."""
-        draws = self.draws(x, tau)
+        record = self.fit._fitted
+        if tau is None:
+            draws = record.whole("The mean").mean_draws(record.encode(x)[0])[:, :, None]
+        else:
+            draws = self.fit.draws(x, tau)
         lower, upper = np.quantile(draws, interval_levels(level), axis=0)
         return {"lower": lower, "upper": upper, "se": draws.std(axis=0)}
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, view: dict[str, Any] | None = None) -> dict[str, Any]:
         """Return each response's summary, as its text and its pieces."""
-        return {name: _pieces(part.summary()) for name, part in self._parts().items()}
+        return {name: _pieces(self._part(name, view).summary()) for name in self._parts()}
 
-    def importance(self) -> dict[str, Any]:
-        return {name: part.variable_importance().reset_index() for name, part in self._parts().items()}
+    def importance(self, view: dict[str, Any] | None = None) -> dict[str, Any]:
+        return {name: self._part(name, view).variable_importance().reset_index() for name in self._parts()}
 
     def _part(self, response: str, view: dict[str, Any] | None) -> IQBARTFit:
         part = self._parts()[response]
@@ -162,13 +179,14 @@ class Model:
         part = self._part(response, view)
         var = leading_predictor(part._fitted) if var is None else var
         table = part.partial_dependence(var, **listed_values(options))
-        return {"var": var, "curves": {"value": table.index, **table}}
+        return {"var": var, "curves": {"value": table.index, **table}, **_axis(part._fitted, options.get("tau"))}
 
     def curves(
         self, response: str, view: dict[str, Any], at: dict[str, Any], options: dict[str, Any]
     ) -> dict[str, Any]:
         held = {name: values[0] if len(values) == 1 else values for name, values in listed_values(at).items()}
-        return asdict(slices.quantile_curves(self._part(response, view)._fitted, at=held, **options))
+        record = self._part(response, view)._fitted
+        return asdict(slices.quantile_curves(record, at=held, **options)) | _axis(record, options.get("tau"))
 
     def comparisons(
         self, response: str, view: dict[str, Any], newdata: pd.DataFrame | None, options: dict[str, Any]
@@ -184,6 +202,8 @@ class Model:
             raise ValueError(f"y has {len(y)} values, but newdata has {len(x)} rows. Give one for each row.")
         times = times_of(y)
         values = y["y"].to_numpy() if times is None else times.y
+        if times is None:
+            record.warn_if_ruled_out(values)
         encoded = record.encode(x)[0]
         places = record.own_rows(encoded, x.index)
         in_sample = places is not None and np.array_equal(record.training.y[places, 0], values)
@@ -211,6 +231,10 @@ class Model:
         table = getattr(calibration, f"{kind}_table")(self.fit._fitted, self._outcomes(x, y), **options)
         return {"table": table, "note": table.attrs["note"]}
 
+    def tail(self, x: Any, y: Any, side: str, level: float) -> dict[str, Any]:
+        fitted, seen = tail_table(self.fit._fitted, self._outcomes(x, y), side, level)
+        return {"table": fitted, "observed": seen, **fitted.attrs}
+
     def modes(self, x: pd.DataFrame, options: dict[str, Any]) -> pd.DataFrame:
         return multimodality.modes(self.fit, x, **options).reset_index(names="row")
 
@@ -227,6 +251,22 @@ class Model:
             "rows": positions,
             "tau": tau,
         }
+
+
+def _kind(fit: Fitted) -> dict[str, Any]:
+    """Return the family, any categories, and the statistics that stand in for the default quantile levels."""
+    family, usual = fit.posterior.family, Measures.read(fit, None, (0.5,))
+    return {
+        "family": family.name,
+        "categories": [str(label) for label in family.labels] or None,
+        "statistics": usual.labels if usual.levels is None else None,
+    }
+
+
+def _axis(fit: Fitted, tau: Any) -> dict[str, Any]:
+    """Return the name of what is plotted, unless it is the response's quantiles, and if the data suit it."""
+    measures = Measures.read(fit, tau, (0.5,))
+    return {"measure": measures.describe(fit) if measures.levels is None else None, "like_y": measures.is_like_y}
 
 
 def _pieces(summary: Any) -> dict[str, Any]:

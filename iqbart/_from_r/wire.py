@@ -67,8 +67,9 @@ def encode(value: Any) -> dict[str, Any]:
         return {"kind": kind, "names": _pack(value), "items": [encode(item) for _, item in value.items()]}
     array = _plain(value)
     if array.dtype.kind not in "fiub":
-        missing = np.flatnonzero(pd.isna(array))
-        return {"kind": "text", "data": _pack(array.ravel()), "missing": _doubles(missing)}
+        texts = array.ravel("F")
+        missing = _doubles(np.flatnonzero(pd.isna(texts)))
+        return {"kind": "text", "data": _pack(texts), "missing": missing, "dim": _doubles(array.shape)}
     kind = "logical" if array.dtype.kind == "b" else "number"
     return {"kind": kind, "data": _doubles(array), "dim": _doubles(array.shape)}
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 _QUOTED = r"""(?<![\w\]])(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""  # The user's own text, which stays.
 _ITEM = rf"(?:{_QUOTED}|[-\w.]+)"
 _COLUMN = rf"(?:data|x_train)\[(?P<column>{_QUOTED})\]"
@@ -22,6 +24,10 @@ _WORDS: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (rf"pd\.to_datetime\({_COLUMN}, format=\.\.\.\)", "as.Date() or as.POSIXct(), giving its format"),
     (rf"{_COLUMN}(?:\.str\.\w+\([^)]*\))+", _column("tolower(trimws({}))")),
     (r"give (it|the column) a categorical dtype", r"make \1 a factor"),
+    (r"give the column an ordered categorical dtype", "make the column an ordered factor"),
+    (r"iqbart\.stats\b", "iq_stat()"),
+    (r"\bsampling_weights\b", "sampling.weights"),
+    (r"Use density for the probability of a count and cdf", 'Use type = "density" for a count, and "cdf"'),
     (r"pd\.to_numeric", "as.numeric()"),
     (r"pd\.to_datetime(?:\(\.\.\., format=\.\.\.\))?", "as.Date()"),
     (r" or make it the index", ""),
@@ -64,3 +70,10 @@ def in_r(message: str) -> str:
 def settings_in_r(report: str) -> str:
     """Reword only settings such as smooth=False, in a report whose tables hold the user's names unquoted."""
     return re.sub(r"(?<=[a-z]=)(?:True|False)\b", lambda found: found[0].upper(), report)
+
+
+def as_printed(value: object) -> str:
+    """Return a label as R prints it."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

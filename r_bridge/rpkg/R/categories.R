@@ -12,3 +12,19 @@ coded <- function(values, categories) {
   }
   structure(codes, dim = dim(values))
 }
+
+as_numbers <- function(fit, y) as.double(unclass(coded(plain_vector(y, "y"), fit$categories)))
+
+as_categories <- function(fit, values) {
+  if (is.null(fit$categories)) values else factor(values, fit$categories, ordered = fit$family == "ordinal")
+}
+
+predict_categories <- function(object, x, type, options) {
+  reply <- ask(object, "probabilities", list(x = x, options = options))
+  chances <- label(reply$values, rownames(x), reply$categories)
+  if (type == "prob") {
+    return(padded(chances, x))
+  }
+  likeliest <- padded(stats::setNames(max.col(chances, "first"), rownames(x)), x)
+  factor(likeliest, seq_along(reply$categories), reply$categories, ordered = identical(object$family, "ordinal"))
+}

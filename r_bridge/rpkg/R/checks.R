@@ -15,7 +15,8 @@ checked_rows <- function(fit, newdata, y, what) {
 #'
 #' Scores the posterior predictive distribution against the observed responses. The continuous ranked
 #' probability score (`crps`) and the `interval_score` are in units of the response, and lower is better. The
-#' `coverage` should be near the argument `level`.
+#' `coverage` should be near the argument `level`. A binary or ordered response also gets its `log_loss` and
+#' `brier` score. New rows are weighted as the fit was, if they have its columns of weights.
 #'
 #' A fit looks better on its training rows than on new ones. So give held-out rows, or cross-validate with
 #' [iq_compare()].

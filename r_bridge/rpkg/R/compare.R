@@ -8,10 +8,11 @@
 #'
 #' @param models A formula, or a list of them, whose names label the result. Beside at least one formula, the
 #'   list may hold named functions `function(train, test, tau)` that return quantiles as rows by tau.
-#' @param data A data frame. Rows without a response are left out.
+#' @param data A data frame or a survey design. Rows without a response are left out.
 #' @param ... Options of [iqbart()] for all the formulas.
 #' @param options Options for single models, such as `list(small = list(ntree = 20))`.
-#' @param weights Case weights, evaluated in `data`, for the formulas' fits and for all the scores.
+#' @param weights,sampling.weights As in [iqbart()], for the formulas' fits and for all the scores. Random
+#'   folds keep clusters and duplicates together.
 #' @param folds A number of random folds, a column's name, or a label for each row, evaluated in `data`. Rows
 #'   with one label are held out together. A column named in quotes is dealt at random into 10 folds if it has
 #'   more than 50 labels. Standard errors are clustered if the groups of a grouped term are held out whole, or

@@ -8,7 +8,8 @@
 #' @inheritParams iq_importance
 #' @param var The name of a variable, such as `"wt"`. Every term that uses it changes with it. You can also
 #'   name one of `fit$predictors`, such as `"log(wt)"`. The default is the most important predictor.
-#' @param tau Quantile levels. By default 0.1, 0.5 and 0.9, or some of the fit's `fixed.tau`.
+#' @param tau Quantile levels or [statistics][iq_stat]. The default levels are 0.1, 0.5 and 0.9, or some of the
+#'   fit's `fixed.tau`.
 #' @param grid The values of the variable. A single number means at most that many of the observed values, or
 #'   all the categories of a factor. To ask for one numeric value, wrap it in `I()`, as in `I(3)`.
 #' @param level The credible probability of the pointwise bands.
@@ -33,9 +34,12 @@ iq_dependence <- function(fit, var = NULL, tau = NULL, grid = 25, level = 0.9, r
   curves <- list2DF(reply$curves)
   curves$value <- like_for_display(curves$value, view$columns[[var]])
   event <- events(fit$model[[1]])
-  points <- list2DF(list(x = view$columns[[var]], y = as.double(unclass(view$columns[[response]]))))
+  points <- list2DF(list(x = view$columns[[var]], y = as_numbers(fit, view$columns[[response]])))
   if (!is.null(event)) points$censored <- !event
-  result(curves, "iq_dependence", var = var, response = response, points = points, level = level)
+  result(
+    curves, "iq_dependence",
+    var = var, response = axis_name(fit, response, reply), points = points[reply$like_y, ], level = level
+  )
 }
 
 #' Quantile curves, with the other predictors held
@@ -47,7 +51,8 @@ iq_dependence <- function(fit, var = NULL, tau = NULL, grid = 25, level = 0.9, r
 #' in its own fitted distribution, so about a tenth of the points should lie under the curve for 0.1.
 #'
 #' @inheritParams iq_dependence
-#' @param tau Quantile levels. By default 0.05, 0.25, 0.5, 0.75 and 0.95; with `by`, 0.1, 0.5 and 0.9.
+#' @param tau Quantile levels or [statistics][iq_stat]. The default levels are 0.05, 0.25, 0.5, 0.75 and 0.95;
+#'   with `by`, 0.1, 0.5 and 0.9.
 #' @param by A second variable, which gets a panel for each category, or for three typical values.
 #' @param at A named list of values at which to hold variables. For `by` it may give several.
 #' @return A data frame with the columns `value`, `tau` and `quantile`. With `by`, the first column is
@@ -74,8 +79,15 @@ iq_curves <- function(fit, var = NULL, tau = NULL, by = NULL, at = NULL, respons
   }
   result(
     curves, "iq_curves",
-    var = reply$var, by = by, response = response, points = points, note = reply$note
+    var = reply$var, by = by, response = axis_name(fit, response, reply), points = points, note = reply$note
   )
+}
+
+axis_name <- function(fit, response, reply) {
+  if (!is.null(reply$measure)) {
+    return(reply$measure)
+  }
+  if (is.null(fit$categories)) response else paste0(response, " (categories numbered from 0)")
 }
 
 # The most important predictor; but for a column of poly(x, 2), which can't move alone, x.
@@ -90,7 +102,7 @@ as_values <- function(values) if (!is.null(values)) list2DF(list(values = values
 
 # The highest quantile level comes first, so that a legend reads in the order of the curves.
 tau_series <- function(tau) {
-  levels <- sort(unique(tau), decreasing = TRUE)
+  levels <- if (is.character(tau)) unique(tau) else sort(unique(tau), decreasing = TRUE)
   factor(match(tau, levels), seq_along(levels), tau_labels(levels))
 }
 

@@ -58,7 +58,7 @@ draw_frame <- function(picture, given) {
   first <- picture$layers[[1]]
   defaults <- list(
     xlab = picture$xlab, ylab = picture$ylab, xlim = extent(picture, "x"), ylim = extent(picture, "y"),
-    type = if (first$shape == "data") "p" else "n", col = "grey70",
+    type = if (first$shape == "data") "p" else "n", col = "grey70", log = picture$log,
     pch = if (is.null(first$data$open)) 20 else ifelse(first$data$open, 1, 20)
   )
   if (!is.null(picture$xticks)) defaults$xaxt <- "n"
@@ -75,7 +75,7 @@ draw_shape <- function(shape, data, colour) {
   switch(shape,
     dots = graphics::points(x, data$y, col = colour, pch = if (nrow(data) > 100) 20 else 19),
     line = graphics::lines(x, data$y, col = colour, lwd = 2),
-    trace = graphics::lines(x, data$y, col = "grey20"),
+    trace = graphics::lines(x, data$y, col = colour),
     guide = graphics::lines(x, data$y, col = "grey40", lty = 2),
     band = graphics::polygon(c(x, rev(x)), c(data$y, rev(data$y2)), col = pale, border = NA),
     segment = graphics::segments(x, data$y, as.double(data$x2), data$y2, col = colour, lwd = 2),
@@ -91,8 +91,8 @@ draw_legend <- function(picture, colours) {
   hidden <- vapply(c("topleft", "topright", "bottomright", "bottomleft"), function(corner) {
     box <- legend(corner, plot = FALSE)$rect
     sum(vapply(picture$layers, function(layer) {
-      x <- as.double(layer$data$x)
-      y <- layer$data$y
+      x <- if (grepl("x", picture$log)) log10(layer$data$x) else as.double(layer$data$x)
+      y <- if (grepl("y", picture$log)) log10(layer$data$y) else layer$data$y
       mean(x >= box$left & x <= box$left + box$w & y <= box$top & y >= box$top - box$h, na.rm = TRUE)
     }, 0), na.rm = TRUE)
   }, 0)

@@ -16,6 +16,8 @@ draw_ggplot <- function(picture) {
       },
       ticks(ggplot2::scale_x_continuous, picture$xticks),
       ticks(ggplot2::scale_y_continuous, picture$yticks),
+      if (grepl("x", picture$log)) ggplot2::scale_x_log10(),
+      if (grepl("y", picture$log)) ggplot2::scale_y_log10(),
       ggplot2::labs(x = picture$xlab, y = picture$ylab),
       if (!is.null(picture$note)) ggplot2::labs(caption = paste(picture$note, collapse = "\n"))
     )
@@ -35,7 +37,7 @@ ggplot_layer <- function(shape, data) {
     data = add(ggplot2::geom_point, xy, NULL, colour = "grey60", size = 1, shape = symbols),
     dots = add(ggplot2::geom_point, xy, "colour"),
     line = add(ggplot2::geom_line, xy, "colour"),
-    trace = add(ggplot2::geom_line, xy, NULL, colour = "grey20"),
+    trace = add(ggplot2::geom_line, xy, "colour", alpha = 0.6),
     guide = add(ggplot2::geom_path, xy, NULL, colour = "grey40", linetype = 2),
     band = add(ggplot2::geom_ribbon, c(x = "x", ymin = "y", ymax = "y2"), "fill", alpha = 0.2),
     segment = add(ggplot2::geom_segment, c(xy, xend = "x2", yend = "y2"), "colour"),

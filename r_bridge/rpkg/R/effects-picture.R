@@ -1,4 +1,4 @@
-# The picture of a table of effects, which may be several results stacked.
+# The pictures of effects, averages and decompositions. Effects may be several results stacked.
 
 # The columns that say which result a row came from: `term`, and any labels put before the result's own
 # columns, such as the `.id` of dplyr::bind_rows(). Failing those, any labels that stacked results have.
@@ -15,12 +15,14 @@ is_stacked <- function(x, about) {
   if (is.null(about$contrasts)) {
     return(FALSE)
   }
-  keys <- as.data.frame(x)[intersect(c("term", about$by, "contrast", "tau"), about$columns)]
+  keys <- as.data.frame(x)[intersect(c("row", "term", about$by, "contrast", "tau"), about$columns)]
   anyDuplicated(keys) > 0 || !all(x$contrast %in% about$contrasts)
 }
 
 effects_picture <- function(x, about) {
-  if (is.character(x$tau)) fail("This plot runs along the quantile levels, so it cannot show tau = \"mean\".")
+  if (isTRUE(about$each.row)) {
+    return(rows_picture(x, about))
+  }
   stacked <- is_stacked(x, about)
   keys <- source_columns(x, about)
   x <- as.data.frame(x)
@@ -34,10 +36,29 @@ effects_picture <- function(x, about) {
   titles <- factor(titles, unique(titles))
   series <- if (length(keys) == 0) titles
   panel <- if (length(keys) > 0 || !is.null(about$by)) titles
-  if (!is.null(about$by)) {
-    groups <- unique(x[[about$by]])
-    series <- factor(match(x[[about$by]], groups), seq_along(groups), group_labels(about$by, groups))
-  }
+  if (!is.null(about$by)) series <- labelled_groups(x, about$by)
+  label <- effects_label(about, length(keys) > 0 || stacked)
+  levels_picture(x, about, series, panel, label, no_effect(about), free = length(keys) > 0)
+}
+
+averages_picture <- function(x, about) {
+  panel <- if (!is.null(about$by)) labelled_groups(x, about$by)
+  levels_picture(x, about, labelled_groups(x, about$var), panel, paste("average", about$measure))
+}
+
+decomposition_picture <- function(x, about) {
+  levels_picture(x, about, in_order(x$part), in_order(x$contrast), paste("gap in the", about$measure), 0)
+}
+
+labelled_groups <- function(x, name) {
+  groups <- unique(x[[name]])
+  factor(match(x[[name]], groups), seq_along(groups), group_labels(name, groups))
+}
+
+no_effect <- function(about) if (isTRUE(about$ratio)) 1 else 0
+
+# Estimates and their intervals against the quantile level, about a `reference` line.
+levels_picture <- function(x, about, series, panel, ylab, reference = NULL, free = FALSE) {
   along <- order(x$tau)
   x <- x[along, ]
   at <- x$tau + if (is.null(series)) 0 else dodged(0, series[along]) / 15
@@ -45,16 +66,35 @@ effects_picture <- function(x, about) {
   banded <- is.null(series) && length(unique(x$tau)) > 1
   picture(
     list(
-      layer("guide", c(0, 1), 0), mark(if (banded) "band" else "segment", x$lower, x2 = at, y2 = x$upper),
+      if (!is.null(reference)) layer("guide", c(0, 1), reference),
+      mark(if (banded) "band" else "segment", x$lower, x2 = at, y2 = x$upper),
       mark("line", x$mean), mark("dots", x$mean)
     ),
-    "quantile level", effects_label(about, length(keys) > 0 || stacked), effects_note(about),
-    free = length(keys) > 0
+    "quantile level", ylab, effects_note(about),
+    free = free, log = if (isTRUE(about$ratio)) "y" else ""
+  )
+}
+
+# Each row's own effect, from the least to the greatest.
+rows_picture <- function(x, about) {
+  panel <- in_order(paste0(x$contrast, ", ", tau_labels(x$tau)))
+  at <- stats::ave(x$mean, panel, FUN = function(means) rank(means, ties.method = "first"))
+  along <- order(at)
+  mark <- function(shape, y, ...) layer(shape, at[along], y[along], ..., panel = panel[along])
+  picture(
+    list(
+      layer("guide", range(at), no_effect(about)), mark("band", x$lower, y2 = x$upper[along]),
+      mark("line", x$mean)
+    ),
+    "rows, by rank", effects_label(about, FALSE), effects_note(about),
+    log = if (isTRUE(about$ratio)) "y" else ""
   )
 }
 
 effects_label <- function(about, several) {
-  label <- paste(c("effect", if (!several) c("of", about$var), "on", about$response), collapse = " ")
+  target <- if (is.null(about$measure) || startsWith(about$measure, "quantile")) about$response else about$measure
+  label <- paste(c("effect", if (!several) c("of", about$var), "on", target), collapse = " ")
+  if (isTRUE(about$ratio)) label <- paste0(label, ", as a ratio")
   if (is.null(about$tau.ref)) label else paste0(label, ", less that at ", about$tau.ref)
 }
 

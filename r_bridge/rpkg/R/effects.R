@@ -35,7 +35,7 @@ iq_effects <- function(fit, tau = NULL, terms = NULL, newdata = NULL, marginal =
   result(
     reply$table, "iq_effects",
     response = fit$response, tau.ref = tau.ref, level = level, simultaneous = simultaneous, note = reply$note,
-    contrasts = unique(reply$table$contrast), coefficients = reply$names
+    contrasts = unique(reply$table$contrast), coefficients = reply$names, measure = reply$measure
   )
 }
 
@@ -45,7 +45,8 @@ iq_effects <- function(fit, tau = NULL, terms = NULL, newdata = NULL, marginal =
 #' has no likelihood either, so `anova()`, `logLik()`, `AIC()` and `BIC()` stop, and point to [iq_compare()].
 #'
 #' @param object A fit from [iqbart()], with one response.
-#' @param tau Quantile levels, or `"mean"`. By default the median, or the fit's `fixed.tau`.
+#' @param tau Quantile levels or [statistics][iq_stat]. The default quantile level is the median, or the fit's
+#'   `fixed.tau`.
 #' @param parm The names or positions of the effects wanted, as in `coef(object)`. By default all.
 #' @param level The credible probability of the intervals.
 #' @param ... Other arguments of [iq_effects()].
@@ -77,8 +78,9 @@ confint.iqbart <- function(object, parm, level = 0.95, tau = NULL, ...) {
 
 # Some columns of the table of effects, each as a matrix of contrasts by quantile levels.
 as_coefficients <- function(object, tau, columns, ...) {
-  if (is.null(tau)) tau <- default_levels(object, 0.5)
+  if (is.null(tau) && is.null(object$statistics)) tau <- default_levels(object, 0.5)
   table <- iq_effects(object, tau, ...)
+  tau <- utils::head(table$tau, nrow(table) / length(attr(table, "about")$coefficients))
   labels <- list(attr(table, "about")$coefficients, tau_labels(tau))
   lapply(as.list(table)[columns], matrix, ncol = length(tau), byrow = TRUE, dimnames = labels)
 }

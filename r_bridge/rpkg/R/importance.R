@@ -1,7 +1,8 @@
 #' Importance of the predictors
 #'
 #' Measures how far the fitted quantiles move when each predictor is shuffled among the training rows. This
-#' describes the fit, and is not a causal effect. Correlated predictors share their importance.
+#' describes the fit, and is not a causal effect. Correlated predictors share their importance, and
+#' terms that read one variable are shuffled together. For a binary response the change is in its chance.
 #' `generics::var_imp()` gives the same result.
 #'
 #' @param fit A fit from [iqbart()].
@@ -21,7 +22,7 @@
 #' @export
 iq_importance <- function(fit) {
   check_fit(fit)
-  tables <- ask(fit, "importance")
+  tables <- ask(fit, "importance", list(view = variable_view(fit, keep = NULL)$message))
   table <- if (is_multivariate(fit)) stacked(tables, "response") else tables[[1]]
   result(table, "iq_importance", response = fit$response)
 }

@@ -102,13 +102,13 @@ new_outcomes <- function(object, newdata, y = NULL) {
     return(surv_columns(y))
   }
   if (inherits(object$model[[1]], "Surv")) fail("`y` must be a Surv object, to say which times are censored.")
-  y <- plain_vector(y, "y")
+  y <- coded(plain_vector(y, "y"), object$categories)
   if (!is.logical(y)) check_numbers(y, "y")
   data.frame(y = as.double(unclass(y)))
 }
 
 response_variables <- function(object) {
-  names <- all.vars(object$terms[[2]])
+  names <- all.vars(attr(object$terms, "variables")[[2]])
   kept <- intersect(names, names(inputs_of(object)))
   if (length(kept) > 0) kept else names
 }

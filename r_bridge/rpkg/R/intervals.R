@@ -3,6 +3,9 @@
 # A list of `fit` and, if asked for, `lwr`, `upr` and `se`. Each is a matrix of rows by quantile levels, or
 # has one column for the mean.
 estimates <- function(object, x, tau, interval, level, se, method = NULL) {
+  if (!is.null(object$categories) && (!is.null(tau) || interval == "prediction")) {
+    fail("These quantiles are categories. Use predict() with type = \"prob\", \"band\" or \"interval\".")
+  }
   options <- Filter(Negate(is.null), list(tau = tau, method = method))
   what <- if (is.null(tau)) "mean" else "quantile"
   fit <- ask(object, "predict", list(x = x, what = what, options = options))

@@ -14,11 +14,16 @@
 #'   [ranef.iqbart()].
 #' * `Surv(time, status) ~ x` fits right-censored times. `Surv(y, seen, type = "left")` and
 #'   `Surv(low, high, type = "interval2")` are left- and interval-censored. `Surv(entry, time, status)` has
-#'   delayed entry, and takes one row for each subject. See [iq_survival()].
+#'   delayed entry. If a subject has several rows, add `cluster(id)`. See [iq_survival()].
 #' * `cbind(y1, y2) ~ x` fits several responses.
 #' * A term must depend on its own row alone, so `I(x - mean(x))`, `rank(x)` and `cut(x, 3)` are refused.
 #'   `scale()`, `poly()` and `ns()` remember their constants, and are safe as whole terms.
-#' * There is no `offset()`. Make the exposure a predictor.
+#' * `offset(log(t))` makes the mean of a count proportional to `t`. For a continuous response, an offset is
+#'   a known shift.
+#' * `k | trials(n) ~ x` fits successes in trials. The response may also be a logical, a factor of two
+#'   categories, or an ordered factor.
+#' * `cluster(id)` makes the rows that share an `id` one unit for all uncertainty, with no random effect.
+#' * `strata(g)` is `factor(g)`, `us(x | g)` is `(x | g)`, and `diag(x | g)` is `(x || g)`.
 #'
 #' @section Data:
 #' Predictors may be numbers, logicals, text, factors, ordered factors, dates, times or durations. `integer64`
@@ -26,10 +31,13 @@
 #' values are missing; write `haven::as_factor(x)` for categories.
 #'
 #' @param formula A formula, evaluated as by [lm()].
-#' @param data A data frame, list or environment that holds the formula's variables.
+#' @param data A data frame, list or environment that holds the formula's variables. Or a design from
+#'   `survey::svydesign()`, whose weights, strata and first-stage units are used. Its finite population
+#'   correction and the precision from calibration are ignored, with a warning.
 #' @param x.test New data, at which `yhat.test` is computed.
 #' @param ... Options of the Python function `iqbart`, spelt with dots or underscores. The main ones:
-#'   * `ntree`, `base`, `power`, `k`, `numcut` and `sparse` set the prior, as in BART.
+#'   * `ntree`, `base`, `power`, `k`, `numcut` and `sparse` set the prior, as in BART. By default `ntree`
+#'     falls from 200 to 50 as the smooth centre's share goes from 0 to 1.
 #'   * `ndpost` is the number of posterior draws kept, over all chains together. `nskip` is the burn-in of
 #'     each chain, and `keepevery` is the thinning. By default these two fall from 500 to 150, and from 2 to
 #'     1, as the smooth centre's share goes from 0 to 1.
@@ -40,12 +48,19 @@
 #'     nearest training rows, if that improves held-out predictions.
 #'   * `bounds` gives the least and greatest possible response, such as `c(0, Inf)`. An infinite or `NA` end
 #'     is open. By default they are read from the data, so a response that is never negative stays so.
+#'   * `family` is the kind of response: `"continuous"`, `"count"`, `"binary"`, `"ordinal"` or `"binomial"`.
+#'     By default it is read from the data, and [summary()] states it. `gaussian`, `poisson` and `binomial`
+#'     name those kinds too, and assume no shape.
+#'   * `copies` says whether equal rows, and so `weights`, are `"separate"` observations or `"duplicates"`
+#'     that add no precision. By default they are separate where chance could have made them equal.
 #'   * `fixed.tau` fits only the quantile levels that you give.
 #'   * `monotone = TRUE` makes every tree non-decreasing in the quantile level.
 #'   * `learning.rate` is the weight of the data against the prior. It is `"auto"`, `"cv"`, `"bootstrap"` or a
 #'     number.
 #' @param subset The rows to use, evaluated in `data`.
 #' @param weights Frequency weights, evaluated in `data`. A weight of 2 counts a row twice, and 0 drops it.
+#' @param sampling.weights Inverse probabilities of inclusion on any scale, evaluated in `data`. Estimates
+#'   then describe the population, and their uncertainty includes the design effect.
 #' @param na.action By default, rows with missing predictors are kept, and rows without a response are dropped
 #'   with a warning. [na.omit()], [na.exclude()] and [na.fail()] act as they do for [lm()].
 #' @param x.train,y.train A matrix or data frame of predictors, and a vector or matrix of responses. They may
@@ -56,6 +71,9 @@
 #' @return A list of class `iqbart`, with
 #' \item{yhat.train, yhat.test}{Posterior draws of the conditional mean, as a matrix of draws by rows.}
 #' \item{yhat.train.mean, yhat.test.mean}{Their posterior means.}
+#' \item{prob.train, prob.test, prob.train.mean, prob.test.mean}{For a binary response, the same under the
+#'   names of BART's `pbart`. They are the probabilities of the second category.}
+#' \item{family, categories}{The kind of response, and its labels if it is a factor.}
 #' \item{varcount, varprob}{The number of splits on each predictor, and its probability of being chosen for a
 #'   split, as matrices of draws by predictors.}
 #' \item{varcount.mean, varprob.mean}{Their posterior means.}
@@ -172,6 +190,7 @@ fit_frame <- function(object, read, test, options) {
   object["weights"] <- list(stats::model.weights(object$model))
   object$sampling.weights <- read$sampling$weights[stats::complete.cases(read$frame[[1]])]
   object$response <- names(rows$y)
+  object[c("family", "categories", "statistics")] <- fields$kind[c("family", "categories", "statistics")]
   object$predictors <- if (is.null(rows$grouped)) names(rows$x) else as.character(unlist(fields$predictors))
   object["test.rows"] <- list(rownames(test))
   structure(c(bart_fields(fields, object$predictors, object$response, !is.null(test)), object), class = "iqbart")
@@ -201,7 +220,9 @@ bart_fields <- function(fields, predictors, responses, has_test) {
   }
   train <- if (!several && is.null(fields$options$fixed_tau)) on_demand
   test <- if (has_test) train
-  list(
+  is_binary <- identical(fields$kind$family, "binary")
+  chances <- list(prob.train = train, prob.train.mean = train, prob.test = test, prob.test.mean = test)
+  own <- list(
     yhat.train = train, yhat.train.mean = train, yhat.test = test, yhat.test.mean = test,
     varcount = by_response(fields$varcount), varcount.mean = by_response(fields$varcount, colMeans),
     varprob = by_response(fields$varprob), varprob.mean = by_response(fields$varprob, colMeans),
@@ -209,6 +230,7 @@ bart_fields <- function(fields, predictors, responses, has_test) {
     ndpost = as.integer(fields$options$ndpost), nobs = as.integer(fields$nobs),
     options = fields$options, state = fields$state
   )
+  c(own, if (is_binary) chances)
 }
 
 #' @export
@@ -218,6 +240,7 @@ bart_fields <- function(fields, predictors, responses, has_test) {
     return(value)
   }
   name <- if (is.character(i)) match.arg(i, names(x)) else names(x)[i]
+  name <- sub("^prob", "yhat", name)
   live <- live_entry(x)
   if (is.null(live[[name]])) live[[name]] <- ask(x, "field", list(name = chartr(".", "_", name)))
   rows <- if (startsWith(name, "yhat.test")) x$test.rows else rownames(x$model)[used_rows(x)]

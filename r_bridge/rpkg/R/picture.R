@@ -2,7 +2,7 @@
 
 # A layer's shape is one of:
 #   "data", grey points that are hollow where `open`, and that come first;
-#   "dots" and "line", in colour; "trace", a thin dark line; "guide", a dashed one;
+#   "dots" and "line", in colour; "trace", a thin line; "guide", a dashed grey one;
 #   "band", between `y` and `y2`; "segment" and "bar", from (`x`, `y`) to (`x2`, `y2`).
 # `series` picks the colour and `panel` the panel. Both are factors.
 layer <- function(shape, x, y, ...) {
@@ -12,11 +12,14 @@ layer <- function(shape, x, y, ...) {
 }
 
 # `xticks` and `yticks` label the places 1, 2, ... of an axis of categories. `free` panels have their own
-# limits.
-picture <- function(layers, xlab, ylab, note = NULL, xticks = NULL, yticks = NULL, free = FALSE) {
+# limits. `log` names the logarithmic axes, as for plot().
+picture <- function(layers, xlab, ylab, note = NULL, xticks = NULL, yticks = NULL, free = FALSE, log = "") {
   layers <- Filter(function(layer) !is.null(layer) && nrow(layer$data) > 0, layers)
   note <- if (length(note) > 0 && nzchar(note)) strwrap(note, 90)
-  list(layers = layers, xlab = xlab, ylab = ylab, note = note, xticks = xticks, yticks = yticks, free = free)
+  list(
+    layers = layers, xlab = xlab, ylab = ylab, note = note, xticks = xticks, yticks = yticks, free = free,
+    log = log
+  )
 }
 
 result <- function(table, class, ...) {
@@ -27,14 +30,20 @@ result <- function(table, class, ...) {
 # Rows may be taken from a result, but not columns.
 is_whole <- function(x) !is.null(attr(x, "about")) && all(attr(x, "about")$columns %in% names(x))
 
-picture_of <- function(x) {
+picture_of <- function(x, forest = NULL) {
   if (!is_whole(x)) fail("This result has lost columns that its plot needs.")
+  if (is_forest(x, forest)) {
+    return(forest_picture(x, attr(x, "about")))
+  }
   draw <- switch(class(x)[1],
     iq_importance = importance_picture,
     iq_dependence = dependence_picture,
     iq_curves = curves_picture,
     iq_comparisons = effects_picture,
     iq_effects = effects_picture,
+    iq_averages = averages_picture,
+    iq_decompose = decomposition_picture,
+    iq_tail = tail_picture,
     iq_calibration = calibration_picture,
     iq_compare = compare_picture,
     iq_modes = modes_picture,
@@ -49,7 +58,7 @@ print.iq_result <- function(x, ...) {
   check_printing(...)
   NextMethod()
   about <- attr(x, "about")
-  credible <- inherits(x, c("iq_comparisons", "iq_effects", "iq_dependence"))
+  credible <- inherits(x, c(arm_results, "iq_dependence"))
   if (credible && is_whole(x) && !is.null(about$level)) {
     note <- about$note
     if (is.null(note)) note <- paste0("lower and upper are ", 100 * about$level, "% credible intervals.")
@@ -78,8 +87,9 @@ series_colours <- function(picture) {
 #'
 #' The `iq_` functions return data frames that also plot, with base graphics or with ggplot2.
 #'
-#' @param x,object A result of [iq_importance()], [iq_dependence()], [iq_curves()], [iq_effects()],
-#'   [iq_comparisons()], [iq_calibration()], [iq_compare()], [iq_modes()], [iq_forecast()] or [iq_backtest()].
+#' @param x,object A result of a function such as [iq_comparisons()], [iq_dependence()] or [iq_forecast()].
+#' @param forest For effects, comparisons, averages and decompositions: draw a forest plot, with a line for
+#'   each row? By default they run along the quantile levels if there are several.
 #' @param ... For `plot()`, arguments of [plot.default()] such as `main` and `ylim`, or `col` for the data.
 #' @return `plot()` returns `x` invisibly, and `autoplot()` a ggplot. There an axis of categories has the
 #'   places 1, 2, and so on.
@@ -87,17 +97,17 @@ series_colours <- function(picture) {
 #' fit <- iqbart(mpg ~ wt + hp, mtcars, ntree = 20, nskip = 50, ndpost = 50, nchain = 1, seed = 1)
 #' plot(iq_importance(fit), main = "Fuel economy")
 #' @export
-plot.iq_result <- function(x, ...) {
+plot.iq_result <- function(x, ..., forest = NULL) {
   if (!is_whole(x)) {
     return(NextMethod())
   }
-  draw_base(picture_of(x), ...)
+  draw_base(picture_of(x, forest), ...)
   invisible(x)
 }
 
 #' @rdname plot.iq_result
 #' @exportS3Method ggplot2::autoplot
-autoplot.iq_result <- function(object, ...) { # nolint: object_name_linter. lintr does not see the generic.
+autoplot.iq_result <- function(object, ..., forest = NULL) { # nolint: object_name_linter. It is a method.
   check_unused(...)
-  draw_ggplot(picture_of(object))
+  draw_ggplot(picture_of(object, forest))
 }

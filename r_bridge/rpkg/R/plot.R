@@ -8,10 +8,10 @@
 #' @inheritParams iq_dependence
 #' @inheritParams iq_curves
 #' @param x,object A fit from [iqbart()].
-#' @param tau Quantile levels. By default those of the function that `which` names.
+#' @param tau Quantile levels or [statistics][iq_stat]. By default those of `which`'s function.
 #' @param ... Passed to [plot.default()], such as `main`, `ylim`, or `col` for the points.
 #' @param which The plot of [iq_dependence()], [iq_curves()] or [iq_importance()], or one of
-#'   [iq_calibration()] at the training rows.
+#'   [iq_calibration()] or [iq_tail()] at the training rows.
 #' @return `plot()` returns that function's data frame invisibly: by default `value`, `tau`, `mean`, `lower`
 #'   and `upper`. `autoplot()` returns a ggplot.
 #' @examplesIf reticulate::py_module_available("iqbart")
@@ -20,7 +20,7 @@
 #' plot(fit, "wt", which = "curves", by = "am")
 #' @export
 plot.iqbart <- function(x, var = NULL, tau = NULL, level = 0.9, response = x$response[1], ...,
-                        which = c("dependence", "curves", "importance", "pit", "coverage", "worm"),
+                        which = c("dependence", "curves", "importance", "pit", "coverage", "worm", "tail"),
                         by = NULL, at = NULL) {
   if (missing(which) && !is.null(c(by, at))) which <- "curves"
   plot(plotted(x, match.arg(which), var, tau, level, response, by, at), ...)
@@ -30,7 +30,7 @@ plot.iqbart <- function(x, var = NULL, tau = NULL, level = 0.9, response = x$res
 #' @exportS3Method ggplot2::autoplot
 autoplot.iqbart <- function(object, var = NULL, tau = NULL, level = 0.9, # nolint: object_name_linter.
                             response = object$response[1], ...,
-                            which = c("dependence", "curves", "importance", "pit", "coverage", "worm"),
+                            which = c("dependence", "curves", "importance", "pit", "coverage", "worm", "tail"),
                             by = NULL, at = NULL) {
   check_unused(...)
   if (missing(which) && !is.null(c(by, at))) which <- "curves"
@@ -45,6 +45,7 @@ plotted <- function(fit, which, var, tau, level, response, by, at) {
     dependence = iq_dependence(fit, var, tau, grid = 50, level = level, response = response),
     curves = iq_curves(fit, var, tau, by = by, at = at, response = response),
     importance = iq_importance(fit),
+    tail = iq_tail(fit, level = level),
     iq_calibration(fit, type = which)
   )
 }

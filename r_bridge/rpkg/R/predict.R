@@ -8,27 +8,31 @@
 #'   predictors are allowed; a new group, or an unseen category of an unordered factor, is predicted as a
 #'   random member of the population. So is every row if the grouping variable is absent.
 #' @param tau Quantile levels, strictly between 0 and 1. By default 0.05, 0.25, 0.5, 0.75 and 0.95, or the
-#'   fit's `fixed.tau`.
+#'   fit's `fixed.tau`. `type = "band"` also takes [statistics][iq_stat].
 #' @param type What to return.
-#'   * `"quantile"` gives a matrix with a column for each quantile level, labelled as in quantreg.
+#'   * `"quantile"` gives a matrix with a column for each quantile level, labelled as in quantreg. The
+#'     quantiles of a factor are its labels.
 #'   * `"draws"` gives posterior draws of the quantiles, as an array of draws by rows by quantile levels.
 #'   * `"interval"` gives the posterior predictive interval for a new observation, as a matrix with the
 #'     columns `lower` and `upper`.
 #'   * `"band"` gives a credible interval for each quantile, as a data frame with the columns `row`, `tau`,
 #'     `mean`, `lower` and `upper`.
-#'   * `"mean"` and `"sd"` give a vector. `"response"` is another name for `"mean"`.
+#'   * `"mean"` and `"sd"` give a vector. `"response"` is another name for `"mean"`. Categories count
+#'     as 0, 1, and so on, so the mean of a binary response is the probability of its second.
+#'   * `"prob"` gives a matrix of each category's probability, and `"class"` the likeliest category.
 #'   * `"cdf"` and `"density"` give a matrix with a column for each value of `y`, or a vector if `paired`.
 #' @param level The coverage of a predictive interval, or the credible probability of a band. The default is
 #'   0.9. With the argument `interval` it is 0.95, as for [lm()].
 #' @param y The values at which to evaluate the CDF or the density.
 #' @param paired If `TRUE`, `y` has one value for each row. By default, every value is used with every row.
 #' @param method How the posterior draws are combined into one distribution.
-#'   * `"mean"` averages the draws' quantiles. It is the default for one response.
+#'   * `"mean"` averages the draws' quantiles. It is the default, except for `"prob"` and `"class"`.
 #'   * `"predictive"` mixes the draws' distributions. This is the posterior predictive distribution, so use it
 #'     for probabilities about a new observation.
 #'   * `"plugin"` averages the unsorted draws, and then sorts the result.
 #' @param interval,se.fit These work as in [predict.lm()]. If you give either, the estimate is the median,
 #'   unless you ask for another `tau` or for `type = "mean"`.
+#'   For a binary response, a rate or successes in trials, it is the mean.
 #'   * `interval = "confidence"` adds the estimate's credible interval, and `interval = "prediction"` adds the
 #'     interval for a new observation. The result is a matrix with the columns `fit`, `lwr` and `upr`. Several
 #'     quantile levels add a third dimension.
@@ -57,7 +61,8 @@
 #' @export
 #' @importFrom stats predict fitted residuals
 predict.iqbart <- function(object, newdata = NULL, tau = NULL,
-                           type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density"),
+                           type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density",
+                                    "prob", "class"),
                            level = NULL, y = NULL, paired = NULL, method = NULL, interval = NULL,
                            se.fit = NULL, re.form = NULL, simultaneous = NULL, ..., allow.new.levels = TRUE,
                            na.action = NULL, p = NULL) {
@@ -65,16 +70,22 @@ predict.iqbart <- function(object, newdata = NULL, tau = NULL,
   if (!is.null(p) && !is.null(tau)) fail("`p` is another name for `tau`. Give only one.")
   if (!is.null(p)) tau <- p
   x <- asked_rows(object, newdata, re.form, allow.new.levels, na.action)
-  type <- if (identical(type, "response")) "mean" else match.arg(type)
+  like_lm <- !is.null(interval) || !is.null(se.fit)
+  if (like_lm && missing(type) && is.null(tau) && identical(object$statistics, "mean")) type <- "mean"
+  type <- switch(type[1], response = "mean", probs = "prob", match.arg(type))
   given <- Filter(Negate(is.null), list(tau = tau, level = level, y = y, paired = paired, method = method))
   given$simultaneous <- simultaneous
-  if (!is.null(interval) || !is.null(se.fit)) {
+  if (like_lm) {
     return(predict_like_lm(object, x, type, given, interval, se.fit))
   }
   options <- prediction_options(object, type, given)
+  (if (type %in% c("prob", "class")) predict_categories else predict_values)(object, x, type, options)
+}
+
+predict_values <- function(object, x, type, options) {
   values <- ask(object, "predict", list(x = x, what = type, options = options))
   if (type == "band") {
-    return(data.frame(row = rep(rownames(x), each = length(options$tau)), values))
+    return(data.frame(row = rep(rownames(x), each = nrow(values) / max(nrow(x), 1)), values))
   }
   if (type == "draws") {
     return(label(values, NULL, rownames(x), tau_labels(options$tau)))
@@ -84,7 +95,8 @@ predict.iqbart <- function(object, newdata = NULL, tau = NULL,
 
 prediction_takes <- list(
   quantile = c("tau", "method"), draws = "tau", interval = "level", band = c("tau", "level", "simultaneous"),
-  mean = "method", sd = "method", cdf = c("y", "paired", "method"), density = c("y", "paired", "method")
+  mean = "method", sd = "method", cdf = c("y", "paired", "method"), density = c("y", "paired", "method"),
+  prob = "method", class = "method"
 )
 
 prediction_options <- function(object, type, options) {
@@ -93,10 +105,18 @@ prediction_options <- function(object, type, options) {
   idle <- setdiff(names(options), takes)
   if (length(idle) > 0) fail("`", idle[1], "` has no meaning for ", what, ". See ?predict.iqbart.")
   if ("y" %in% takes && is.null(options$y)) fail(what, " needs `y`, the values at which to take it.")
-  for (name in intersect(c("tau", "y"), names(options))) check_numbers(options[[name]], name)
-  if ("tau" %in% takes && is.null(options$tau)) options$tau <- default_levels(object)
-  if (type %in% c("draws", "band", "cdf", "density")) check_single(object, what)
+  if (type %in% c("draws", "band", "cdf", "density", "prob", "class")) check_single(object, what)
+  if (!is.null(options$y) && is.null(object$categories)) check_numbers(options$y, "y")
+  if (is.factor(options$y)) options$y <- as.character(options$y)
+  if (type %in% c("quantile", "draws")) options$tau <- read_levels(object, options$tau)
   options
+}
+
+read_levels <- function(object, tau) {
+  if (is.character(tau)) fail("`tau` must be a numeric vector. For a statistic, use type = \"band\".")
+  if (is.null(tau)) tau <- default_levels(object)
+  check_numbers(tau, "tau")
+  tau
 }
 
 check_numbers <- function(value, name) {
@@ -113,14 +133,14 @@ shape_prediction <- function(values, rows, type, options, responses) {
   } else if (type == "interval") {
     c("lower", "upper")
   } else if (!is.null(options$y) && !isTRUE(options$paired)) {
-    paste("y=", format(c(options$y), trim = TRUE))
+    paste("y=", format(c(options$y), trim = TRUE, justify = "none"))
   }
   labels <- c(list(rows), if (!is.null(columns)) list(columns), if (length(responses) > 1) list(responses))
   if (length(labels) == 1) stats::setNames(c(values), rows) else array(values, lengths(labels), labels)
 }
 
 # quantreg's labels, but with all the digits that a quantile level has.
-tau_labels <- function(tau) paste("tau=", format(tau, scientific = FALSE))
+tau_labels <- function(tau) if (is.character(tau)) tau else paste("tau=", format(tau, scientific = FALSE))
 
 is_multivariate <- function(object) length(object$response) > 1
 

@@ -8,7 +8,8 @@
 #' @param object A fit from [iqbart()].
 #' @param tau Quantile levels. By default the conditional mean is used.
 #' @param type The kind of residual.
-#'   * `"response"` is the response minus the fitted value. It is `NA` for a censored time.
+#'   * `"response"` is the response minus the fitted value. It is `NA` for a censored time. Categories
+#'     count as 0, 1, and so on.
 #'   * `"pit"` is the fitted CDF at the response. It is uniform if the fit is right and the response is
 #'     continuous. It is `NA` for a censored time.
 #'   * `"quantile"` is Dunn and Smyth's randomised quantile residual. It is standard normal if the fit is
@@ -45,7 +46,7 @@ residuals.iqbart <- function(object, tau = NULL, type = c("response", "pit", "qu
   }
   if (!missing(seed)) fail("`seed` has no meaning for ", what, ".")
   if (!is.null(newdata) || !is.null(y)) fail("`newdata` and `y` need type = \"quantile\". Or use augment().")
-  y <- as.matrix(response_table(object$model))
+  y <- coded(as.matrix(response_table(object$model)), object$categories)
   y[events(object$model[[1]]) %in% FALSE, ] <- NA
   if (type == "pit") {
     x <- new_predictors(object, NULL)

@@ -33,7 +33,7 @@ simulate.iqbart <- function(object, nsim = 1, seed = NULL, newdata = NULL, ..., 
     if (is_multivariate(object)) {
       matrix(values[, i, ], ncol = length(object$response), dimnames = list(NULL, object$response))
     } else {
-      unname(values[, i])
+      as_categories(object, unname(values[, i]))
     }
   })
   structure(

@@ -81,7 +81,8 @@ sigma.iqbart <- function(object, ...) {
 #' @export
 summary.iqbart <- function(object, ...) {
   check_unused(...)
-  parts <- lapply(ask(object, "summary"), function(part) {
+  reply <- ask(object, "summary", list(view = variable_view(object, keep = NULL)$message))
+  parts <- lapply(reply, function(part) {
     part$facts <- unlist(part$facts)
     structure(part, class = "summary.iqbart")
   })

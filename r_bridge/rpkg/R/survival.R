@@ -42,11 +42,7 @@ iq_survival <- function(fit, newdata = NULL, times = NULL, level = 0.9, by = NUL
   ))
   table <- reply$table
   if (by_row) table <- cbind(row = rep(rownames(rows), each = nrow(table) / max(nrow(rows), 1)), table)
-  if (!is.null(by)) {
-    groups <- table[[by]]
-    column <- (if (is.null(rows)) view$columns else rows)[[by]]
-    table[[by]] <- if (is.character(groups)) factor(groups, unique(groups)) else like(groups, column)
-  }
+  if (!is.null(by)) table[[by]] <- as_in(table[[by]], (if (is.null(rows)) view$columns else rows)[[by]])
   key <- if (by_row) "row" else by
   result(
     table, "iq_survival",
@@ -59,7 +55,7 @@ iq_survival <- function(fit, newdata = NULL, times = NULL, level = 0.9, by = NUL
 #' @rdname iq_survival
 #' @param horizon The time at which the mean is restricted. It should lie within the follow-up.
 #' @param var A variable, such as the arm of a trial. It is set to each of `values` in every row, and the
-#'   restricted means are averaged over the rows. The prior shrinks their difference towards zero.
+#'   restricted means are averaged over the rows. They are corrected as in [iq_averages()].
 #' @param values Two or more values of `var`; each is compared with the first. By default a factor's
 #'   categories, or a number's quartiles.
 #' @export
@@ -105,7 +101,7 @@ survival_picture <- function(x, about) {
   }
   steps <- lapply(if (!is.null(about$steps)) unique(places), function(place) {
     own <- about$steps[about$steps$group == place - 1, ]
-    layer("trace", own$time, own$survival)
+    layer("trace", own$time, own$survival, series = series[match(place, places)])
   })
   note <- paste0(100 * about$level, "% credible bands")
   if (length(steps) > 0) note <- paste0(note, "; steps: ", about$estimator)

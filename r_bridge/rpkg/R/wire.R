@@ -67,19 +67,19 @@ decode <- function(x) {
     items <- stats::setNames(lapply(x$items, decode), unpack_texts(x$names))
     return(if (x$kind == "frame") list2DF(items) else items)
   }
-  if (x$kind %in% c("number", "logical")) {
+  if (x$kind %in% c("null", "raw")) {
+    return(x$data)
+  }
+  if (x$kind == "text") {
+    values <- replace(unpack_texts(x$data), unpack_numbers(x$missing) + 1, NA)
+  } else {
     values <- unpack_numbers(x$data)
     values[is.nan(values)] <- NA
-    shape <- unpack_numbers(x$dim)
     if (x$kind == "logical") values <- values == 1
-    if (length(shape) > 1) dim(values) <- shape
-    return(values)
   }
-  switch(x$kind,
-    null = NULL,
-    raw = x$data,
-    text = replace(unpack_texts(x$data), unpack_numbers(x$missing) + 1, NA)
-  )
+  shape <- unpack_numbers(x$dim)
+  if (length(shape) > 1) dim(values) <- shape
+  values
 }
 
 as_r <- function(x) if (inherits(x, "python.builtin.object")) reticulate::py_to_r(x) else x

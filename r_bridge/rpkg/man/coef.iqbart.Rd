@@ -12,7 +12,8 @@
 \arguments{
 \item{object}{A fit from \code{\link[=iqbart]{iqbart()}}, with one response.}
 
-\item{tau}{Quantile levels, or \code{"mean"}. By default the median, or the fit's \code{fixed.tau}.}
+\item{tau}{Quantile levels or \link[=iq_stat]{statistics}. The default quantile level is the median, or the fit's
+\code{fixed.tau}.}
 
 \item{...}{Other arguments of \code{\link[=iq_effects]{iq_effects()}}.}
 

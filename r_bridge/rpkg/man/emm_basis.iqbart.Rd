@@ -12,7 +12,7 @@ recover_data.iqbart(object, data = NULL, ...)
 \arguments{
 \item{object}{A fit from \code{\link[=iqbart]{iqbart()}}, with one response.}
 
-\item{tau}{One quantile level. By default the mean is used, or the fit's \code{fixed.tau}.}
+\item{tau}{One quantile level or \link[=iq_stat]{statistic}. By default the mean is used, or the fit's \code{fixed.tau}.}
 
 \item{data, trms, xlev, grid, ...}{Passed by emmeans, which reads the further arguments itself.}
 }
@@ -25,6 +25,9 @@ Add \code{tau = 0.9} for a quantile instead. Grouping variables are not in the g
 population of groups. emmeans forms its intervals from the posterior means and covariances.
 }
 \details{
+A binary or binomial response gives a probability. A count with an offset is on the log scale, as for
+\code{\link[=glm]{glm()}}, so add \code{offset = 0} and \code{type = "response"} for rates.
+
 Contrasts from emmeans are plain posterior contrasts, which the prior shrinks towards zero. Those of
 \code{\link[=iq_comparisons]{iq_comparisons()}} are corrected for that, and are the ones to report as effects.
 }

@@ -30,7 +30,8 @@ for quantile residuals, and otherwise \code{"mean"}.}
 
 \item{type}{The kind of residual.
 \itemize{
-\item \code{"response"} is the response minus the fitted value. It is \code{NA} for a censored time.
+\item \code{"response"} is the response minus the fitted value. It is \code{NA} for a censored time. Categories
+count as 0, 1, and so on.
 \item \code{"pit"} is the fitted CDF at the response. It is uniform if the fit is right and the response is
 continuous. It is \code{NA} for a censored time.
 \item \code{"quantile"} is Dunn and Smyth's randomised quantile residual. It is standard normal if the fit is

@@ -13,20 +13,22 @@ iq_compare(
   folds = 5,
   level = 0.9,
   seed = NULL,
-  horizon = NULL
+  horizon = NULL,
+  sampling.weights = NULL
 )
 }
 \arguments{
 \item{models}{A formula, or a list of them, whose names label the result. Beside at least one formula, the
 list may hold named functions \verb{function(train, test, tau)} that return quantiles as rows by tau.}
 
-\item{data}{A data frame. Rows without a response are left out.}
+\item{data}{A data frame or a survey design. Rows without a response are left out.}
 
 \item{...}{Options of \code{\link[=iqbart]{iqbart()}} for all the formulas.}
 
 \item{options}{Options for single models, such as \code{list(small = list(ntree = 20))}.}
 
-\item{weights}{Case weights, evaluated in \code{data}, for the formulas' fits and for all the scores.}
+\item{weights, sampling.weights}{As in \code{\link[=iqbart]{iqbart()}}, for the formulas' fits and for all the scores. Random
+folds keep clusters and duplicates together.}
 
 \item{folds}{A number of random folds, a column's name, or a label for each row, evaluated in \code{data}. Rows
 with one label are held out together. A column named in quotes is dealt at random into 10 folds if it has

@@ -2,7 +2,7 @@
 % Please edit documentation in R/comparisons.R
 \name{iq_comparisons}
 \alias{iq_comparisons}
-\title{The effect of one variable on each quantile}
+\title{The effect of one variable}
 \usage{
 iq_comparisons(
   fit,
@@ -17,7 +17,9 @@ iq_comparisons(
   draws = FALSE,
   simultaneous = FALSE,
   debias = TRUE,
-  weights = NULL
+  weights = NULL,
+  ratio = FALSE,
+  average = TRUE
 )
 }
 \arguments{
@@ -25,7 +27,8 @@ iq_comparisons(
 
 \item{var}{A variable such as \code{"wt"}, or one of \code{fit$predictors}.}
 
-\item{tau}{Quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. \code{"mean"} gives the effect on the mean.}
+\item{tau}{Quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. Or statistics: \code{"mean"}, \code{"sd"} or
+those of \code{\link[=iq_stat]{iq_stat()}}, which also says when they are the default.}
 
 \item{values}{Two or more values of \code{var}. Each is compared with the first. By default they are a factor's
 categories, or a number's quartiles.}
@@ -33,7 +36,8 @@ categories, or a number's quartiles.}
 \item{newdata}{The rows to average over, by default the training rows. It need not have \code{var}.}
 
 \item{by}{A variable of the fit, or a column of \code{newdata}. The effect is averaged within each of its
-values. A number with more than 10 values is cut at its quartiles.}
+values. A number with more than 10 values is cut at its quartiles. Wald's test of whether the effects
+differ is printed below the table, and kept in its attribute \code{heterogeneity}.}
 
 \item{marginal}{Compare the quantiles of the whole population of rows, rather than average each row's own?}
 
@@ -48,11 +52,15 @@ spread.}
 out zero anywhere, that is evidence against "no effect at any of these quantiles".}
 
 \item{debias}{Correct for the prior's shrinkage? \code{FALSE} gives the plain posterior contrast, which is what
-\code{\link[=predict.iqbart]{predict.iqbart()}} implies. Fits with censoring or \code{fixed.tau} cannot be corrected, and the printed
-result says so.}
+\code{\link[=predict.iqbart]{predict.iqbart()}} implies. If a fit cannot be corrected, the printed result says why.}
 
 \item{weights}{The weights of the rows in the average, or the name of their column in \code{newdata}. By default
 they are the fit's own: for \code{newdata}, its column of the fit's weights.}
+
+\item{ratio}{Divide the arms' \link[=iq_averages]{averages} instead of subtracting them? The interval is formed
+on the log scale.}
+
+\item{average}{\code{FALSE} gives each \code{row} its own contrast, which is not corrected for shrinkage.}
 }
 \value{
 A data frame that \link[=plot.iq_result]{plots}: the \code{by} variable if any, \code{contrast}, \code{tau}, \code{mean},
@@ -61,8 +69,11 @@ Times of day in its labels are in UTC. Results that are stacked with a column to
 \code{dplyr::bind_rows(.id = "term")}, plot in a panel each.
 }
 \description{
-How the quantiles move when one variable is changed and the others stay as observed, with credible
-intervals. The effect is corrected for the shrinkage that the prior would otherwise cause. It is causal
+How quantiles or statistics move when one variable is changed and the others stay as observed, with
+credible intervals.
+}
+\details{
+The effect is corrected for the shrinkage that the prior would otherwise cause. It is causal
 only if the other predictors include every common cause of the variable and the response. A warning says
 when the compared values do not overlap in the other predictors. For all the predictors at once, see
 \code{\link[=iq_effects]{iq_effects()}}.

@@ -19,7 +19,8 @@ iq_curves(
 \item{var}{The name of a variable, such as \code{"wt"}. Every term that uses it changes with it. You can also
 name one of \code{fit$predictors}, such as \code{"log(wt)"}. The default is the most important predictor.}
 
-\item{tau}{Quantile levels. By default 0.05, 0.25, 0.5, 0.75 and 0.95; with \code{by}, 0.1, 0.5 and 0.9.}
+\item{tau}{Quantile levels or \link[=iq_stat]{statistics}. The default levels are 0.05, 0.25, 0.5, 0.75 and 0.95;
+with \code{by}, 0.1, 0.5 and 0.9.}
 
 \item{by}{A second variable, which gets a panel for each category, or for three typical values.}
 

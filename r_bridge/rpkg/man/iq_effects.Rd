@@ -20,7 +20,8 @@ iq_effects(
 \arguments{
 \item{fit}{A fit from \code{\link[=iqbart]{iqbart()}}, with one response.}
 
-\item{tau}{Quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. \code{"mean"} gives the effect on the mean.}
+\item{tau}{Quantile levels, by default 0.1, 0.25, 0.5, 0.75 and 0.9. Or statistics: \code{"mean"}, \code{"sd"} or
+those of \code{\link[=iq_stat]{iq_stat()}}, which also says when they are the default.}
 
 \item{terms}{Variables or terms of the formula. By default every term, except the groupings of \code{(1 | g)}.
 So \code{log(x)} is reported per unit of log(x). Terms that share a variable, such as the columns of
@@ -39,8 +40,7 @@ spread.}
 out zero anywhere, that is evidence against "no effect at any of these quantiles".}
 
 \item{debias}{Correct for the prior's shrinkage? \code{FALSE} gives the plain posterior contrast, which is what
-\code{\link[=predict.iqbart]{predict.iqbart()}} implies. Fits with censoring or \code{fixed.tau} cannot be corrected, and the printed
-result says so.}
+\code{\link[=predict.iqbart]{predict.iqbart()}} implies. If a fit cannot be corrected, the printed result says why.}
 
 \item{weights}{The weights of the rows in the average, or the name of their column in \code{newdata}. By default
 they are the fit's own: for \code{newdata}, its column of the fit's weights.}

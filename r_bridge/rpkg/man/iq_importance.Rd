@@ -24,7 +24,8 @@ skewness and tails.}
 }
 \description{
 Measures how far the fitted quantiles move when each predictor is shuffled among the training rows. This
-describes the fit, and is not a causal effect. Correlated predictors share their importance.
+describes the fit, and is not a causal effect. Correlated predictors share their importance, and
+terms that read one variable are shuffled together. For a binary response the change is in its chance.
 \code{generics::var_imp()} gives the same result.
 }
 \examples{

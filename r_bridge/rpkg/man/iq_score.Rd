@@ -33,7 +33,8 @@ A data frame of \code{crps}, \code{interval_score} and \code{coverage}: one row,
 \description{
 Scores the posterior predictive distribution against the observed responses. The continuous ranked
 probability score (\code{crps}) and the \code{interval_score} are in units of the response, and lower is better. The
-\code{coverage} should be near the argument \code{level}.
+\code{coverage} should be near the argument \code{level}. A binary or ordered response also gets its \code{log_loss} and
+\code{brier} score. New rows are weighted as the fit was, if they have its columns of weights.
 }
 \details{
 A fit looks better on its training rows than on new ones. So give held-out rows, or cross-validate with

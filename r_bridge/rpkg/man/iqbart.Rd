@@ -15,19 +15,23 @@ iqbart(
   x.train,
   y.train,
   seed = NULL,
-  verbose = interactive()
+  verbose = interactive(),
+  sampling.weights = NULL
 )
 }
 \arguments{
 \item{formula}{A formula, evaluated as by \code{\link[=lm]{lm()}}.}
 
-\item{data}{A data frame, list or environment that holds the formula's variables.}
+\item{data}{A data frame, list or environment that holds the formula's variables. Or a design from
+\code{survey::svydesign()}, whose weights, strata and first-stage units are used. Its finite population
+correction and the precision from calibration are ignored, with a warning.}
 
 \item{x.test}{New data, at which \code{yhat.test} is computed.}
 
 \item{...}{Options of the Python function \code{iqbart}, spelt with dots or underscores. The main ones:
 \itemize{
-\item \code{ntree}, \code{base}, \code{power}, \code{k}, \code{numcut} and \code{sparse} set the prior, as in BART.
+\item \code{ntree}, \code{base}, \code{power}, \code{k}, \code{numcut} and \code{sparse} set the prior, as in BART. By default \code{ntree}
+falls from 200 to 50 as the smooth centre's share goes from 0 to 1.
 \item \code{ndpost} is the number of posterior draws kept, over all chains together. \code{nskip} is the burn-in of
 each chain, and \code{keepevery} is the thinning. By default these two fall from 500 to 150, and from 2 to
 1, as the smooth centre's share goes from 0 to 1.
@@ -38,6 +42,11 @@ rows. \code{TRUE} uses all of it, and \code{FALSE} none. From 1,000 rows on, the
 nearest training rows, if that improves held-out predictions.
 \item \code{bounds} gives the least and greatest possible response, such as \code{c(0, Inf)}. An infinite or \code{NA} end
 is open. By default they are read from the data, so a response that is never negative stays so.
+\item \code{family} is the kind of response: \code{"continuous"}, \code{"count"}, \code{"binary"}, \code{"ordinal"} or \code{"binomial"}.
+By default it is read from the data, and \code{\link[=summary]{summary()}} states it. \code{gaussian}, \code{poisson} and \code{binomial}
+name those kinds too, and assume no shape.
+\item \code{copies} says whether equal rows, and so \code{weights}, are \code{"separate"} observations or \code{"duplicates"}
+that add no precision. By default they are separate where chance could have made them equal.
 \item \code{fixed.tau} fits only the quantile levels that you give.
 \item \code{monotone = TRUE} makes every tree non-decreasing in the quantile level.
 \item \code{learning.rate} is the weight of the data against the prior. It is \code{"auto"}, \code{"cv"}, \code{"bootstrap"} or a
@@ -58,11 +67,17 @@ also be the first two arguments.}
 R's generator, so \code{\link[=set.seed]{set.seed()}} reproduces a fit.}
 
 \item{verbose}{Show a progress bar?}
+
+\item{sampling.weights}{Inverse probabilities of inclusion on any scale, evaluated in \code{data}. Estimates
+then describe the population, and their uncertainty includes the design effect.}
 }
 \value{
 A list of class \code{iqbart}, with
 \item{yhat.train, yhat.test}{Posterior draws of the conditional mean, as a matrix of draws by rows.}
 \item{yhat.train.mean, yhat.test.mean}{Their posterior means.}
+\item{prob.train, prob.test, prob.train.mean, prob.test.mean}{For a binary response, the same under the
+names of BART's \code{pbart}. They are the probabilities of the second category.}
+\item{family, categories}{The kind of response, and its labels if it is a factor.}
 \item{varcount, varprob}{The number of splits on each predictor, and its probability of being chosen for a
 split, as matrices of draws by predictors.}
 \item{varcount.mean, varprob.mean}{Their posterior means.}
@@ -95,11 +110,16 @@ or order, and a row with a missing label is kept. The dot leaves out the groupin
 \code{\link[=ranef.iqbart]{ranef.iqbart()}}.
 \item \code{Surv(time, status) ~ x} fits right-censored times. \code{Surv(y, seen, type = "left")} and
 \code{Surv(low, high, type = "interval2")} are left- and interval-censored. \code{Surv(entry, time, status)} has
-delayed entry, and takes one row for each subject. See \code{\link[=iq_survival]{iq_survival()}}.
+delayed entry. If a subject has several rows, add \code{cluster(id)}. See \code{\link[=iq_survival]{iq_survival()}}.
 \item \code{cbind(y1, y2) ~ x} fits several responses.
 \item A term must depend on its own row alone, so \code{I(x - mean(x))}, \code{rank(x)} and \code{cut(x, 3)} are refused.
 \code{scale()}, \code{poly()} and \code{ns()} remember their constants, and are safe as whole terms.
-\item There is no \code{offset()}. Make the exposure a predictor.
+\item \code{offset(log(t))} makes the mean of a count proportional to \code{t}. For a continuous response, an offset is
+a known shift.
+\item \code{k | trials(n) ~ x} fits successes in trials. The response may also be a logical, a factor of two
+categories, or an ordered factor.
+\item \code{cluster(id)} makes the rows that share an \code{id} one unit for all uncertainty, with no random effect.
+\item \code{strata(g)} is \code{factor(g)}, \code{us(x | g)} is \code{(x | g)}, and \code{diag(x | g)} is \code{(x || g)}.
 }
 }
 

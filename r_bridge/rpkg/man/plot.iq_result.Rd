@@ -5,15 +5,17 @@
 \alias{autoplot.iq_result}
 \title{Plot a result}
 \usage{
-\method{plot}{iq_result}(x, ...)
+\method{plot}{iq_result}(x, ..., forest = NULL)
 
-autoplot.iq_result(object, ...)
+autoplot.iq_result(object, ..., forest = NULL)
 }
 \arguments{
-\item{x, object}{A result of \code{\link[=iq_importance]{iq_importance()}}, \code{\link[=iq_dependence]{iq_dependence()}}, \code{\link[=iq_curves]{iq_curves()}}, \code{\link[=iq_effects]{iq_effects()}},
-\code{\link[=iq_comparisons]{iq_comparisons()}}, \code{\link[=iq_calibration]{iq_calibration()}}, \code{\link[=iq_compare]{iq_compare()}}, \code{\link[=iq_modes]{iq_modes()}}, \code{\link[=iq_forecast]{iq_forecast()}} or \code{\link[=iq_backtest]{iq_backtest()}}.}
+\item{x, object}{A result of a function such as \code{\link[=iq_comparisons]{iq_comparisons()}}, \code{\link[=iq_dependence]{iq_dependence()}} or \code{\link[=iq_forecast]{iq_forecast()}}.}
 
 \item{...}{For \code{plot()}, arguments of \code{\link[=plot.default]{plot.default()}} such as \code{main} and \code{ylim}, or \code{col} for the data.}
+
+\item{forest}{For effects, comparisons, averages and decompositions: draw a forest plot, with a line for
+each row? By default they run along the quantile levels if there are several.}
 }
 \value{
 \code{plot()} returns \code{x} invisibly, and \code{autoplot()} a ggplot. There an axis of categories has the

@@ -12,7 +12,7 @@
   level = 0.9,
   response = x$response[1],
   ...,
-  which = c("dependence", "curves", "importance", "pit", "coverage", "worm"),
+  which = c("dependence", "curves", "importance", "pit", "coverage", "worm", "tail"),
   by = NULL,
   at = NULL
 )
@@ -24,7 +24,7 @@ autoplot.iqbart(
   level = 0.9,
   response = object$response[1],
   ...,
-  which = c("dependence", "curves", "importance", "pit", "coverage", "worm"),
+  which = c("dependence", "curves", "importance", "pit", "coverage", "worm", "tail"),
   by = NULL,
   at = NULL
 )
@@ -35,7 +35,7 @@ autoplot.iqbart(
 \item{var}{The name of a variable, such as \code{"wt"}. Every term that uses it changes with it. You can also
 name one of \code{fit$predictors}, such as \code{"log(wt)"}. The default is the most important predictor.}
 
-\item{tau}{Quantile levels. By default those of the function that \code{which} names.}
+\item{tau}{Quantile levels or \link[=iq_stat]{statistics}. By default those of \code{which}'s function.}
 
 \item{level}{The credible probability of the pointwise bands.}
 
@@ -45,7 +45,7 @@ predictors.}
 \item{...}{Passed to \code{\link[=plot.default]{plot.default()}}, such as \code{main}, \code{ylim}, or \code{col} for the points.}
 
 \item{which}{The plot of \code{\link[=iq_dependence]{iq_dependence()}}, \code{\link[=iq_curves]{iq_curves()}} or \code{\link[=iq_importance]{iq_importance()}}, or one of
-\code{\link[=iq_calibration]{iq_calibration()}} at the training rows.}
+\code{\link[=iq_calibration]{iq_calibration()}} or \code{\link[=iq_tail]{iq_tail()}} at the training rows.}
 
 \item{by}{A second variable, which gets a panel for each category, or for three typical values.}
 

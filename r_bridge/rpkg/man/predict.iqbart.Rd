@@ -8,7 +8,8 @@
   object,
   newdata = NULL,
   tau = NULL,
-  type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density"),
+  type = c("quantile", "draws", "interval", "band", "mean", "sd", "cdf", "density",
+    "prob", "class"),
   level = NULL,
   y = NULL,
   paired = NULL,
@@ -31,17 +32,20 @@ predictors are allowed; a new group, or an unseen category of an unordered facto
 random member of the population. So is every row if the grouping variable is absent.}
 
 \item{tau}{Quantile levels, strictly between 0 and 1. By default 0.05, 0.25, 0.5, 0.75 and 0.95, or the
-fit's \code{fixed.tau}.}
+fit's \code{fixed.tau}. \code{type = "band"} also takes \link[=iq_stat]{statistics}.}
 
 \item{type}{What to return.
 \itemize{
-\item \code{"quantile"} gives a matrix with a column for each quantile level, labelled as in quantreg.
+\item \code{"quantile"} gives a matrix with a column for each quantile level, labelled as in quantreg. The
+quantiles of a factor are its labels.
 \item \code{"draws"} gives posterior draws of the quantiles, as an array of draws by rows by quantile levels.
 \item \code{"interval"} gives the posterior predictive interval for a new observation, as a matrix with the
 columns \code{lower} and \code{upper}.
 \item \code{"band"} gives a credible interval for each quantile, as a data frame with the columns \code{row}, \code{tau},
 \code{mean}, \code{lower} and \code{upper}.
-\item \code{"mean"} and \code{"sd"} give a vector. \code{"response"} is another name for \code{"mean"}.
+\item \code{"mean"} and \code{"sd"} give a vector. \code{"response"} is another name for \code{"mean"}. Categories count
+as 0, 1, and so on, so the mean of a binary response is the probability of its second.
+\item \code{"prob"} gives a matrix of each category's probability, and \code{"class"} the likeliest category.
 \item \code{"cdf"} and \code{"density"} give a matrix with a column for each value of \code{y}, or a vector if \code{paired}.
 }}
 
@@ -54,7 +58,7 @@ columns \code{lower} and \code{upper}.
 
 \item{method}{How the posterior draws are combined into one distribution.
 \itemize{
-\item \code{"mean"} averages the draws' quantiles. It is the default for one response.
+\item \code{"mean"} averages the draws' quantiles. It is the default, except for \code{"prob"} and \code{"class"}.
 \item \code{"predictive"} mixes the draws' distributions. This is the posterior predictive distribution, so use it
 for probabilities about a new observation.
 \item \code{"plugin"} averages the unsorted draws, and then sorts the result.
@@ -62,6 +66,7 @@ for probabilities about a new observation.
 
 \item{interval, se.fit}{These work as in \code{\link[=predict.lm]{predict.lm()}}. If you give either, the estimate is the median,
 unless you ask for another \code{tau} or for \code{type = "mean"}.
+For a binary response, a rate or successes in trials, it is the mean.
 \itemize{
 \item \code{interval = "confidence"} adds the estimate's credible interval, and \code{interval = "prediction"} adds the
 interval for a new observation. The result is a matrix with the columns \code{fit}, \code{lwr} and \code{upr}. Several

@@ -71,15 +71,18 @@ test_that("meaningless grouped terms, and other packages' instructions, are refu
   expect_identical(quick(y ~ s(x) + I(x > 0.5 | g == "a"), make())$predictors[1], "s(x)")
 })
 
-test_that("the advice for an offset works", {
+test_that("an offset makes the mean proportional to exposure, far beyond the data", {
   set.seed(1)
   data <- data.frame(exposure = runif(600, 1, 10), risk = c(1, 2))
   data$y <- rpois(600, data$exposure * data$risk)
-  expect_error(quick(y ~ risk + offset(log(exposure)), data), "+ log(exposure)", fixed = TRUE)
-  expect_error(quick(y ~ risk + stats::offset(exposure), data), "no offset")
-  fit <- quick(y ~ risk + log(exposure), data, ntree = 50, nskip = 200, smooth = "auto")
-  new <- expand.grid(exposure = c(3, 8), risk = 1:2)
-  expect_lt(max(abs(predict(fit, new, type = "mean") / (new$exposure * new$risk) - 1)), 0.2)
+  days <- 365
+  fit <- quick(y ~ risk + stats::offset(log(exposure * days) - log(days)), data, smooth = "auto", seed = 1)
+  expect_identical(fit$predictors, "risk")
+  new <- expand.grid(exposure = c(3, 800), risk = 1:2)
+  expect_lt(max(abs(predict(fit, new, type = "mean") / (new$exposure * new$risk) - 1)), 0.1)
+  expect_error(predict(fit, new["risk"]), "lack exposure")
+  doubled <- iq_dependence(fit, "exposure", grid = c(2, 4))$mean
+  expect_equal(doubled, c(3, 6), tolerance = 0.1)
 })
 
 test_that("a term that depends on the other rows is refused", {
@@ -120,7 +123,7 @@ test_that("y ~ 1 is the distribution of y", {
 })
 
 test_that("errors and warnings give R's remedies", {
-  expect_error(quick(factor(cyl) ~ wt, mtcars), "as.numeric(as.character())", fixed = TRUE)
+  expect_error(quick(factor(cyl) ~ wt, mtcars), "make the column an ordered factor")
   expect_error(quick(mpg ~ wt, transform(mtcars, wt = paste(wt))), "dec=.*as.numeric\\(wt\\).*factor\\(wt\\)")
   expect_error(quick(y ~ day, transform(make(), day = format(.Date(1:150)))), "as.Date()", fixed = TRUE)
   expect_warning(quick(y ~ g, transform(make(), g = c("a", "A ", "b"))), "tolower(trimws(g))", fixed = TRUE)

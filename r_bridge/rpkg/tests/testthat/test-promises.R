@@ -16,6 +16,10 @@ released <- list(
   iq_effects = "fit tau terms newdata marginal level tau.ref simultaneous debias weights",
   iq_restricted_mean = "fit newdata horizon level var values",
   iq_survival = "fit newdata times level by average",
+  iq_averages = "fit var tau values newdata by marginal level simultaneous debias weights",
+  iq_decompose = "fit var tau values level simultaneous debias weights",
+  iq_stat = "above below shortfall restricted.mean",
+  iq_tail = "fit newdata y side level",
   ranef = "object ...", VarCorr = "x sigma ...",
   augment = "x ...", glance = "x ...", tidy = "x ..."
 )
@@ -34,12 +38,18 @@ methods <- list(
   VarCorr.iqbart = "x sigma level response ...",
   tidy.iqbart = "x conf.int conf.level tau ..."
 )
-# Arguments that version 0.2.0 added to the functions above.
+# Arguments that later versions added to the functions above.
 added <- list(
-  iq_compare = "horizon",
-  iq_comparisons = "simultaneous debias weights",
+  iqbart = "sampling.weights",
+  iq_compare = "horizon sampling.weights",
+  iq_comparisons = "simultaneous debias weights ratio average",
   iq_score = "horizon",
-  predict.iqbart = "re.form"
+  predict.iqbart = "re.form allow.new.levels na.action p",
+  simulate.iqbart = "re.form use.u allow.new.levels na.action",
+  residuals.iqbart = "method",
+  ranef.iqbart = "condVar",
+  tidy.iqbart = "effects exponentiate parametric",
+  plot.iq_result = "forest"
 )
 
 test_that("no exported name or argument disappears or moves", {

@@ -14,6 +14,7 @@ test_that("curves by arm lie on Kaplan and Meier's, and are drawn over them", {
   expect_lt(max(abs(curves$mean - summary(peer, c(3, 6, 10))$surv)), 0.05)
   layers <- drawn(iq_survival(fit, by = "arm"))
   expect_equal(sort(unique(layers[[3]]$y)), sort(unique(c(1, peer[2]$surv))))
+  expect_identical(c(unique(layers[[2]]$colour), unique(layers[[3]]$colour)), unique(layers[[4]]$colour))
   expect_length(drawn(iq_survival(fit, average = TRUE)), 3)
 })
 
