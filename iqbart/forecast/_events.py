@@ -60,7 +60,7 @@ def _recurs(tails: FloatArray, rows: int, least: int, critical: FloatArray) -> N
     """
     seen = np.sum(~np.isnan(tails[0]), axis=1)
     ordered = np.sort(np.maximum(tails[0], tails[1] - TOP_RANKS / rows), axis=1)
-    return (ordered < critical[seen, : ordered.shape[1]])[:, least - 1 :].any(axis=1)
+    return (ordered < critical[seen, : ordered.shape[1]])[:, least - 1 :].sum(axis=1) > 0
 
 
 def _strongest(
