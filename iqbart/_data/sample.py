@@ -27,6 +27,7 @@ class Data:
     unit: Positions | None = None  # if some rows depend on one another
     correlation: float = 0.0  # of the residuals within a unit
     surplus: float = 1.0  # see `Layout`
+    lumpiness: float = 1.0  # the weight of the row that a typical share of the weight lies in, if above 1
 
     def __getitem__(self, rows: Positions) -> Data:
         times, unit = self.times and self.times[rows], None if self.unit is None else self.unit[rows]
@@ -50,6 +51,10 @@ class Data:
 
     @property
     def design_effect(self) -> float:
-        """The factor by which the units' correlation raises the variance of a mean."""
+        """What the trees and the tails divide the weights by.
+
+        Correlation within units raises the variance of a mean. And where the centre uses a heavy row's whole
+        interval, the trees see one imputed value, which is worth one row at most.
+        """
         together = np.square(self.units.sums(self.weights)).sum() / np.square(self.weights).sum()
-        return float(1 + self.correlation * (together - 1))
+        return self.lumpiness * float(1 + self.correlation * (together - 1))

@@ -75,7 +75,7 @@ def estimate_from(training: Training, options: Options) -> tuple[Posterior, pd.D
     # In the paper's model, a weight multiplies the row's loss.
     if options.adapts_rate or training.units.kind not in ("rows", "separate") or training.units.sampled:
         data = weighed(with_periods_joined(data), family, own)
-    if (size := min(data.weights.sum(), len(data.y)) / data.design_effect) < FEW_ROWS and options.adapts_rate:
+    if (size := data.weights.sum() / data.design_effect) < FEW_ROWS and options.adapts_rate:
         warn(
             f"The rows amount to about {size:.0f} independent observations. With so few, intervals rest "
             "mostly on the prior, and may hold less often than they claim. Pass more data if you can."

@@ -21,21 +21,21 @@ from iqbart._estimation.framing import Framed
 from iqbart._estimation.preparation import Prepared, prepare_response
 from iqbart._estimation.thresholds import match_thresholds
 from iqbart._families.family import Family
+from iqbart._posterior.follow_up import within_follow_up
 from iqbart._posterior.posterior import Posterior
 from iqbart._trees.augmentation import Levels, choose_levels, choose_thinning
 from iqbart._trees.chain import Tuning
 from iqbart._trees.rows import Rows
 from iqbart._trees.schedule import Schedule
 
-RUN_ON, CHECKED_ROWS = 3, 20
+RUN_ON, CHECKED_ROWS, CHECKED_LEVELS = 3, 20, (0.1, 0.5, 0.9)
 TAIL_DRAWS = 100
 
 
-def _disagree(posterior: Posterior, x: FloatArray) -> bool:
+def _disagree(posterior: Posterior, data: Data) -> bool:
     """Say whether the median R-hat of some quantiles at some rows is too high."""
-    options, knots = posterior.options, posterior.knots(x[evenly(len(x), CHECKED_ROWS)])
-    levels = np.abs(posterior.latent.tau[:, None] - [0.1, 0.5, 0.9]).argmin(axis=0)
-    chains = by_chain(options.chain_sizes, knots[:, levels])
+    x, tau = data.x[evenly(len(data.x), CHECKED_ROWS)], np.array(posterior.options.fixed_tau or CHECKED_LEVELS)
+    chains = by_chain(posterior.options.chain_sizes, within_follow_up(posterior.quantile_draws(x, tau), data.times))
     found = np.array([rhat(one) for one in chains.reshape(*chains.shape[:2], -1).transpose(2, 0, 1)])
     return bool(np.mean(found > DISAGREE) > 0.5)
 
@@ -148,7 +148,7 @@ class Problem:
         """
         progress = progress or Progress()
         posterior, _ = self.solve(self.data.weights, options, rates, progress=progress)
-        if options.nskip is None and options.keepevery is None and _disagree(posterior, self.data.x):
+        if options.nskip is None and options.keepevery is None and _disagree(posterior, self.data):
             nskip, keepevery = (RUN_ON * length for length in posterior.options.lengths())
             longer = replace(options, nskip=nskip, keepevery=keepevery)
             posterior, _ = self.solve(self.data.weights, longer, rates, progress=progress)

@@ -57,17 +57,18 @@ def choose_scale(data: Data, rows: Positions, plain: Placed, fit: Fit) -> tuple[
         jacobian = np.where(fit.seen.high > fit.seen.low, 0, np.log(placed.response.working_slope(some.y)))
         return float(np.average(fit.log_density() + jacobian, weights=some.weights))
 
-    placed, best = plain, score(plain, fit) + SCALE_GAIN
+    informative = 1 if some.times is None else np.average(np.isfinite(some.times.high - some.times.low), weights=some.weights)
+    placed, best, size = plain, score(plain, fit) + SCALE_GAIN * informative, some.weights.sum()
     # Two values have one threshold, which is the same on every scale.
     rivals = (
         [] if len(plain.response.support.values) == 2 else _rivals(data, plain, some.y, medians(plain, fit))
     )
     for rival, settings in rivals:
         other = first_pass(fit.predictors, rival.seen[rows], some.weights)
-        if (found := score(rival, other) - settings / len(rows)) > best:
+        if (found := score(rival, other) - settings / size) > best:
             placed, fit, best = rival, other, found
     warp = placed.response.warp
-    best = score(placed, fit) - (len(warp.source) if warp else 0) / len(rows)
+    best = score(placed, fit) - (len(warp.source) if warp else 0) / size
     placed = placed.with_margins(data, some, medians(placed, fit))
     if data.censored is not None and warp is None:  # It is bent later, to follow the observed curve.
         placed = placed.changed(data, warp=Warp(np.arange(2.0), np.arange(2.0)))

@@ -13,9 +13,10 @@ from iqbart._posterior.tails import Tails, growth
 ROWS = 40_000
 EXCEEDING, MOST = 3.0, 0.25  # A tail holds this many times the root of the rows, up to this share of them.
 INNER = 2.5  # times that share, for the inner knot
-SHAPES, SHAPE_MEAN, SHAPE_SD = np.linspace(-1, 1.6, 66), 0.05, 0.25
+# The prior of the shape is normal on each side of its mode. It is narrower above, where a little more is huge.
+SHAPES, USUAL_SHAPE, LIGHTER_SD, HEAVIER_SD = np.linspace(-1, 1.6, 66), 0.05, 0.5, 0.25
 # The log of the scale, relative to that of a Pareto curve through both knots.
-LOG_SCALES, LOG_SCALE_SD = np.linspace(-1.5, 2.5, 81), 0.35
+LOG_SCALES, LOG_SCALE_SD = np.linspace(-1.2, 2.0, 81), 0.2
 STRAY = 1e-3  # the share of a tail that may lie anywhere, so that one row cannot rule out a bounded tail
 
 
@@ -48,7 +49,8 @@ def _side(
         stray = STRAY * (1 / (1 + low) - 1 / (1 + high) + exact / (1 + low) ** 2) + 1e-300
         table[k] = np.log(density + stray[exact]) @ weights[exact]
         table[k] += np.log(mass + (stray + body / share)[~exact]) @ weights[~exact]
-    prior = np.square((SHAPES[:, None] - SHAPE_MEAN) / SHAPE_SD) + np.square(LOG_SCALES / LOG_SCALE_SD)
+    spread = np.where(SHAPES < USUAL_SHAPE, LIGHTER_SD, HEAVIER_SD)
+    prior = np.square((SHAPES - USUAL_SHAPE) / spread)[:, None] + np.square(LOG_SCALES / LOG_SCALE_SD)
     return table - prior / 2, scales
 
 

@@ -55,4 +55,5 @@ def weighed(data: Data, family: Family, options: Options) -> Data:
     pairs = np.square(units.sums(weights)).sum() / np.square(weights).sum() - 1
     together = np.square(units.sums(weights * scores)).sum() / alone - 1
     correlation = float(np.clip(together / pairs, 0, 1)) if pairs > 1e-9 else 0.0
-    return replace(data, weights=data.weights * (weights @ scores**2) / alone, correlation=correlation)
+    factor = float(weights @ scores**2 / alone)
+    return replace(data, weights=factor * data.weights, correlation=correlation, lumpiness=max(factor, 1))

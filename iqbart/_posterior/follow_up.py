@@ -33,6 +33,11 @@ def reach(times: Times, weights: FloatArray) -> Reach:
     return Reach(lowest, highest, first, last)
 
 
+def within_follow_up(draws: FloatArray, times: Times | None) -> FloatArray:
+    """Pull draws of quantiles in to the times that were seen. Beyond them, chains need not agree."""
+    return draws if times is None or not times.censored.any() else np.clip(draws, times.y.min(), times.y.max())
+
+
 def local_reach(new: FloatArray, x: FloatArray, times: Times, weights: FloatArray) -> Reach:
     """Return the reach among the training rows nearest to each new row, by the ranks of the predictors."""
     kept = evenly(len(x), MAX_ROWS)

@@ -117,7 +117,7 @@ def test_every_declaration_of_the_options_agrees():
         return {each.name: each.default for each in listed if each.kind is each.KEYWORD_ONLY}
 
     defaults = keywords(iqbart)
-    for name in ("x_train", "y_train", "weights"):
+    for name in ("x_train", "y_train", "weights", "sampling_weights"):
         del defaults[name]
     assert defaults.keys() == {each.name for each in dataclasses.fields(Options)}
     renamed = {"random_state": "seed", "transform_y": "transform"}
