@@ -46,5 +46,7 @@ def table(
     effects, names = part.effects(newdata=newdata, **listed_values(options)), []
     for term in effects["term"].unique():
         variable = Variable.named(part._fitted.training, term)
-        names += [term + as_printed(each) for each in (variable.values(2)[1:] if variable.is_factor else [""])]
+        names += [
+            term + as_printed(each) for each in (variable.values(2)[1:] if variable.is_factor else [""])
+        ]
     return {**_reply(effects), "names": names}

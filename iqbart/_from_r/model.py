@@ -131,7 +131,8 @@ class Model:
     def predict(self, x: pd.DataFrame, what: str, options: dict[str, Any]) -> Any:
         """Return an array with the responses in its last dimension or outermost in its columns."""
         for name in {"tau", "y"} & set(options):
-            options[name] = options[name] if isinstance(options[name], list) else [options[name]]
+            values = options[name] if isinstance(options[name], list) else [options[name]]
+            options[name] = [np.nan if value is None else value for value in values]
         method = {"quantile": "predict", "band": "credible_band", "sd": "std"}.get(what, what)
         result = getattr(self.fit, method)(x, **options)
         return result if what == "band" else np.asarray(result)
@@ -179,7 +180,11 @@ class Model:
         part = self._part(response, view)
         var = leading_predictor(part._fitted) if var is None else var
         table = part.partial_dependence(var, **listed_values(options))
-        return {"var": var, "curves": {"value": table.index, **table}, **_axis(part._fitted, options.get("tau"))}
+        return {
+            "var": var,
+            "curves": {"value": table.index, **table},
+            **_axis(part._fitted, options.get("tau")),
+        }
 
     def curves(
         self, response: str, view: dict[str, Any], at: dict[str, Any], options: dict[str, Any]
@@ -193,7 +198,9 @@ class Model:
     ) -> pd.DataFrame:
         return self._part(response, view).comparisons(newdata=newdata, **listed_values(options))
 
-    def _outcomes(self, x: pd.DataFrame | None, y: pd.DataFrame | None, averaged: bool = True) -> outcomes.Outcomes:
+    def _outcomes(
+        self, x: pd.DataFrame | None, y: pd.DataFrame | None, averaged: bool = True
+    ) -> outcomes.Outcomes:
         """Return the training rows, or new ones whose response `y` and `event` R has evaluated."""
         record = reading_weights(self.fit._fitted)
         if x is None or y is None:
@@ -213,7 +220,9 @@ class Model:
     def score(
         self, x: Any, y: Any, level: float, average: bool, horizon: float | None = None
     ) -> dict[str, Any]:
-        return dict(outcomes.score(self.fit._fitted, self._outcomes(x, y, average), level, average, horizon).items())
+        return dict(
+            outcomes.score(self.fit._fitted, self._outcomes(x, y, average), level, average, horizon).items()
+        )
 
     def residuals(self, x: Any, y: Any, seed: Any, in_sample: bool, method: str | None = None) -> pd.Series:
         rows = self._outcomes(x, y, averaged=False)
@@ -266,7 +275,10 @@ def _kind(fit: Fitted) -> dict[str, Any]:
 def _axis(fit: Fitted, tau: Any) -> dict[str, Any]:
     """Return the name of what is plotted, unless it is the response's quantiles, and if the data suit it."""
     measures = Measures.read(fit, tau, (0.5,))
-    return {"measure": measures.describe(fit) if measures.levels is None else None, "like_y": measures.is_like_y}
+    return {
+        "measure": measures.describe(fit) if measures.levels is None else None,
+        "like_y": measures.is_like_y,
+    }
 
 
 def _pieces(summary: Any) -> dict[str, Any]:

@@ -54,7 +54,13 @@ def plan(
     units = _coarsest(models or {}, int(rows), copies or "auto")
     found = assign_folds(folds, pd.RangeIndex(int(rows)), seed_value(seed), groups, column, units)
     fold = pd.factorize(found.labels, sort=True)[0] + 1
-    return {"fold": fold, "tau": scored_levels(level), "cluster": found.clusters, "note": found.note, "units": units and asdict(units)}
+    return {
+        "fold": fold,
+        "tau": scored_levels(level),
+        "cluster": found.clusters,
+        "note": found.note,
+        "units": units and asdict(units),
+    }
 
 
 def compared(

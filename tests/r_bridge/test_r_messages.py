@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from pages import ROOT
 
+from iqbart import stats
+from iqbart._from_r.statistics import read_tau
 from iqbart._from_r.wire import decode
 from iqbart._from_r.words import in_r, settings_in_r
 from iqbart.r_bridge import _rpkg
@@ -17,6 +19,7 @@ from iqbart.r_bridge import _rpkg
     [
         ("sparse must be True or False, not None.", "sparse must be TRUE or FALSE, not NULL."),
         ("Use pd.to_numeric(data['my x']).", "Use as.numeric(my x)."),
+        ("Use sampling_weights=, or those of iqbart.stats.", "Use sampling.weights=, or those of iq_stat()."),
         ("the weight at position 0 is missing", "the weight in row 1 is missing"),
         ("only fixed_tau=[0.1, 0.9], so", "only fixed_tau=c(0.1, 0.9), so"),
         ("Choose some, as at={'g': [...]}.", "Choose some, as at=list('g' = c(...))."),
@@ -36,6 +39,12 @@ def test_a_summary_names_settings_as_r_writes_them():
         settings_in_r("False  1.5\n(transform=False prevents that)")
         == "False  1.5\n(transform=FALSE prevents that)"
     )
+
+
+def test_statistics_are_read_as_r_writes_them():
+    written = ["mean", "above(-1.5e-07)", 'below("a (b)")', "restricted_mean(365)", "above(x)", 0.5]
+    read = ["mean", stats.above(-1.5e-7), stats.below("a (b)"), stats.restricted_mean(365), "above(x)", 0.5]
+    assert read_tau(written) == read
 
 
 def messages():

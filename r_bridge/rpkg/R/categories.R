@@ -26,5 +26,6 @@ predict_categories <- function(object, x, type, options) {
     return(padded(chances, x))
   }
   likeliest <- padded(stats::setNames(max.col(chances, "first"), rownames(x)), x)
-  factor(likeliest, seq_along(reply$categories), reply$categories, ordered = identical(object$family, "ordinal"))
+  is_ordered <- identical(object$family, "ordinal")
+  factor(likeliest, seq_along(reply$categories), reply$categories, ordered = is_ordered)
 }

@@ -86,8 +86,8 @@ model_rows <- function(formulas, data, weighting) {
   read <- function(formula) {
     python_rows(read_model(formula, data, NULL, weighting$weights, NULL, weighting$sampling.weights))
   }
-  found <- lapply(formulas, function(formula) tryCatch(suppressWarnings(read(formula)), error = function(e) NULL))
-  c(Filter(Negate(is.null), found), list())
+  quietly <- function(formula) tryCatch(suppressWarnings(read(formula)), error = function(error) NULL)
+  Filter(Negate(is.null), lapply(formulas, quietly))
 }
 
 fold_column <- function(data, name) {

@@ -8,8 +8,8 @@
 #' @inheritParams iq_importance
 #' @param var The name of a variable, such as `"wt"`. Every term that uses it changes with it. You can also
 #'   name one of `fit$predictors`, such as `"log(wt)"`. The default is the most important predictor.
-#' @param tau Quantile levels or [statistics][iq_stat]. The default levels are 0.1, 0.5 and 0.9, or some of the
-#'   fit's `fixed.tau`.
+#' @param tau Quantile levels or [statistics][iq_stat]. The default levels are 0.1, 0.5 and 0.9, or some of
+#'   the fit's `fixed.tau`.
 #' @param grid The values of the variable. A single number means at most that many of the observed values, or
 #'   all the categories of a factor. To ask for one numeric value, wrap it in `I()`, as in `I(3)`.
 #' @param level The credible probability of the pointwise bands.

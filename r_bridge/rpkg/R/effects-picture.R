@@ -92,7 +92,8 @@ rows_picture <- function(x, about) {
 }
 
 effects_label <- function(about, several) {
-  target <- if (is.null(about$measure) || startsWith(about$measure, "quantile")) about$response else about$measure
+  is_quantile <- is.null(about$measure) || startsWith(about$measure, "quantile")
+  target <- if (is_quantile) about$response else paste("the", about$measure)
   label <- paste(c("effect", if (!several) c("of", about$var), "on", target), collapse = " ")
   if (isTRUE(about$ratio)) label <- paste0(label, ", as a ratio")
   if (is.null(about$tau.ref)) label else paste0(label, ", less that at ", about$tau.ref)

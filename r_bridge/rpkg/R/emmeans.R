@@ -13,7 +13,7 @@
 #' [iq_comparisons()] are corrected for that, and are the ones to report as effects.
 #'
 #' @param object A fit from [iqbart()], with one response.
-#' @param tau One quantile level or [statistic][iq_stat]. By default the mean is used, or the fit's `fixed.tau`.
+#' @param tau One quantile level or [statistic][iq_stat]. By default the mean, or the fit's `fixed.tau`.
 #' @param data,trms,xlev,grid,... Passed by emmeans, which reads the further arguments itself.
 #' @return What emmeans needs; see its vignette "xtending".
 #' @examplesIf reticulate::py_module_available("iqbart") && requireNamespace("emmeans", quietly = TRUE)

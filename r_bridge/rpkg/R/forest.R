@@ -26,7 +26,8 @@ forest_picture <- function(x, about) {
   if (!any(varies)) varies[1] <- TRUE
   joined <- function(parts) do.call(paste, c(unname(parts), sep = ", "))
   tests <- if (!is_stacked(x, about) && identical(nrow(about$tests), 1L)) about$tests$p_value
-  note <- c(unique(joined(words[!varies])), effects_note(about), sprintf("test of equal effects: p = %.2g", tests))
+  tests <- sprintf("test of equal effects: p = %.2g", tests)
+  note <- c(unique(joined(words[!varies])), effects_note(about), tests)
   at <- rev(seq_len(nrow(x)))
   picture(
     list(

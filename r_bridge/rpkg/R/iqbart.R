@@ -193,7 +193,8 @@ fit_frame <- function(object, read, test, options) {
   object[c("family", "categories", "statistics")] <- fields$kind[c("family", "categories", "statistics")]
   object$predictors <- if (is.null(rows$grouped)) names(rows$x) else as.character(unlist(fields$predictors))
   object["test.rows"] <- list(rownames(test))
-  structure(c(bart_fields(fields, object$predictors, object$response, !is.null(test)), object), class = "iqbart")
+  bart <- bart_fields(fields, object$predictors, object$response, !is.null(test))
+  structure(c(bart, object), class = "iqbart")
 }
 
 # R sorts text by the locale, so its first category, which is the reference, may not be Python's.
@@ -201,6 +202,14 @@ text_orders <- function(x) lapply(Filter(is_plain_text, x), function(text) as_va
 
 check_responses <- function(y) {
   for (name in names(y)) {
+    # Python's advice for numbers that are stored as text would give a factor's codes.
+    if (is.factor(y[[name]]) && (length(y) > 1 || (nlevels(y[[name]]) > 2 && !is.ordered(y[[name]])))) {
+      fail(
+        "The response `", name, "` is a factor, so it must stand alone, and have two categories or an ",
+        "order. Write ordered(y, levels = ...), or model one category at a time, as in I(y == \"a\") ~ x. ",
+        "If its labels are numbers, convert it with as.numeric(as.character())."
+      )
+    }
     if (kind_of(y[[name]]) %in% c("Date", "POSIXct", "difftime")) {
       fail("The response `", name, "` holds times. Convert it to numbers in the unit you want.")
     }

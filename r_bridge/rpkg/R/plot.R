@@ -30,7 +30,8 @@ plot.iqbart <- function(x, var = NULL, tau = NULL, level = 0.9, response = x$res
 #' @exportS3Method ggplot2::autoplot
 autoplot.iqbart <- function(object, var = NULL, tau = NULL, level = 0.9, # nolint: object_name_linter.
                             response = object$response[1], ...,
-                            which = c("dependence", "curves", "importance", "pit", "coverage", "worm", "tail"),
+                            which = c("dependence", "curves", "importance", "pit", "coverage", "worm",
+                                      "tail"),
                             by = NULL, at = NULL) {
   check_unused(...)
   if (missing(which) && !is.null(c(by, at))) which <- "curves"

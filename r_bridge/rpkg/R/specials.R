@@ -20,8 +20,8 @@ split_trials <- function(left) {
   inner <- if (addition == "+") vapply(as.list(left[[3]])[-1], called, "")
   if (any(c(addition, inner) %in% c("weights", "cens", "trunc", "se", "rate"))) {
     fail(
-      "In ", deparse1(left), ": only trials() may follow the response. Use `weights` for weights, Surv() for ",
-      "censoring, and offset(log(exposure)) for a rate."
+      "In ", deparse1(left), ": only trials() may follow the response. Use `weights` for weights, Surv() ",
+      "for censoring, and offset(log(exposure)) for a rate."
     )
   }
   if (addition != "trials") {
@@ -45,7 +45,9 @@ read_specials <- function(variables, trials, terms, data, env) {
   in_python <- function(call) {
     map_leaves(sole_argument(call), function(leaf) {
       value <- evaluate(leaf, data, env)
-      if (!is.numeric(value) || NCOL(value) > 1) fail("In ", deparse1(call), ": give one number for each row.")
+      if (!is.numeric(value) || NCOL(value) > 1) {
+        fail("In ", deparse1(call), ": give one number for each row.")
+      }
       if (length(value) == 1) {
         return(sprintf("%.17g", as.double(value)))
       }

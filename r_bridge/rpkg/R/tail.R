@@ -30,7 +30,8 @@ tail_picture <- function(x, about) {
   picture(
     list(
       layer("data", seen$value, seen$observed),
-      layer("band", x$value, pmax(x$lower, about$rarest), y2 = x$upper), layer("line", shown$value, shown$mean)
+      layer("band", x$value, pmax(x$lower, about$rarest), y2 = x$upper),
+      layer("line", shown$value, shown$mean)
     ),
     about$response, paste("chance of a", if (about$side == "upper") "larger" else "smaller", "value"),
     paste0(about$rows, "; ", 100 * about$level, "% credible band"),

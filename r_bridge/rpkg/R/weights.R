@@ -14,8 +14,8 @@ is_design <- function(data) {
 design_variables <- function(design) {
   if (inherits(design, "svyrep.design")) {
     fail(
-      "A design with replicate weights cannot be used. Describe the sample with survey::svydesign(), or give ",
-      "its main weights as sampling.weights, with cluster(id) in the formula."
+      "A design with replicate weights cannot be used. Describe the sample with survey::svydesign(), or ",
+      "give its main weights as sampling.weights, with cluster(id) in the formula."
     )
   }
   if (inherits(design, c("twophase", "twophase2"))) {
@@ -46,7 +46,7 @@ read_sample <- function(data, sampling, env) {
     warning("The design's finite population correction is ignored, so intervals may be wider.", call. = FALSE)
   }
   if (!is.null(data$postStrata)) {
-    warning("The calibrated weights are used, but the precision that calibration adds is ignored.", call. = FALSE)
+    warning("The design's weights are used, but the precision from calibration is ignored.", call. = FALSE)
   }
   weights <- unname(1 / data$prob)
   codes <- function(labels) as.integer(factor(labels[[1]]))

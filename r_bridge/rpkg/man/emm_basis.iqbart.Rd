@@ -12,7 +12,7 @@ recover_data.iqbart(object, data = NULL, ...)
 \arguments{
 \item{object}{A fit from \code{\link[=iqbart]{iqbart()}}, with one response.}
 
-\item{tau}{One quantile level or \link[=iq_stat]{statistic}. By default the mean is used, or the fit's \code{fixed.tau}.}
+\item{tau}{One quantile level or \link[=iq_stat]{statistic}. By default the mean, or the fit's \code{fixed.tau}.}
 
 \item{data, trms, xlev, grid, ...}{Passed by emmeans, which reads the further arguments itself.}
 }

@@ -19,8 +19,8 @@ iq_dependence(
 \item{var}{The name of a variable, such as \code{"wt"}. Every term that uses it changes with it. You can also
 name one of \code{fit$predictors}, such as \code{"log(wt)"}. The default is the most important predictor.}
 
-\item{tau}{Quantile levels or \link[=iq_stat]{statistics}. The default levels are 0.1, 0.5 and 0.9, or some of the
-fit's \code{fixed.tau}.}
+\item{tau}{Quantile levels or \link[=iq_stat]{statistics}. The default levels are 0.1, 0.5 and 0.9, or some of
+the fit's \code{fixed.tau}.}
 
 \item{grid}{The values of the variable. A single number means at most that many of the observed values, or
 all the categories of a factor. To ask for one numeric value, wrap it in \code{I()}, as in \code{I(3)}.}

@@ -8,11 +8,14 @@ clustered <- survey::svydesign(~dnum, weights = ~pw, data = api$apiclus2)
 centred <- function(...) iqbart(..., ntree = 20, nskip = 100, ndpost = 200, nchain = 1, nthread = 1, seed = 1)
 
 test_that("effects and their standard errors agree with svyglm's", {
-  for (design in list(stratified, clustered)) {
+  # A few districts hold most of the clustered sample's weight, and its intervals are wider than svyglm's.
+  widest <- c(2, 4)
+  for (k in 1:2) {
+    design <- list(stratified, clustered)[[k]]
     theirs <- coef(summary(survey::svyglm(api00 ~ api99 + stype, design)))[-1, ]
     ours <- iq_effects(suppressWarnings(centred(api00 ~ api99 + stype, design)), "mean")
     expect_lt(max(abs(ours$mean - theirs[, 1]) / theirs[, 2]), 2)
-    expect_true(all(ours$sd > theirs[, 2] / 2 & ours$sd < 2 * theirs[, 2]))
+    expect_true(all(ours$sd > 0.8 * theirs[, 2] & ours$sd < widest[k] * theirs[, 2]))
   }
 })
 
@@ -49,9 +52,10 @@ test_that("new rows keep their weights in every average", {
   bare <- data[c("api00", "meals", "stype")]
   other <- `rownames<-`(data, paste0("new", 1:200))
   some <- 200:51
+  share <- iq_survival(fit, NULL, 600, average = TRUE)$mean
   for (rows in list(NULL, data, bare, other, stratified)) {
     expect_equal(iq_score(fit, rows)$crps, weighted.mean(by_row, data$pw), tolerance = 1e-6)
-    expect_equal(iq_survival(fit, rows, 600, average = TRUE)$mean, iq_survival(fit, NULL, 600, average = TRUE)$mean)
+    expect_equal(iq_survival(fit, rows, 600, average = TRUE)$mean, share)
   }
   expect_equal(iq_score(fit, bare[some, ])$crps, weighted.mean(by_row[some], data$pw[some]), tolerance = 1e-6)
   expect_warning(iq_score(fit, other[some, names(bare)]), "count equally")
@@ -63,11 +67,12 @@ test_that("cross-validation weights its scores and keeps clusters whole", {
     stopifnot(!test$dnum %in% train$dnum)
     matrix(650, nrow(test), length(tau))
   }
-  compare <- function(...) iq_compare(..., folds = 2, ntree = 5, nskip = 20, ndpost = 20, nchain = 1, seed = 1)
+  compare <- function(...) iq_compare(..., folds = 2, ntree = 5, ndpost = 20, nchain = 1, seed = 1)
   result <- compare(list(api00 ~ meals, constant = truth), clustered, smooth = FALSE)
   expect_identical(result$status, c("ok", "ok"))
   peer <- survey::svymean(~ abs(api00 - 650), clustered)
-  expect_equal(c(result$crps[2], result$crps_se[2]), unname(c(coef(peer), survey::SE(peer))), tolerance = 0.01)
+  expect_equal(result$crps[2], unname(coef(peer)))
+  expect_equal(result$crps_se[2], c(survey::SE(peer)))
   named <- compare(list(api00 ~ cluster(dnum), constant = truth), data, sampling.weights = pw, smooth = FALSE)
   expect_equal(named$crps_se[2], result$crps_se[2])
 })

@@ -17,7 +17,8 @@ test_that("the table has every term, per unit", {
   expect_true(all(whole$lower < table$lower[7:8]))
   layers <- drawn(table)
   expect_equal(layers[[4]]$y[order(layers[[4]]$PANEL, layers[[4]]$x)], table$mean)
-  expect_error(plot(iq_effects(fit, "mean", "flag")), "cannot show")
+  means <- iq_effects(fit, "mean", "flag")
+  expect_equal(drawn(means)[[3]]$x, means$mean)
 })
 
 test_that("coef, confint and tidy reach the table", {

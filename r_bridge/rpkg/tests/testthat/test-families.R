@@ -90,7 +90,7 @@ test_that("rates agree with Poisson regression's, also through emmeans", {
   theirs <- rates(glm(formula, poisson, MASS::Insurance))
   expect_equal(rates(fit) / theirs, rep(1, 4), tolerance = 0.1)
   ratio <- iq_comparisons(fit, "Age", values = c("<25", ">35"), ratio = TRUE)
-  expect_true(ratio$lower < theirs[4] / theirs[1] && theirs[4] / theirs[1] < ratio$upper && ratio$upper < 0.85)
+  expect_false(is.unsorted(c(ratio$lower, theirs[4] / theirs[1], ratio$upper, 0.85)))
 })
 
 test_that("a continuous response is shifted by its offset", {

@@ -111,8 +111,8 @@ test_that("terms that keep their constants predict a row alone as they do among 
 
 test_that("a factor's codes are not taken for its numbers without a word", {
   data <- transform(mtcars, cyl = factor(cyl))
-  expect_warning(quick(mpg ~ as.numeric(cyl), data), "codes")
-  expect_silent(quick(mpg ~ as.numeric(as.character(cyl)), data))
+  expect_warning(quick(mpg ~ wt + as.numeric(cyl), data), "codes")
+  expect_silent(quick(mpg ~ wt + as.numeric(as.character(cyl)), data))
 })
 
 test_that("y ~ 1 is the distribution of y", {
@@ -123,7 +123,8 @@ test_that("y ~ 1 is the distribution of y", {
 })
 
 test_that("errors and warnings give R's remedies", {
-  expect_error(quick(factor(cyl) ~ wt, mtcars), "make the column an ordered factor")
+  expect_error(quick(factor(cyl) ~ wt, mtcars), "as.numeric(as.character())", fixed = TRUE)
+  expect_error(quick(paste(Species) ~ ., iris), "make the column an ordered factor")
   expect_error(quick(mpg ~ wt, transform(mtcars, wt = paste(wt))), "dec=.*as.numeric\\(wt\\).*factor\\(wt\\)")
   expect_error(quick(y ~ day, transform(make(), day = format(.Date(1:150)))), "as.Date()", fixed = TRUE)
   expect_warning(quick(y ~ g, transform(make(), g = c("a", "A ", "b"))), "tolower(trimws(g))", fixed = TRUE)

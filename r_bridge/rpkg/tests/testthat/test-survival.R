@@ -33,6 +33,8 @@ test_that("restricted means agree with survfit's", {
   expect_identical(means$arm, c("0", "1", "1 - 0"))
   expect_lt(max(abs(means$mean - c(expected, diff(expected)))), 0.35)
   one <- iq_restricted_mean(fit, data[3, "age", drop = FALSE], 12, var = "arm")
-  expect_equal(one[1, "mean"], iq_restricted_mean(fit, data[3:4, ], 12)["3", "mean"])
+  arms <- function(...) iq_averages(fit, "arm", iq_stat(restricted.mean = 12), newdata = data[3, ], ...)$mean
+  expect_equal(one$mean[1:2], arms())
+  expect_equal(arms(debias = FALSE)[1], iq_restricted_mean(fit, data[3:4, ], 12)["3", "mean"])
   expect_error(iq_restricted_mean(fit), "horizon")
 })
