@@ -21,7 +21,7 @@ from iqbart._validation.row_scores import Scoring, scored_levels
 
 
 def _coarsest(models: dict[str, dict[str, Any]], rows: int, copies: str) -> Units | None:
-    """Return the largest units that any model finds in the rows. Its own fit reports what is wrong with it."""
+    """Return the largest units that any model finds in the rows. Its own fit reports any fault."""
     found = []
     for model in models.values():
         with warnings.catch_warnings(), contextlib.suppress(ValueError, TypeError):
