@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,12 @@ from iqbart._from_r.responses import with_surv
 from iqbart._from_r.wire import listed_values
 
 WEIGHTS, ROW = "(weights)", "(row)"  # the columns of `with_weights` in rpkg/R/weights.R
+_QUOTED = re.compile(r"`((?:\\.|[^`\\])*)`")
+
+
+def _unquoted(found: re.Match[str]) -> str:
+    """R quotes every name, but a summary reads better without needless quotes."""
+    return found[0] if "\\" in found[0] else column_node(found[1]).text
 
 
 def _in_order(x: pd.DataFrame, orders: Mapping[str, Sequence[str]]) -> pd.DataFrame:
@@ -54,7 +61,7 @@ def prepared(
     if trials is not None:
         left = f"{left} | trials({trials})"
     design = None if sampling is None else SurveyDesign(**{str(k): v.to_numpy() for k, v in sampling.items()})
-    formula = f"{left} ~ {(right if grouped is None else grouped) or 1}"
+    formula = _QUOTED.sub(_unquoted, f"{left} ~ {(right if grouped is None else grouped) or 1}")
     return formula, data, {"weights": weights, "sampling_weights": design}
 
 

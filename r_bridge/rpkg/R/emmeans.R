@@ -21,6 +21,8 @@
 #' emmeans::emmeans(fit, "tension", tau = 0.9)
 #' @exportS3Method emmeans::emm_basis
 emm_basis.iqbart <- function(object, trms, xlev, grid, tau = NULL, ...) {
+  # For nuisance factors emmeans repeats the grid's first row, and then takes the model to be additive.
+  if (anyDuplicated(grid) > 0) fail("The reference grid repeats a row. Leave out `nuisance` and any repeats.")
   if (is.null(tau)) tau <- object$options$fixed_tau
   if (length(tau) > 1) fail("emmeans takes one quantile level or statistic at a time. Give it as `tau`.")
   is_allowed <- is.null(tau) || identical(tau, "mean") || (is.numeric(tau) && is.null(object$statistics))

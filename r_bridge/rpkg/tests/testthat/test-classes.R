@@ -80,7 +80,7 @@ test_that("times in new data are read in the zone and units of training", {
 })
 
 test_that("numbers that come as text in new data are not compared as text", {
-  fit <- quick(dist ~ I(speed > 10), cars)
+  fit <- quick(dist ~ I(speed > 10), cars, copies = "separate")
   expect_identical(predict(fit, data.frame(speed = "9")), predict(fit, data.frame(speed = 9)))
 })
 

@@ -67,7 +67,10 @@ test_that("cross-validation weights its scores and keeps clusters whole", {
     stopifnot(!test$dnum %in% train$dnum)
     matrix(650, nrow(test), length(tau))
   }
-  compare <- function(...) iq_compare(..., folds = 2, ntree = 5, ndpost = 20, nchain = 1, seed = 1)
+  # Half of this sample has few independent observations, of which its fits warn.
+  compare <- function(...) {
+    suppressWarnings(iq_compare(..., folds = 2, ntree = 5, nskip = 20, ndpost = 20, nchain = 1, seed = 1))
+  }
   result <- compare(list(api00 ~ meals, constant = truth), clustered, smooth = FALSE)
   expect_identical(result$status, c("ok", "ok"))
   peer <- survey::svymean(~ abs(api00 - 650), clustered)

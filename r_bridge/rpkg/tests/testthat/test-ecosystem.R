@@ -123,6 +123,8 @@ test_that("emmeans gives lm's marginal means, or quantiles", {
   upper <- means(ours, tau = 0.9, at = list(x = 0.8))$emmean
   expect_lt(max(abs(upper - (3.2 + c(0, 2) + 0.6 * qnorm(0.9)))), 0.25)
   expect_lt(abs(summary(pairs(emmeans::emmeans(ours, "code")))$estimate + 2), 0.2)
+  looms <- quick(breaks ~ wool + tension, warpbreaks, copies = "separate")
+  expect_error(emmeans::emmeans(looms, "tension", nuisance = "wool"), "nuisance")
   days <- summary(emmeans::emmeans(fit, "Days", at = list(Days = c(0, 9))))
   expect_equal(days$emmean, c(251.4, 345.6), tolerance = 0.04)
   logged <- quick(log(dist) ~ speed, cars, seed = 1)

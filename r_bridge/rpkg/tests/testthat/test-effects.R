@@ -58,7 +58,7 @@ test_that("new rows keep their weights", {
   set.seed(1)
   data <- data.frame(s = 0:1, a = rep(0:1, each = 150), w = c(0.25, 1.75))
   data$y <- rnorm(300, 4 * data$a * data$s)
-  fit <- quick(y ~ a + s, data, weights = w, seed = 1)
+  fit <- quick(y ~ a + s, data, sampling.weights = w, seed = 1)
   effect <- function(...) iq_comparisons(fit, "a", 0.5, ...)$mean
   expect_equal(effect(), 3.5, tolerance = 0.15)
   expect_equal(effect(newdata = data.frame(s = 0:1, w = c(1, 7))), effect())

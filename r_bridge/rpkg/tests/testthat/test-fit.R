@@ -99,9 +99,9 @@ test_that("several responses keep their dependence", {
   expect_identical(colnames(fit$varcount[["log(z)"]]), c("x", "g", "y"))
   expect_error(predict(fit, new, type = "density", y = 0), "one response")
 
-  tiny <- quick(cbind(mpg, hp) ~ wt, mtcars, subset = 1:8)
-  expect_equal(fitted(tiny) + residuals(tiny), as.matrix(mtcars[1:8, c("mpg", "hp")]))
-  expect_equal(residuals(tiny, 1:3 / 4)[, 1, "hp"], mtcars$hp[1:8] - fitted(tiny, 1:3 / 4)[, 1, "hp"])
+  tiny <- quick(cbind(mpg, hp) ~ wt, mtcars, subset = 1:16)
+  expect_equal(fitted(tiny) + residuals(tiny), as.matrix(mtcars[1:16, c("mpg", "hp")]))
+  expect_equal(residuals(tiny, 1:3 / 4)[, 1, "hp"], mtcars$hp[1:16] - fitted(tiny, 1:3 / 4)[, 1, "hp"])
 })
 
 test_that("a fit at fixed levels predicts those", {
