@@ -36,7 +36,8 @@ def _units(sent: dict[str, Any] | None, rows: pd.DataFrame) -> Units:
     if sent is None:
         return Units.of(rows["weight"].to_numpy() if "weight" in rows else np.ones(len(rows)))
     kinds = {"unit": np.intp, "strata": np.intp, "weight": np.float64, "count": np.float64}
-    return Units(**sent | {name: np.array(sent[name], kind) for name, kind in kinds.items() if sent[name]})
+    arrays: dict[str, Any] = {name: np.array(sent[name], kind) for name, kind in kinds.items() if sent[name]}
+    return Units(**sent | arrays)
 
 
 def plan(

@@ -39,10 +39,7 @@ iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds 
   models <- labelled_models(models)
   sample <- read_sample(data, substitute(sampling.weights), parent.frame())
   data <- sample$data
-  if (!is.data.frame(data)) fail("`data` must be a data frame.")
-  if (sum(names(options) %in% names(models)) < length(options) || !all(vapply(options, is.list, NA))) {
-    fail("`options` must give lists under the models' names: ", toString(names(models)), ".")
-  }
+  check_contest(models, data, options)
   data <- as.data.frame(data)
   formulas <- Filter(Negate(is.function), models)
   response <- common_response(formulas)
@@ -78,6 +75,13 @@ iq_compare <- function(models, data, ..., options = NULL, weights = NULL, folds 
   ))
   table <- result(reply$table, "iq_compare", text = reply$text, whole = reply$table)
   structure(table, held_out = reply$held_out, horizon = reply$horizon)
+}
+
+check_contest <- function(models, data, options) {
+  if (!is.data.frame(data)) fail("`data` must be a data frame.")
+  if (sum(names(options) %in% names(models)) < length(options) || !all(vapply(options, is.list, NA))) {
+    fail("`options` must give lists under the models' names: ", toString(names(models)), ".")
+  }
 }
 
 # Each formula's rows, from which Python finds those that must be held out together.

@@ -21,12 +21,8 @@
 #' emmeans::emmeans(fit, "tension", tau = 0.9)
 #' @exportS3Method emmeans::emm_basis
 emm_basis.iqbart <- function(object, trms, xlev, grid, tau = NULL, ...) {
-  # For nuisance factors emmeans repeats the grid's first row, and then takes the model to be additive.
-  if (anyDuplicated(grid) > 0) fail("The reference grid repeats a row. Leave out `nuisance` and any repeats.")
   if (is.null(tau)) tau <- object$options$fixed_tau
-  if (length(tau) > 1) fail("emmeans takes one quantile level or statistic at a time. Give it as `tau`.")
-  is_allowed <- is.null(tau) || identical(tau, "mean") || (is.numeric(tau) && is.null(object$statistics))
-  if (!is.null(object$specials$leaves) && !is_allowed) fail("With an offset or trials, leave out `tau`.")
+  check_grid(object, grid, tau)
   known <- c(inputs_of(object), object$model)
   for (name in all.vars(object$specials$trials$written)) {
     if (name %in% setdiff(object$variables, names(grid))) grid[[name]] <- known[[name]][used_rows(object)][1]
@@ -74,4 +70,17 @@ grid_terms <- function(object) {
   labels <- label_variables(object, recipes(object, inputs_of(object)))
   as_term <- function(name) if (name %in% labels) call("factor", as.name(name)) else as.name(name)
   c(lapply(variables, as_term), offsets)
+}
+
+check_grid <- function(object, grid, tau) {
+  # For nuisance factors emmeans repeats the grid's first row, and then takes the model to be additive.
+  if (anyDuplicated(grid) > 0) {
+    fail(
+      "The reference grid repeats a row. Leave out `nuisance`, `counterfactuals` and any repeats in `at`. ",
+      "To average over the rows of the data, use iq_averages()."
+    )
+  }
+  if (length(tau) > 1) fail("emmeans takes one quantile level or statistic at a time. Give it as `tau`.")
+  is_allowed <- is.null(tau) || identical(tau, "mean") || (is.numeric(tau) && is.null(object$statistics))
+  if (!is.null(object$specials$leaves) && !is_allowed) fail("With an offset or trials, leave out `tau`.")
 }

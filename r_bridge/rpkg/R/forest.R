@@ -3,14 +3,13 @@
 arm_results <- c("iq_comparisons", "iq_effects", "iq_averages", "iq_decompose")
 
 is_forest <- function(x, forest) {
-  is_table <- inherits(x, arm_results)
-  by_row <- isTRUE(attr(x, "about")$each.row)
+  is_average <- inherits(x, arm_results) && !isTRUE(attr(x, "about")$each.row)
   if (is.null(forest)) {
-    return(is_table && !by_row && (is.character(x$tau) || length(unique(x$tau)) == 1))
+    return(is_average && (is.character(x$tau) || length(unique(x$tau)) == 1))
   }
   check_flag(forest, "forest")
-  if (!is_table) fail("`forest` is only for effects, comparisons, averages and decompositions.")
-  if (!forest && !by_row && is.character(x$tau)) fail("Statistics can only be drawn with forest = TRUE.")
+  if (!inherits(x, arm_results)) fail("`forest` is only for effects, averages and decompositions.")
+  if (all(is_average, !forest, is.character(x$tau))) fail("Statistics can only be drawn with forest = TRUE.")
   forest
 }
 

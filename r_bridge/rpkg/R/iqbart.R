@@ -135,7 +135,7 @@ iqbart <- function(formula, data, x.test = NULL, ..., subset = NULL, weights = N
   )
   object$groups <- read$groups
   object$specials <- read$specials
-  if (is.language(sample$column) || is.character(sample$column)) object$sampling.column <- sample$column
+  object$sampling.column <- sample$column
   options <- c(python_options(...), list(seed = object$seed, verbose = verbose))
   fit_frame(object, read, x.test, options)
 }

@@ -67,11 +67,10 @@ predict.iqbart <- function(object, newdata = NULL, tau = NULL,
                            se.fit = NULL, re.form = NULL, simultaneous = NULL, ..., allow.new.levels = TRUE,
                            na.action = NULL, p = NULL) {
   check_unused(...)
-  if (!is.null(p) && !is.null(tau)) fail("`p` is another name for `tau`. Give only one.")
-  if (!is.null(p)) tau <- p
+  tau <- tau_or_p(tau, p)
   x <- asked_rows(object, newdata, re.form, allow.new.levels, na.action)
   like_lm <- !is.null(interval) || !is.null(se.fit)
-  if (like_lm && missing(type) && is.null(tau) && identical(object$statistics, "mean")) type <- "mean"
+  if (all(like_lm, missing(type), is.null(tau), identical(object$statistics, "mean"))) type <- "mean"
   type <- switch(type[1], response = "mean", probs = "prob", match.arg(type))
   given <- Filter(Negate(is.null), list(tau = tau, level = level, y = y, paired = paired, method = method))
   given$simultaneous <- simultaneous
@@ -80,6 +79,11 @@ predict.iqbart <- function(object, newdata = NULL, tau = NULL,
   }
   options <- prediction_options(object, type, given)
   (if (type %in% c("prob", "class")) predict_categories else predict_values)(object, x, type, options)
+}
+
+tau_or_p <- function(tau, p) {
+  if (!is.null(p) && !is.null(tau)) fail("`p` is another name for `tau`. Give only one.")
+  if (is.null(p)) tau else p
 }
 
 predict_values <- function(object, x, type, options) {

@@ -34,13 +34,7 @@ split_trials <- function(left) {
 read_specials <- function(variables, trials, terms, data, env) {
   offsets <- Filter(function(term) is_special(term, "offset", env), variables)
   clusters <- Filter(function(term) is_special(term, "cluster", env), variables)
-  if (length(clusters) > 1) fail("A formula takes one cluster(). For nested clusters, name the outermost.")
-  factors <- attr(terms, "factors")
-  for (term in c(offsets, clusters)) {
-    if (length(factors) > 0 && any(factors[deparse1(term), attr(terms, "order") > 1] > 0)) {
-      fail(deparse1(term), " cannot be part of an interaction. Add it with +.")
-    }
-  }
+  check_specials(offsets, clusters, terms)
   found <- new.env()
   in_python <- function(call) {
     map_leaves(sole_argument(call), function(leaf) {
@@ -62,6 +56,16 @@ read_specials <- function(variables, trials, terms, data, env) {
     cluster = if (length(clusters) > 0) sole_argument(clusters[[1]])
   )
   if (length(specials$written) > 0 || !is.null(trials)) c(specials, list(leaves = found$leaves))
+}
+
+check_specials <- function(offsets, clusters, terms) {
+  if (length(clusters) > 1) fail("A formula takes one cluster(). For nested clusters, name the outermost.")
+  factors <- attr(terms, "factors")
+  for (term in c(offsets, clusters)) {
+    if (length(factors) > 0 && any(factors[deparse1(term), attr(terms, "order") > 1] > 0)) {
+      fail(deparse1(term), " cannot be part of an interaction. Add it with +.")
+    }
+  }
 }
 
 # An expression as Python's text. Sums and logarithms stay, as they tell an exposure from a shift. Each other

@@ -38,22 +38,28 @@ read_sample <- function(data, sampling, env) {
       return(list(data = data, sampling = sampling))
     }
     weights <- read_weights(sampling, data, env, "sampling.weights")
-    return(list(data = data, sampling = if (!is.null(weights)) as_sampling(weights), column = sampling))
+    column <- if (!is.numeric(sampling)) sampling
+    return(list(data = data, sampling = if (!is.null(weights)) as_sampling(weights), column = column))
   }
-  variables <- design_variables(data)
   if (!is.null(sampling)) fail("The design has its own weights. Leave out sampling.weights.")
-  if (!is.null(data$fpc$popsize) || isTRUE(data$pps)) {
+  read_design(data)
+}
+
+read_design <- function(design) {
+  variables <- design_variables(design)
+  if (!is.null(design$fpc$popsize) || isTRUE(design$pps)) {
     warning("The design's finite population correction is ignored, so intervals may be wider.", call. = FALSE)
   }
-  if (!is.null(data$postStrata)) {
+  if (!is.null(design$postStrata)) {
     warning("The design's weights are used, but the precision from calibration is ignored.", call. = FALSE)
   }
-  weights <- unname(1 / data$prob)
+  weights <- unname(1 / design$prob)
   codes <- function(labels) as.integer(factor(labels[[1]]))
+  strata <- if (isTRUE(design$has.strata)) codes(design$strata)
   same <- names(Filter(function(column) isTRUE(all.equal(column, weights)), variables))
   list(
     data = variables, column = if (length(same) > 0) as.name(same[1]),
-    sampling = as_sampling(weights, codes(data$cluster), if (isTRUE(data$has.strata)) codes(data$strata))
+    sampling = as_sampling(weights, codes(design$cluster), strata)
   )
 }
 
