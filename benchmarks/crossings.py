@@ -45,13 +45,33 @@ KINDS = {
     "skewed": Kind(lambda r, e, _: r.gamma(2, np.exp(e) / 2), lambda e, _: np.exp(e), "Gamma"),
     "counts": Kind(lambda r, e, _: r.poisson(r.gamma(4, np.exp(e))), lambda e, _: 4 * np.exp(e), "Poisson"),
     "rare counts": Kind(lambda r, e, _: r.poisson(np.exp(e - 2)), lambda e, _: np.exp(e - 2), "Poisson"),
-    "binary": Kind(lambda r, e, _: r.binomial(1, special.expit(2 * e - 1)), lambda e, _: special.expit(2 * e - 1), "Binomial"),
-    "amounts with zeros": Kind(
-        lambda r, e, _: r.gamma(2 * r.poisson(0.7 * np.exp(e / 2)), np.exp(e / 2)), lambda e, _: 1.4 * np.exp(e), "Poisson"
+    "binary": Kind(
+        lambda r, e, _: r.binomial(1, special.expit(2 * e - 1)),
+        lambda e, _: special.expit(2 * e - 1),
+        "Binomial",
     ),
-    "rates": Kind(lambda r, e, n: r.poisson(n * np.exp(e - 1)), lambda e, n: n * np.exp(e - 1), "Poisson", "y ~ {} + offset(log(n))"),
-    "successes": Kind(lambda r, e, n: r.binomial(n, special.expit(e - 1)), lambda e, n: n * special.expit(e - 1), "Binomial", "y | trials(n) ~ {}"),
-    "ordered": Kind(lambda r, e, _: (2 * e[:, None] + r.logistic(size=(len(e), 1)) > [-1, 0.5, 2]).sum(axis=1), _rating, "Binomial"),
+    "amounts with zeros": Kind(
+        lambda r, e, _: r.gamma(2 * r.poisson(0.7 * np.exp(e / 2)), np.exp(e / 2)),
+        lambda e, _: 1.4 * np.exp(e),
+        "Poisson",
+    ),
+    "rates": Kind(
+        lambda r, e, n: r.poisson(n * np.exp(e - 1)),
+        lambda e, n: n * np.exp(e - 1),
+        "Poisson",
+        "y ~ {} + offset(log(n))",
+    ),
+    "successes": Kind(
+        lambda r, e, n: r.binomial(n, special.expit(e - 1)),
+        lambda e, n: n * special.expit(e - 1),
+        "Binomial",
+        "y | trials(n) ~ {}",
+    ),
+    "ordered": Kind(
+        lambda r, e, _: (2 * e[:, None] + r.logistic(size=(len(e), 1)) > [-1, 0.5, 2]).sum(axis=1),
+        _rating,
+        "Binomial",
+    ),
 }
 SITUATIONS = (
     *("few rows", "many rows", "idle predictors", "missing values", "equal weights", "informative sampling"),
@@ -62,7 +82,9 @@ ROWS = {"few rows": 100, "many rows": 3000, "informative sampling": 1500}
 
 def _rows(kind: Kind, situation: str, n: int, levels: FloatArray, rng: np.random.Generator) -> pd.DataFrame:
     """Return rows with their true `mean`, and the true `effect` of the treatment t on it."""
-    rows = pd.DataFrame(rng.normal(size=(n, 2)), columns=["a", "b"]).assign(t=rng.integers(2, size=n), item=rng.random(n))
+    rows = pd.DataFrame(rng.normal(size=(n, 2)), columns=["a", "b"]).assign(
+        t=rng.integers(2, size=n), item=rng.random(n)
+    )
     rows["n"], rows["g"] = rng.integers(1, 20, n), rng.integers(len(levels), size=n)
     shared = levels[rows.g] if situation in ("clusters", "groups", "many categories") else 0.0
     base, size = (0.5 * rows.a - 0.3 * rows.b + shared).to_numpy(), rows.n.to_numpy()
@@ -81,33 +103,66 @@ def _glm(name: str, rows: pd.DataFrame, new: pd.DataFrame, situation: str) -> tu
     import statsmodels.api as sm
 
     def design(part: pd.DataFrame) -> FloatArray:
-        columns = [np.ones(len(part)), part.t, part.a, part.b.fillna(0), *part.filter(like="idle").to_numpy().T]
+        columns = [
+            np.ones(len(part)),
+            part.t,
+            part.a,
+            part.b.fillna(0),
+            *part.filter(like="idle").to_numpy().T,
+        ]
         levels = range(1, rows.g.max() + 1) if situation in ("groups", "many categories") else ()
         return np.column_stack([*columns, *(part.g == level for level in levels)]).astype(float)
 
     def size(part: pd.DataFrame) -> FloatArray:
-        return part.n.to_numpy(float) if name in ("rates", "successes") else np.full(len(part), 3.0 if name == "ordered" else 1)
+        return (
+            part.n.to_numpy(float)
+            if name in ("rates", "successes")
+            else np.full(len(part), 3.0 if name == "ordered" else 1)
+        )
 
-    family = sm.families.Gamma(sm.families.links.Log()) if name == "skewed" else getattr(sm.families, KINDS[name].glm)()
+    family = (
+        sm.families.Gamma(sm.families.links.Log())
+        if name == "skewed"
+        else getattr(sm.families, KINDS[name].glm)()
+    )
     x, weights = design(rows), rows.w.to_numpy() * size(rows)
     fit = sm.GLM(rows.y.to_numpy() / size(rows), x, family, var_weights=weights).fit()
     mean, slope = fit.predict(x), family.link.inverse_deriv(x @ fit.params)
     pull = weights * slope / family.variance(mean)
     arms = [design(rows.assign(t=t)) for t in (0, 1)]
-    low, high = (rows.w.to_numpy() * size(rows) * family.link.inverse_deriv(arm @ fit.params) @ arm for arm in arms)
-    influence = x @ np.linalg.pinv((x.T * pull * slope) @ x) @ (high - low) * pull * (fit.model.endog - mean) / rows.w.sum()
+    low, high = (
+        rows.w.to_numpy() * size(rows) * family.link.inverse_deriv(arm @ fit.params) @ arm for arm in arms
+    )
+    influence = (
+        x
+        @ np.linalg.pinv((x.T * pull * slope) @ x)
+        @ (high - low)
+        * pull
+        * (fit.model.endog - mean)
+        / rows.w.sum()
+    )
     by_unit = np.bincount(rows.g, influence) if situation == "clusters" else influence
     return size(new) * fit.predict(design(new)), 2 * 1.645 * float(np.linalg.norm(by_unit))
 
 
 def cell(name: str, situation: str, seed: int, chains: dict[str, int]) -> dict[str, Any]:
     """Fit one data set."""
-    kind, rng = KINDS[name], np.random.default_rng([seed, list(KINDS).index(name), SITUATIONS.index(situation)])
+    kind, rng = (
+        KINDS[name],
+        np.random.default_rng([seed, list(KINDS).index(name), SITUATIONS.index(situation)]),
+    )
     levels = rng.normal(0, 0.4, 40)
     rows = _rows(kind, situation, ROWS.get(situation, 500), levels, rng)
-    new = _rows(kind, situation, NEW_ROWS, rng.normal(0, 0.4, 1000) if situation == "clusters" else levels, rng)
+    new = _rows(
+        kind, situation, NEW_ROWS, rng.normal(0, 0.4, 1000) if situation == "clusters" else levels, rng
+    )
     terms = ["t", "a", "b", *rows.filter(like="idle")]
-    terms += {"joined rows": ["item"], "clusters": ["cluster(g)"], "groups": ["(1 | g)"], "many categories": ["factor(g)"]}.get(situation, [])
+    terms += {
+        "joined rows": ["item"],
+        "clusters": ["cluster(g)"],
+        "groups": ["(1 | g)"],
+        "many categories": ["factor(g)"],
+    }.get(situation, [])
     options: dict[str, Any] = {"family": "ordinal"} if name == "ordered" else {}
     if situation == "informative sampling":
         chance = np.where(rows.y > rows.y.mean(), 0.6, 0.2)
@@ -118,7 +173,15 @@ def cell(name: str, situation: str, seed: int, chains: dict[str, int]) -> dict[s
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = iqbart(kind.formula.format(" + ".join(terms)), given, seed=seed, nthread=1, verbose=False, **chains, **options)
+        fit = iqbart(
+            kind.formula.format(" + ".join(terms)),
+            given,
+            seed=seed,
+            nthread=1,
+            verbose=False,
+            **chains,
+            **options,
+        )
         level = stats.norm.cdf(fit.residuals(new))  # Ties are broken at random.
         effect, (means, width) = fit.comparisons("t", "mean").iloc[0], _glm(name, rows, new, situation)
         errors = [np.abs(found - new["mean"]).mean() for found in (fit.mean(new), means)]
@@ -161,8 +224,15 @@ def main() -> None:
     parser.add_argument("--page", type=Path, help="Markdown file whose table to replace")
     arguments = parser.parse_args()
     chains = {"nchain": 2, "ndpost": 300} if arguments.short else {}
-    cases = [(k, s, seed) for k in arguments.kinds for s in arguments.situations for seed in range(arguments.repeats)]
-    table = judged(pd.DataFrame(joblib.Parallel(arguments.jobs)(joblib.delayed(cell)(*case, chains) for case in cases)))
+    cases = [
+        (k, s, seed)
+        for k in arguments.kinds
+        for s in arguments.situations
+        for seed in range(arguments.repeats)
+    ]
+    table = judged(
+        pd.DataFrame(joblib.Parallel(arguments.jobs)(joblib.delayed(cell)(*case, chains) for case in cases))
+    )
     print(table.round(3).to_csv())
     figures, unsound = table.drop(columns="sound"), table[~table["sound"]].drop(columns="sound")
     overall = figures.quantile([0.05, 0.5, 0.95]).set_axis(["5% of cells", "median", "95% of cells"])

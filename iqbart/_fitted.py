@@ -69,14 +69,12 @@ class _Record:
     def own_rows(self, x: FloatArray, index: pd.Index) -> Positions | None:
         """Return the positions of some rows in the training data, if they all come from there."""
         known = self.training.index
-        if known.equals(index):
-            places = np.arange(len(x))
-        elif (
-            not (known.is_unique and index.is_unique and known.nlevels == index.nlevels and len(x))
-            or ((places := known.get_indexer(index)) < 0).any()
-        ):
+        if np.array_equal(self.training.x, x, equal_nan=True) and (x.size or known.equals(index)):
+            return np.arange(len(x))
+        if not (known.is_unique and index.is_unique and known.nlevels == index.nlevels and x.size):
             return None
-        return places if np.array_equal(self.training.x[places], x, equal_nan=True) else None
+        places = known.get_indexer(index)
+        return places if (places >= 0).all() and np.array_equal(self.training.x[places], x, equal_nan=True) else None
 
     def weights_of(self, newdata: Any, x: FloatArray, index: pd.Index) -> FloatArray:
         """Return the weights of new rows: from the columns that weighted the fit, or else as fitted."""

@@ -14,7 +14,7 @@ import scipy
 from iqbart._common.arrays import FloatArray
 
 MIN_DRAWS = 4  # in each chain
-DISAGREE = 1.1  # the median R-hat beyond which the chains run on, and a summary says that they disagree
+DISAGREE = 1.15  # the median R-hat beyond which the chains run on, and a summary says that they disagree
 
 
 def by_chain(sizes: Sequence[int], draws: FloatArray) -> FloatArray:

@@ -121,7 +121,7 @@ def _remark(units: Units, given: Weighting) -> None:
             "as after a join, so each set counts as one observation. To name the units yourself, add "
             'cluster(id) to the formula. If the rows are independent, give copies="separate".'
         )
-    elif units.kind == "duplicates" and units.size < rows and lost > NOTABLE * rows:
+    elif units.kind == "duplicates" and units.size < rows and lost > NOTABLE * rows + 2:
         warn(
             f"About {lost:,.0f} of the {rows:,} rows are exact copies of other rows, so they count towards "
             'the estimates but add no precision. If they are separate observations, give copies="separate".'

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from iqbart._common.arguments import warn
 from iqbart._common.arrays import FloatArray, Positions, evenly, resample_rows
@@ -34,6 +35,12 @@ FIRST_ROWS, MONTE_CARLO = (
     256,
     0.1,
 )  # A contrast is averaged until its error is this share of the standard one.
+
+
+def _on_a_tie(draws: FloatArray) -> NDArray[np.bool_]:
+    """Say where a quarter of the draws are one value. Such a quantile moves in steps, which no residual tracks."""
+    ordered, quarter = np.sort(draws, axis=-1), max(draws.shape[-1] // 4, 1)
+    return np.asarray((ordered[..., quarter:] == ordered[..., :-quarter]).any(axis=-1))
 
 
 class Estimator:
@@ -143,7 +150,8 @@ class Estimator:
         )
         edges = fitted[:, size:].mean(axis=2)
         out = fitted[:, :size].repeat(correction.bootstrap.repeats, axis=2)
-        out += correction.draws(sides, weights, gamma, own, edges, levels)
+        is_regular = np.ones(size, bool) if tau is None else ~_on_a_tie(fitted[:, :size]).all(axis=0)
+        out += is_regular[:, None] * correction.draws(sides, weights, gamma, own, edges, levels)
         return out if places is None else out + correction.of_sampling(sides, weights, places, own, edges)
 
     def _enough(

@@ -108,7 +108,7 @@ def restricted_mean(
     variable = Variable.named(fit.training, var)
     chosen = compared_values(variable, values)
     rows = read_rows(fit, newdata, None, None, {var: chosen[[0]]} if variable.is_raw else {})
-    estimator = Estimator(fit, rows, measures, marginal=False, debias=True)
+    estimator = Estimator(fit, rows, measures, marginal=False, debias=rows.places is not None)
     with one_blas_thread():
         arms = estimator.arms(variable, chosen)[0, :, 0]
     estimator.warn()

@@ -34,8 +34,13 @@ TAIL_DRAWS = 100
 
 def _disagree(posterior: Posterior, data: Data) -> bool:
     """Say whether the median R-hat of some quantiles at some rows is too high."""
-    x, tau = data.x[evenly(len(data.x), CHECKED_ROWS)], np.array(posterior.options.fixed_tau or CHECKED_LEVELS)
-    chains = by_chain(posterior.options.chain_sizes, within_follow_up(posterior.quantile_draws(x, tau), data.times))
+    x, tau = (
+        data.x[evenly(len(data.x), CHECKED_ROWS)],
+        np.array(posterior.options.fixed_tau or CHECKED_LEVELS),
+    )
+    chains = by_chain(
+        posterior.options.chain_sizes, within_follow_up(posterior.quantile_draws(x, tau), data.times)
+    )
     found = np.array([rhat(one) for one in chains.reshape(*chains.shape[:2], -1).transpose(2, 0, 1)])
     return bool(np.mean(found > DISAGREE) > 0.5)
 

@@ -57,7 +57,11 @@ def choose_scale(data: Data, rows: Positions, plain: Placed, fit: Fit) -> tuple[
         jacobian = np.where(fit.seen.high > fit.seen.low, 0, np.log(placed.response.working_slope(some.y)))
         return float(np.average(fit.log_density() + jacobian, weights=some.weights))
 
-    informative = 1 if some.times is None else np.average(np.isfinite(some.times.high - some.times.low), weights=some.weights)
+    informative = (
+        1
+        if some.times is None
+        else np.average(np.isfinite(some.times.high - some.times.low), weights=some.weights)
+    )
     placed, best, size = plain, score(plain, fit) + SCALE_GAIN * informative, some.weights.sum()
     # Two values have one threshold, which is the same on every scale.
     rivals = (

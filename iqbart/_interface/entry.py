@@ -117,7 +117,7 @@ def iqbart(
     nskip, keepevery : int, optional
         The burn-in sweeps of each chain, and the sweeps for each kept draw. By default they fall from 500 to
         150, and from 2 to 1, as that share goes from 0 to 1. If chains of that length disagree, with a median
-        R-hat above 1.1, they are run once more at three times the length.
+        R-hat above 1.15, they are run once more at three times the length.
     nchain, nthread : int
         The number of chains, and of threads to run them on. By default all cores are used.
     seed : int or numpy Generator, optional

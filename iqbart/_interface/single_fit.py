@@ -714,7 +714,7 @@ class IQBARTFit(BaseFit):
             The credible probability of the equal-tailed interval.
         var : str, optional
             A predictor, such as the arm of a trial. It is set to each of `values` in every row, and the
-            restricted means are averaged over the rows. They are corrected as in `averages`.
+            restricted means are averaged over the rows. Training rows are corrected as in `averages`.
         values : list, optional
             Each is compared with the first. By default all the categories of a factor, both values of a
             number that has two, and otherwise the lower and upper quartiles.

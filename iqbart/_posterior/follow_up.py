@@ -35,7 +35,9 @@ def reach(times: Times, weights: FloatArray) -> Reach:
 
 def within_follow_up(draws: FloatArray, times: Times | None) -> FloatArray:
     """Pull draws of quantiles in to the times that were seen. Beyond them, chains need not agree."""
-    return draws if times is None or not times.censored.any() else np.clip(draws, times.y.min(), times.y.max())
+    return (
+        draws if times is None or not times.censored.any() else np.clip(draws, times.y.min(), times.y.max())
+    )
 
 
 def local_reach(new: FloatArray, x: FloatArray, times: Times, weights: FloatArray) -> Reach:

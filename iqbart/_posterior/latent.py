@@ -78,6 +78,8 @@ class Latent:
         if self.counts:
             trees = self._trees(x, method, False)
             return self.counts.knots(trees, self.forest.tau, *self.population.location(x), x)
+        if self.tails and method == "mean":  # Each draw has tails of its own.
+            return self.knots(x).mean(axis=0, dtype=np.float64, keepdims=True)
         if not (is_new := self.population.is_new(x)).any():
             knots = self._trees(x, method, True)
         else:

@@ -108,6 +108,11 @@ class Surface:
         """The mean as weights of the kernel itself."""
         return self.basis.whitener @ self.mean[1 + self.waves.shape[0] :]
 
+    @cached_property
+    def _exact_deviations(self) -> FloatArray:
+        """In single precision, a draw's value would depend on the other draws in the product."""
+        return self.deviations.astype(np.float64)
+
     def expected(self, z: FloatArray) -> FloatArray:
         """Return the posterior mean at each row."""
         bumps = self.basis.covariances(z) @ self._landmark_weights
@@ -120,5 +125,5 @@ class Surface:
         features, left_out = self.basis.features(z)
         phase = z @ self.waves
         size = np.sqrt(np.maximum(left_out - self.in_noise, 0) / self.waves.shape[1])[:, None]
-        extended = np.hstack([features, size * np.cos(phase), size * np.sin(phase)], dtype=np.float32)
-        return features @ self.mean, self.deviations @ extended.T
+        extended = np.hstack([features, size * np.cos(phase), size * np.sin(phase)])
+        return features @ self.mean, self._exact_deviations @ extended.T

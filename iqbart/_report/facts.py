@@ -148,14 +148,14 @@ def facts(fit: Fitted) -> dict[str, str]:
     ]:
         if number:
             rows += f"; {number:,} {what}"
-    if training.units.kind != "rows" or training.units.sampled:
-        rows += f". {training.units.describe()}"
-        rows += " (copies= overrides this)" * (training.units.kind not in ("rows", "cluster"))
+    units = training.units
+    counted = units.describe() + "; copies= overrides this" * (units.kind not in ("rows", "cluster"))
     leaves = leaves_per_tree(fit.posterior.draws.forest.nodes["column"])
     lines = {
         "IQ-BART fit": fit.training.design.formula
         or f"{fit.response} ~ x_train ({many(len(fit.predictors), 'column')})",
         "Rows": rows,
+        **({"Observations": counted} if units.kind != "rows" or units.sampled else {}),
         "Response": _describe_response(fit),
         "Bounds": _describe_bounds(fit),
         "Centre": _describe_centre(fit),

@@ -33,7 +33,9 @@ def spanning_rows(fit: Fitted, limit: int = POINTS) -> tuple[FloatArray, pd.Inde
 def mixing(fit: Fitted) -> pd.DataFrame:
     """Return `rhat`, `ess`, the posterior `sd` and the Monte Carlo error, by row and quantile level."""
     (x, index), tau = spanning_rows(fit), fit.checked_levels()
-    chains = by_chain(fit.options.chain_sizes, within_follow_up(fit.posterior.quantile_draws(x, tau), fit.training.times))
+    chains = by_chain(
+        fit.options.chain_sizes, within_follow_up(fit.posterior.quantile_draws(x, tau), fit.training.times)
+    )
     series = chains.reshape(*chains.shape[:2], -1).transpose(2, 0, 1)
     unit = np.ptp(series, axis=(1, 2))  # Squares of y itself may overflow.
     scaled = (series - series[:, :1, :1]) / np.where(unit > 0, unit, 1)[:, None, None]

@@ -55,7 +55,8 @@ def test_neighbours_resolve_what_the_inducing_points_cannot(fit, monkeypatch):
 
 def test_no_training_row_is_its_own_neighbour_in_the_checks(fit):
     assert 0.8 < fit.residuals().std() < 1.05  # The smooth part has still seen each row.
-    assert fit.score()["crps"] > 1.3 * fit.score(places(4000, 0, effect=0.5))["crps"]
+    unrecognised = places(4000, 0, effect=0.5)[::-1].reset_index(drop=True)
+    assert fit.score()["crps"] > 1.3 * fit.score(unrecognised)["crps"]
 
 
 def test_an_effect_is_as_uncertain_as_the_errors_at_new_rows_make_it(fit):

@@ -21,18 +21,12 @@ def wide(columns):
     return pd.DataFrame(np.arange(3.0 * columns).reshape(3, -1)).add_prefix("x").assign(y=[1, 2, 3])
 
 
-def advised_formulas():
-    with pytest.raises(ValueError, match="no offset") as caught:
-        prepare("y ~ x + offset(log(x))", DATA)
-    return re.findall(r"'([^']*~[^']*)'", str(caught.value))
-
-
 @pytest.mark.filterwarnings("ignore")
-def test_the_advice_on_exposure_gives_a_model_of_counts():
+def test_a_log_exposure_gives_a_model_of_counts():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.integers(2, size=1000), "exposure": np.exp(rng.uniform(0, 2.5, 1000))})
     data["y"] = rng.poisson(data.exposure * (1 + data.x))
-    fit = iqbart(advised_formulas()[0], data, **SMALL)
+    fit = iqbart("y ~ x + offset(log(exposure))", data, **SMALL)
     new = pd.DataFrame({"x": [0, 0, 1, 1], "exposure": [2, 8, 2, 8]})
     mean, tau = np.array([2, 8, 4, 16]), [0.1, 0.5, 0.9]
     assert_allclose(fit.mean(new), mean, rtol=0.2)
@@ -42,12 +36,12 @@ def test_the_advice_on_exposure_gives_a_model_of_counts():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_the_advice_on_a_known_shift_gives_its_quantiles():
+def test_a_known_shift_gives_its_quantiles():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.integers(2, size=500), "z": rng.normal(0, 50, 500)})
     data["y"] = data.z + 2 * data.x + rng.normal(size=500)
     new, tau = pd.DataFrame({"x": [0, 1], "z": [-300, 20]}), [0.1, 0.5, 0.9]
-    quantiles = iqbart(advised_formulas()[1], data, **SMALL).predict(new, tau).add(new.z, axis=0)
+    quantiles = iqbart("y ~ x + offset(z)", data, **SMALL).predict(new, tau)
     assert_allclose(quantiles, stats.norm.ppf(tau, [[-300], [22]]), atol=0.35)
 
 
@@ -136,11 +130,11 @@ def test_levels_spelt_in_two_ways_are_named(term, one, other, shown):
 @pytest.mark.parametrize(
     ("weights", "kind"),
     [
-        (np.full(500, 1 / 500), "count as 1, .* too wide"),
+        (np.full(500, 1 / 500), "shares"),
         (np.linspace(0.1, 0.3, 500), "shares"),  # Percentages.
-        (np.linspace(0.5, 80, 500), "population weights"),
-        (np.arange(1000, 1500), "population weights.* too narrow"),
-        (np.linspace(0.01, 1, 500), None),
+        (np.linspace(0.5, 80, 500), "sampling weights"),
+        (np.arange(1000, 1500), "sampling weights"),
+        (np.linspace(0.01, 1, 500), "sampling weights"),
         (np.r_[np.zeros(480), np.ones(20)], None),
         (np.full(500, 3), None),
         (np.rint(5000 * stats.norm.pdf(np.linspace(-4, 4, 80))), None),  # A histogram.
@@ -152,7 +146,7 @@ def test_weights_that_are_no_counts_are_flagged(weights, kind):
     if kind is None:
         assert prepare("y ~ 1", data, weights).weights.sum() == pytest.approx(np.sum(weights))
     else:
-        with pytest.warns(UserWarning, match=f"{kind}.*divide the weights by their mean"):
+        with pytest.warns(UserWarning, match=f"{kind}.*sampling_weights="):
             assert_array_equal(prepare("y ~ 1", data, weights).weights, weights)
 
 

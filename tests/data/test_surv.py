@@ -186,7 +186,7 @@ def test_impossible_rows_are_dropped_with_their_cause(left, message):
 
 
 def test_follow_up_split_into_periods_is_flagged():
-    with pytest.warns(UserWarning, match="one row for each subject"):
+    with pytest.warns(UserWarning, match=r"cluster\(id\)"):
         prepare("Surv(x, t, s) ~ 1", rows([0, 1, 0, 1], x=[0, 5, 0, 2]))
 
 

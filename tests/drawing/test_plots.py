@@ -266,7 +266,7 @@ def test_bivariate_shows_the_samples():
         (lambda fit: fit.plot("g", by="x", at={"x": np.linspace(1, 3, 6)}), "can tell apart"),
         (lambda fit: fit.plot("x", data="no"), "must be one of"),
         (lambda fit: plots.comparisons(fit, "x", 0.5, np.linspace(1.5, 2.5, 7)), "6 curves"),
-        (lambda fit: fit.plot_effects("mean"), "cannot show"),
+        (lambda fit: fit.plot_effects("median"), "statistics"),
         (lambda fit: effects(fit.effects(0.5), 0.9), "drawn as it is"),
         (lambda fit: plots.trace(fit, draw(2, 0)), "one row"),
         (lambda fit: plots.pit(fit, draw(3, 0), [1.0]), "one for each row"),

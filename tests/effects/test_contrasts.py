@@ -137,8 +137,9 @@ def test_new_rows_keep_their_weights():
     assert effect(newdata={"s": [0, 1], "w": [1, 7]}) == pytest.approx(effect())
     assert effect(newdata={"s": [0, 1], "share": [1, 7]}, weights="share") == pytest.approx(effect())
     assert effect(newdata={"s": [0, 1]}, weights=[1, 0]) == pytest.approx(0, abs=0.6)
+    assert effect(newdata=data.drop(columns="w")) == pytest.approx(effect())
     with pytest.warns(UserWarning, match="count equally"):
-        assert effect(newdata=data.drop(columns="w")) == pytest.approx(2, abs=0.5)
+        assert effect(newdata={"s": [1, 0]}) == pytest.approx(2, abs=0.5)
 
 
 def test_corrected_draws_follow_the_table_and_are_joint(mixed):
@@ -193,8 +194,8 @@ def test_intervals_cover_the_truth():
         ({"var": "x", "by": "tau", "newdata": {"g": ["low"], "rare": [0], "tau": [1]}}, "clash"),
         ({"var": "x", "newdata": pd.DataFrame({"g": ["low"], "rare": [0]})[:0]}, "no rows"),
         ({"var": "x", "tau_ref": 50}, "tau_ref must lie"),
-        ({"var": "x", "tau": "median"}, '"mean" by itself'),
-        ({"var": "x", "tau": [0.5, "mean"]}, '"mean" by itself'),
+        ({"var": "x", "tau": "median"}, "or else statistics"),
+        ({"var": "x", "tau": [0.5, "mean"]}, "or else statistics"),
         ({"var": "x", "tau": "mean", "tau_ref": 0.5}, "cannot go with"),
         ({"var": "x", "weights": "mass"}, "weights names 'mass'"),
         ({"var": "x", "weights": [1, 2]}, "each of the 300 rows"),

@@ -13,7 +13,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 from iqbart import iqbart
+from iqbart._data.units import Units
 from iqbart._effects.debiasing import balance, bootstrap, correction, slices
+from iqbart._effects.debiasing.observed import Observed
 
 SMALL = {"ntree": 20, "nskip": 100, "ndpost": 40, "nchain": 1, "nthread": 1, "seed": 1}
 ROWS = 6000
@@ -28,7 +30,8 @@ def with_rows(fit, data):
     """Return the fit as if these rows had been its training data."""
     x, index = fit._fitted.training.design.encode(data)
     weights = data["w"].to_numpy() if "w" in data else np.ones(len(data))
-    return with_responses(fit, data["y"], x=x, index=index, weights=weights, frame=data.drop(columns="y"))
+    units = Units(np.arange(len(x)), weights, weights if (weights % 1 == 0).all() else np.ones(len(x)))
+    return with_responses(fit, data["y"], x=x, index=index, units=units, frame=data.drop(columns="y"))
 
 
 def study(rows, seed):
@@ -139,16 +142,12 @@ def test_many_rows_are_read_in_blocks_and_merged(blind, monkeypatch):
 def test_slices_have_no_mean_residual_under_the_true_distribution():
     y = stats.expon.ppf((np.arange(4000) + 0.5) / 4000)
     edges, fine = stats.expon.ppf(slices.edge_levels()), stats.expon.ppf(slices.grid(fine=True)[0])
-    conditional = slices.conditional_residuals(y, np.tile(edges, (4000, 1, 1)))
-    assert_allclose(conditional.mean(axis=0), 0, atol=0.01)
-    assert_allclose(
-        slices.marginal_residuals(y, np.tile(fine, (4000, 1, 1)), edges).mean(axis=0), 0, atol=0.06
-    )
-    assert_allclose(
-        slices.conditional_residuals(y + 0.1, np.tile(edges, (4000, 1, 1))).mean(axis=0)[0, 5:],
-        0.1,
-        atol=0.05,
-    )
+    seen, moved = (Observed.exactly(each).winsorised(np.tile(edges, (4000, 1))) for each in (y, y + 0.1))
+    quantiles, widths = np.tile(edges, (4000, 1, 1)), np.diff(slices.edge_levels())
+    assert_allclose(slices.conditional_residuals(seen, quantiles).mean(axis=0), 0, atol=0.01)
+    marginal = (seen - slices.expected_winsorised(np.tile(fine, (4000, 1, 1)), edges)) / widths
+    assert_allclose(marginal.mean(axis=0), 0, atol=0.06)
+    assert_allclose(slices.conditional_residuals(moved, quantiles).mean(axis=0)[0, 5:], 0.1, atol=0.05)
 
 
 def test_quantiles_within_an_atom_keep_no_effect():

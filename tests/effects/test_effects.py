@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from iqbart import iqbart
-from iqbart._effects import simultaneous
+from iqbart._effects import measures
 
 SMALL = {"ntree": 20, "nskip": 100, "ndpost": 100, "nchain": 1, "nthread": 1, "seed": 1}
 TAU = np.arange(1, 10) / 10
@@ -91,7 +91,7 @@ def test_a_credible_band_can_hold_at_all_rows_at_once(fit, monkeypatch):
     )
     inside = (band["lower"].to_numpy() - 1e-9 <= draws) & (draws <= band["upper"].to_numpy() + 1e-9)
     assert inside.all(axis=1).mean() == pytest.approx(0.9, abs=0.025)
-    monkeypatch.setattr(simultaneous, "CELLS", 1400)
+    monkeypatch.setattr(measures, "CELLS", 1400)
     pd.testing.assert_frame_equal(fit.credible_band(rows, [0.1, 0.9], simultaneous=True), band)
 
 
@@ -112,12 +112,12 @@ def test_values_that_do_not_overlap_are_pointed_out():
     assert near["lower"] < near["upper"] < near["lower"] + 2
 
 
-def test_censored_times_say_that_they_are_not_corrected():
+def test_left_censored_times_say_that_they_are_not_corrected():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
         {"x": rng.normal(size=100), "t": rng.exponential(size=100), "e": rng.random(100) < 0.9}
     )
-    fit = iqbart("Surv(t, e) ~ x", data, smooth=False, **SMALL)
+    fit = iqbart("Surv(t, e, type='left') ~ x", data, smooth=False, **SMALL)
     table = fit.effects(0.3)
     assert "not corrected" in table.attrs["note"]
     assert "censored" in table.attrs["note"]

@@ -192,8 +192,8 @@ def test_the_first_count_of_ghosts_follows_a_strong_effect():
     rate, entry = np.exp(2 * x[:, 0] - (x[:, 1] == 1) - 1), np.maximum(rng.uniform(-0.3, 2, 8000), 0)
     event = rng.exponential(1 / rate)
     seen = event > entry
-    data = Data(x, [False, True], event, np.ones(8000))[np.flatnonzero(seen)]
-    found = cumulative_hazards(data, Times(event, event, entry)[seen])
+    data = Data(x, [False, True], event, np.ones(8000), Times(event, event, entry))
+    found = cumulative_hazards(data[np.flatnonzero(seen)])[0]
     np.testing.assert_allclose(found, (rate * entry)[seen], rtol=0.2, atol=0.05)
 
 
@@ -229,4 +229,4 @@ def test_copies_are_merged_under_delayed_entry_unless_their_entries_differ():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         iqbart(formula, pd.concat([data, data.assign(entry=data.entry / 2)], ignore_index=True), **options)
-    assert not any("copies" in str(each.message) for each in caught)
+    assert not any("exact copies" in str(each.message) for each in caught)

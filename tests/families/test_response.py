@@ -7,6 +7,7 @@ from scipy import stats
 from iqbart import iqbart
 from iqbart._data.options import check_options
 from iqbart._data.sample import Data
+from iqbart._families.family import Family
 from iqbart._families.ties import read_support
 
 OPTIONS = {"ntree": 80, "nchain": 1, "ndpost": 300, "seed": 0}
@@ -123,6 +124,8 @@ def test_ratings_take_only_the_values_seen(scale):
 def test_the_support_that_ties_reveal(y, probe, snapped):
     data = Data(np.empty((len(y), 0)), [], y, np.ones(len(y)))
     assert (
-        read_support(data, check_options(iqbart.__kwdefaults__)).snap(np.array(probe, float)).tolist()
+        read_support(data, check_options(iqbart.__kwdefaults__), Family())
+        .snap(np.array(probe, float))
+        .tolist()
         == snapped
     )

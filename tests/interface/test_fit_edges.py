@@ -192,7 +192,7 @@ def test_what_cannot_fit_in_memory_is_refused(data):
         ({"learning_rate": "fast"}, "'auto', 'cv', 'bootstrap'"),
         ({"learning_rate": 1e30}, "lower learning_rate"),
         ({"learning_rate": 1, "rate_scale": 2}, "rate_scale multiplies"),
-        ({"weights": np.full(600, 1e20)}, "divide them by their mean"),
+        ({"weights": np.full(600, 1e20), "learning_rate": 1}, "divide them by their mean"),
         ({"augment": "shared", "nrep": 1}, "nrep, with augment='shared'"),
         ({"augment": "shared", "fixed_tau": 0.5}, "fixed_tau and augment both"),
         ({"fixed_tau": [0.5, 95]}, "fixed_tau must lie strictly between 0 and 1"),

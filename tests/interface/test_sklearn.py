@@ -16,12 +16,6 @@ from sklearn.utils.estimator_checks import check_dataframe_column_names_consiste
 from iqbart import IQBARTRegressor, iqbart
 
 SMALL = {"ntree": 20, "nskip": 60, "ndpost": 40, "nchain": 1, "nthread": 1, "smooth": False}
-EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": (
-        "A weight of 2 and a repeated row use different random numbers, so their predictions differ by "
-        "Monte Carlo error, and the check allows only rounding."
-    )
-}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +25,7 @@ def xy():
     return x, 4 * x[:, 0] + rng.exponential(size=600)
 
 
-@parametrize_with_checks([IQBARTRegressor(**SMALL)], expected_failed_checks=lambda _: EXPECTED_FAILURES)
+@parametrize_with_checks([IQBARTRegressor(**SMALL)])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -41,7 +35,7 @@ def test_column_names_are_checked():
 
 
 def test_parameters_and_defaults_are_those_of_iqbart():
-    data = ("formula", "data", "x_test", "x_train", "y_train", "weights", "unknown")
+    data = ("formula", "data", "x_test", "x_train", "y_train", "weights", "sampling_weights", "unknown")
     defaults = {
         name: p.default for name, p in inspect.signature(iqbart).parameters.items() if name not in data
     }

@@ -37,7 +37,7 @@ def fit():
 
 
 def test_uneven_chains_are_cut_without_mixing_them(fit):
-    chains = by_chain(fit._fitted, np.arange(62))
+    chains = by_chain(fit._fitted.options.chain_sizes, np.arange(62))
     np.testing.assert_array_equal(chains, [np.arange(1, 21), np.arange(22, 42), np.arange(42, 62)])
 
 

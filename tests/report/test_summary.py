@@ -55,6 +55,7 @@ def test_poor_mixing_is_said_with_the_remedy():
     [
         ([1.01] * 9 + [1.2], 300, "agree"),
         ([1.15] * 10, 25, "slow"),
+        ([1.2] * 10, 15, "poor"),
         ([1.0] * 10, 30, "slow"),
         ([1.6] * 6 + [1.0] * 4, 50, "poor"),
         ([np.inf] * 10, 4, "poor"),
@@ -110,7 +111,7 @@ def test_few_draws_and_one_chain():
         (lambda x, z: np.exp(4 * x + z), "log-like"),
         (lambda x, z: np.maximum(x + z, 0), "point mass at 0"),
         (lambda x, z: np.round(10 * (x + z)), "discrete, in steps of 1"),
-        (lambda x, z: 1.0 * (z > 1.8), "discrete, with 2 values from 0 to 1"),
+        (lambda x, z: 1.0 * (z > 1.8), "yes or no"),
     ],
 )
 def test_the_treatment_of_the_response_is_told(make, expected):

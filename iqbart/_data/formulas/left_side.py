@@ -78,10 +78,12 @@ def _response(node: Node, evaluator: TermEvaluator, table: pd.DataFrame) -> tupl
     if not factor_parts(node) and not isinstance(quiet.term(node), pd.Categorical):
         return numeric(node, evaluator.columns), _numbers(node, evaluator, table)
     term, (value, levels) = learn(node, quiet)[0], training_labels(node, evaluator)
-    if len(levels) > 2 and term.kind != "ordered":
-        has_digits = np.mean([as_number(v) is not None or any(map(str.isdigit, str(v))) for v in levels])
-        if has_digits > 0.5 and not factor_parts(node):
+    if term.kind != "ordered" and not factor_parts(node):  # Numbers with a slip in them are no categories.
+        is_number = [as_number(level) is not None for level in levels]
+        has_digits = np.mean([any(map(str.isdigit, str(level))) for level in levels] or [1])
+        if (any(is_number) and not all(is_number)) or (len(levels) != 2 and has_digits > 0.5):
             _numbers(node, evaluator, table)
+    if len(levels) > 2 and term.kind != "ordered":
         raise ValueError(
             f"The response {node.label!r} has the unordered categories {listed(levels)}, and quantiles need "
             "an order. If they have one, give the column an ordered categorical dtype, or write "

@@ -72,4 +72,6 @@ def is_logarithm(node: Node) -> bool:
     node = ungrouped(node)
     if node.kind == "call":
         return node.value.rpartition(".")[2].rpartition(":")[2] in ("log", "log2", "log10")
+    if node.kind == "name":  # R computes such a call itself, and sends it as a column of that name.
+        return node.value.startswith(("log(", "log2(", "log10("))
     return node.kind == "chain" and set(node.value) <= {"+", "-"} and any(map(is_logarithm, node.args))

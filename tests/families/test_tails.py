@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from study_support import SHORT, TINY, with_warnings
+
+from iqbart import iqbart
+from iqbart._report.exceedance import tail_table
+from iqbart._validation import outcomes
+
+
+def fitted(known, n=1500, **options):
+    d = pd.DataFrame({"y": known.rvs(n, random_state=0)})
+    return iqbart("y ~ 1", d, **SHORT | options), d[:1]
+
+
+@pytest.mark.parametrize(
+    ("known", "tolerance"), [(stats.uniform(2, 3), 0.04), (stats.gumbel_r(), 0.25), (stats.pareto(2), 0.5)]
+)
+def test_a_quantile_beyond_the_data_is_near_the_truth_and_in_its_band(known, tolerance):
+    fit, row = fitted(known)
+    band = fit.credible_band(row, [0.99, 0.9999], level=0.95)
+    assert band["mean"].iloc[1] == pytest.approx(known.ppf(0.9999), rel=tolerance)
+    assert band.lower.iloc[1] < known.ppf(0.9999) < band.upper.iloc[1]
+
+
+def test_samples_and_the_cdf_share_the_tails():
+    fit, row = fitted(stats.t(3))
+    far = fit.predict(row, 0.998, "predictive").item()
+    assert fit.cdf(row, far, "predictive").item() == pytest.approx(0.998, abs=1e-6)
+    assert np.mean(fit.sample(row, 100_000, seed=1) > far) == pytest.approx(0.002, rel=0.2)
+    assert fit.draws(row, 0.9999).mean() == pytest.approx(fit.predict(row, 0.9999).item(), rel=1e-4)
+
+
+def test_a_moment_that_may_be_infinite_says_so():
+    (heavy, row), (light, _) = fitted(stats.pareto(0.8)), fitted(stats.norm())
+    assert "mean is infinite" in with_warnings(heavy.mean, row)[1]
+    assert "standard deviation is infinite" in with_warnings(heavy.credible_band, row, "sd")[1]
+    assert with_warnings(light.std, row)[1] == ""
+
+
+def test_the_papers_model_has_no_pareto_tails():
+    assert "Tails" in fitted(stats.norm(), 100, **TINY)[0].summary().facts
+    assert "Tails" not in fitted(stats.norm(), 100, learning_rate=1, **TINY)[0].summary().facts
+
+
+@pytest.mark.parametrize("side", ["upper", "lower"])
+def test_the_plot_of_a_tail_has_the_true_chances(side):
+    known, record = stats.logistic(), fitted(stats.logistic())[0]._fitted
+    table, seen = tail_table(record, outcomes.read(record, None), side)
+    chance = known.sf if side == "upper" else known.cdf
+    for found, values in (table["mean"], table.value), (seen.observed, seen.value):
+        common = chance(values) > 0.01
+        np.testing.assert_allclose(found[common], chance(values)[common], rtol=0.4)
+    assert table["mean"].min() < 2e-4
