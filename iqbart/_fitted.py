@@ -74,7 +74,11 @@ class _Record:
         if not (known.is_unique and index.is_unique and known.nlevels == index.nlevels and x.size):
             return None
         places = known.get_indexer(index)
-        return places if (places >= 0).all() and np.array_equal(self.training.x[places], x, equal_nan=True) else None
+        return (
+            places
+            if (places >= 0).all() and np.array_equal(self.training.x[places], x, equal_nan=True)
+            else None
+        )
 
     def weights_of(self, newdata: Any, x: FloatArray, index: pd.Index) -> FloatArray:
         """Return the weights of new rows: from the columns that weighted the fit, or else as fitted."""

@@ -17,8 +17,7 @@ from iqbart._families.placement import Standard
 from iqbart._trees.chain import TreeModel
 
 # The centre leaves the trees mostly changes of shape, which draw on only some quantile levels' weight.
-CENTRED_RATE = 2.0
-STIFFNESS = 1.6  # times `leaf_power`; see `TreeModel.stiffened`
+CENTRED_RATE = 3.0
 
 
 def _imputed(seen: Intervals, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -68,15 +67,17 @@ class Framed:
         residuals = self.standard.centre + self.standard.scale * values
         return self.location[rows, None] + self.spread[rows, None] * residuals
 
+    def _for_shape(self, options: Options) -> float:
+        """Return how far the trees turn to changes of shape. Options that fix the leaves' prior rule it out."""
+        return self.share * (options.k is None and options.fixed_tau is None and options.leaf_power > 0)
+
     def boost(self, options: Options) -> float:
-        """Return the multiple of the automatic learning rate. Fixed quantile levels have no shape to fit."""
-        return CENTRED_RATE**self.share if options.fixed_tau is None else 1.0
+        """Return the multiple of the automatic learning rate."""
+        return CENTRED_RATE ** self._for_shape(options)
 
     def model(self, options: Options, columns: Sequence[Column], tau: FloatArray) -> TreeModel:
         """Return the trees' prior. Under a centre it is centred on the residuals' own shape."""
-        model = TreeModel.of(options, columns, tau)
-        if self.share and options.k is None and options.fixed_tau is None:
-            model = model.stiffened(STIFFNESS * options.leaf_power * self.share)
+        model = TreeModel.of(options, columns, tau).stiffened(self._for_shape(options))
         return (
             model.centred(residual_shape(self.y, self.weights, tau), len(self.y), self.share)
             if self.share

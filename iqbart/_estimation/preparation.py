@@ -109,7 +109,7 @@ def prepare_response(
             rival = CountFit.first(predictors, data[rows], family)
             if np.average(rival.log_mass(), weights=rival.weights) > score:
                 return _as_counts(rival, data, rows, family, placed, options, rng)
-    if not has_centre or (columns and not (len(predictors.inputs) or terms)):
+    if not has_centre or ((columns or options.fixed_tau) and not (len(predictors.inputs) or terms)):
         return Prepared.of(placed, None, data, rng)
     sampled = second_pass(fit, placed.seen[rows], options.ndpost, rng)
     centred = Centred.of(data, rows, placed, predictors, sampled)

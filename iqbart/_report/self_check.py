@@ -31,7 +31,9 @@ def on_distribution(fit: Fitted) -> str | None:
     variance = (
         fitted * (1 - fitted) / size + (len(rows) < len(weights)) * (shares @ (each - fitted) ** 2) / ROWS
     )
-    excess = np.nan_to_num(np.abs(fitted - observed) - np.maximum(ERRORS * np.sqrt(np.abs(variance)), LEAST_GAP))
+    excess = np.nan_to_num(
+        np.abs(fitted - observed) - np.maximum(ERRORS * np.sqrt(np.abs(variance)), LEAST_GAP)
+    )
     if excess[worst := excess.argmax()] <= 0:
         return None
     cause = " Censoring that depends on the predictors can also cause this." * bool(times.censored.any())

@@ -24,8 +24,11 @@ LANES = 8
 IMPUTE_EVERY = 20  # sweeps
 GAMMA_SD = 0.5
 CENTRED_ROWS = 2000  # see `TreeModel.centred`
-MAX_FOREST_SD = 3.0
-WIDE = 1 / 4
+MAX_FOREST_SD, CENTRED_FOREST_SD = 3.0, 0.16
+WIDE, STIFFNESS = (
+    1 / 4,
+    6.0,
+)  # A leaf's precision grows by this power of its span beyond this share of the bins.
 MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
 
 
@@ -80,14 +83,16 @@ class TreeModel:
             owner=owner,
         )
 
-    def stiffened(self, power: float) -> TreeModel:
-        """Return the prior with leaves that span over WIDE of the bins held in, by this power of the excess.
+    def stiffened(self, share: float) -> TreeModel:
+        """Return the prior for a raised learning rate, at which a leaf that spans many bins would fit noise.
 
-        Such leaves move the location, which the centre has fitted. At a raised rate they would fit noise.
+        Such a leaf moves the location, which the centre has fitted. So it is held in, and the leaves' scale,
+        which noise could otherwise drag up to undo that, has a lower cap.
         """
         edges = np.arange(len(self.by_span))
-        share = (edges - edges[:, None]) / edges[-1]
-        return replace(self, by_span=self.by_span * np.maximum(share / WIDE, 1) ** power)
+        excess = np.maximum((edges - edges[:, None]) / edges[-1] / WIDE, 1)
+        max_sigma = self.max_sigma * (CENTRED_FOREST_SD / MAX_FOREST_SD) ** share
+        return replace(self, by_span=self.by_span * excess ** (STIFFNESS * share), max_sigma=max_sigma)
 
     def centred(self, shape: FloatArray, rows: int, share: float) -> TreeModel:
         """Return the prior for residuals from a smooth centre, which may leave the trees nothing to do.

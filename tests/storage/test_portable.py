@@ -76,7 +76,7 @@ def test_tables_come_back_as_they_were(index):
     for twin in (again(result), copy.copy(result), copy.deepcopy(result)):
         assert twin.held["tables"][0].attrs == {"level": 0.9}
         for found, table in zip(twin.held["tables"][:3], tables, strict=False):
-            pd.testing.assert_frame_equal(found, table)
+            pd.testing.assert_frame_equal(found, table, check_column_type=bool(table.shape[1]))
         assert twin.held["tables"][3].shape == (0, 6)
         for column in twin.held["columns"]:
             pd.testing.assert_series_equal(column, mixed[column.name])

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from iqbart import iqbart, load, posterior_mean_quantile, simulate
+from iqbart._data.units import Units
 from iqbart._estimation.rate_search import cv_splits
 
 Y = 50 * stats.norm.ppf((np.arange(400) + 0.5) / 400)
@@ -63,13 +64,14 @@ def test_cross_validation_walks_back_from_a_bad_rate(quick, tmp_path, start, ord
 
 def test_folds_hold_out_each_row_once_and_ordered_ones_only_look_back(quick):
     options = iqbart("y ~ 1", {"y": Y}, **{**quick, "nskip": 0, "ndpost": 1})._fitted.options
-    splits = cv_splits(103, options)
+    units = Units.of(np.ones(103))
+    splits = cv_splits(units, options)
     assert sorted(np.concatenate([test for _, test in splits])) == list(range(103))
     assert all(sorted([*train, *test]) == list(range(103)) for train, test in splits)
-    ordered = cv_splits(103, replace(options, cv_ordered=True))
+    ordered = cv_splits(units, replace(options, cv_ordered=True))
     assert [train.max() + 1 == test.min() for train, test in ordered] == [True] * 5
     with pytest.raises(ValueError, match="too few for 5 folds"):
-        cv_splits(8, options)
+        cv_splits(units[:8], options)
 
 
 @pytest.mark.slow
