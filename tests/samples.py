@@ -117,7 +117,7 @@ def answers(kept):
 
 def public_surface():
     """Return each public name, with the parameters of those that can be called."""
-    modules = ("scores", "simulate", "forecast", "multimodality", "plots", "r_bridge")
+    modules = ("scores", "simulate", "forecast", "multimodality", "plots", "r_bridge", "stats")
     found = {name: getattr(package, name) for name in [*package.__all__, "IQBARTRegressor"]}
     for module in modules:
         owner = getattr(package, module)

@@ -36,10 +36,12 @@ class Layout:
     surplus: float  # the separate observations for each of these rows
 
 
-def _is_lattice(y: FloatArray) -> bool:
-    """Say whether the values are evenly spaced, and fill enough of their places to be tied by chance."""
+def _steps_apart(y: FloatArray) -> float:
+    """Return how many steps of rounding lie between close values, or infinity if y is not rounded."""
     gaps = np.sort(np.diff(np.unique(y)))
-    return len(gaps) > 0 and gaps[max(len(gaps) // 4, min(len(gaps) // 2, 2) - 1)] < 1.001 * gaps[0]
+    with np.errstate(all="ignore"):
+        steps = gaps[: max(len(gaps) // 4 + 1, min(len(gaps) // 2, 2))] / gaps[:1]
+    return float(steps[-1]) if len(steps) and (np.abs(steps - np.rint(steps)) < 1e-3).all() else np.inf
 
 
 def _separate(likeness: Likeness, times: Times, totals: FloatArray, which: Positions) -> FloatArray:
@@ -48,11 +50,19 @@ def _separate(likeness: Likeness, times: Times, totals: FloatArray, which: Posit
     A row that chance would not repeat shows how often every observation was copied.
     """
     first, y = np.unique(which, return_index=True)[1], times.y
-    at_atom = (y == y.min()) | (y == y.max()) | (y == 0) | times.censored
-    crowded = likeness[first].crowded(_is_lattice(y), at_atom[first])[which]
+    distinct, steps = likeness[first], _steps_apart(y)
+    at_atom, shares_x = (
+        (y == y.min()) | (y == y.max()) | (y == 0) | times.censored,
+        distinct.shares_predictors()[which],
+    )
+    crowded = distinct.crowded(on_lattice=steps < 1.5)[which] | (shares_x & at_atom)
     if np.mean(~crowded) < ISOLATED:
         return totals
-    return np.where(crowded, totals / np.median(totals[~crowded]), np.nan)
+    usual = np.quantile(totals[~crowded], 0.25)
+    # Rounding makes the odd tie between responses with the same predictors, even where most are alone.
+    return np.where(
+        crowded, totals / usual, np.where(shares_x & (steps < np.inf), np.maximum(totals / usual, 1), np.nan)
+    )
 
 
 def _layout(

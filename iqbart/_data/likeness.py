@@ -64,13 +64,15 @@ class Likeness:
     def _predictor_keys(self) -> Keys:
         return self.keys - self._key(range(self.responses))
 
-    def crowded(self, on_lattice: bool, at_atom: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Say which of these distinct rows a second observation could well have equalled.
+    def shares_predictors(self) -> NDArray[np.bool_]:
+        return _is_repeated(self._predictor_keys)
 
-        Such a row has a neighbour one step away in one coarse column. Or it shares its predictors with
-        another row, and its response is `at_atom`: a value that may hold mass of its own.
+    def crowded(self, on_lattice: bool) -> NDArray[np.bool_]:
+        """Say which of these distinct rows have a neighbour one step away in one coarse column.
+
+        A second observation could well have equalled such a row.
         """
-        found = at_atom & _is_repeated(self._predictor_keys)
+        found = np.zeros(len(self.keys), bool)
         for j, ranks in enumerate(self.ranks):
             if self.is_factor[j]:
                 found |= _is_repeated(self.keys - self._key([j]))

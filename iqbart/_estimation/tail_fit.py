@@ -16,7 +16,8 @@ INNER = 2.5  # times that share, for the inner knot
 # The prior of the shape is normal on each side of its mode. It is narrower above, where a little more is huge.
 SHAPES, USUAL_SHAPE, LIGHTER_SD, HEAVIER_SD = np.linspace(-1, 1.6, 66), 0.05, 0.5, 0.25
 # The log of the scale, relative to that of a Pareto curve through both knots.
-LOG_SCALES, LOG_SCALE_SD = np.linspace(-1.2, 2.0, 81), 0.2
+# Its prior is Student's t, since a narrow body may have wide tails.
+LOG_SCALES, LOG_SCALE_SD, LOG_SCALE_DF = 0.4 * np.sinh(np.linspace(-2.2, 3.2, 91)), 0.18, 4
 STRAY = 1e-3  # the share of a tail that may lie anywhere, so that one row cannot rule out a bounded tail
 
 
@@ -50,8 +51,9 @@ def _side(
         table[k] = np.log(density + stray[exact]) @ weights[exact]
         table[k] += np.log(mass + (stray + body / share)[~exact]) @ weights[~exact]
     spread = np.where(SHAPES < USUAL_SHAPE, LIGHTER_SD, HEAVIER_SD)
-    prior = np.square((SHAPES - USUAL_SHAPE) / spread)[:, None] + np.square(LOG_SCALES / LOG_SCALE_SD)
-    return table - prior / 2, scales
+    prior = np.square((SHAPES - USUAL_SHAPE) / spread)[:, None]
+    prior = prior + (LOG_SCALE_DF + 1) * np.log1p(np.square(LOG_SCALES / LOG_SCALE_SD) / LOG_SCALE_DF)
+    return table - prior / 2 + np.log(np.gradient(LOG_SCALES)), scales
 
 
 def fit_tails(

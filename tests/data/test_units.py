@@ -28,6 +28,8 @@ AMOUNTS = CELLS.assign(y=np.maximum(RNG.normal(size=600), 0))
         ("y ~ a + t", CELLS, {}, "separate", 600, ""),
         ("y ~ a + t", CELLS.value_counts().reset_index(), {"weights": "count"}, "separate", 600, ""),
         ("y ~ 1", AMOUNTS, {}, "separate", 600, ""),
+        ("round(y, 1) ~ t", PLAIN[:50], {}, "separate", 50, ""),
+        ("round(y, 1) ~ t", PLAIN[:50], {"weights": np.full(50, 4)}, "duplicates", 50, ""),
         ("y ~ a + t", pd.concat([AMOUNTS] * 3), {}, "duplicates", 600, "exact copies"),
         ("y ~ x + t", PLAIN, {"weights": RNG.lognormal(size=200)}, "duplicates", 200, "sampling_weights"),
         ("y ~ x + t", PLAIN, {"sampling_weights": RNG.lognormal(size=200)}, "rows", 200, ""),

@@ -33,7 +33,7 @@ def test_the_reference_names_everything_public():
     names += [
         name for fit in (iqbart.IQBARTFit, iqbart.MultivariateFit) for name in dir(fit) if name[0] != "_"
     ]
-    for module in ("scores", "simulate", "forecast", "multimodality", "plots", "r_bridge"):
+    for module in ("scores", "simulate", "forecast", "multimodality", "plots", "r_bridge", "stats"):
         names += getattr(iqbart, module).__all__
     assert [name for name in names if name != "unknown" and not re.search(rf"[`.]{name}\b", page)] == []
 
