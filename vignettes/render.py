@@ -94,7 +94,7 @@ def main() -> None:
     args = parser.parse_args()
     plt.switch_backend("Agg")
     plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False})
-    for source in args.sources or sorted(HERE.glob("[0-9]_*.py")):
+    for source in args.sources or sorted(HERE.glob("[0-9]*_*.py")):
         render(source.resolve(), args.out.resolve())
         print(f"Rendered {source.name}")
 

@@ -40,11 +40,11 @@ html_static_path = ["style.css"]
 html_css_files = ["style.css"]
 
 # The order of the menu. A page that is not named here joins the user guide, after the others.
-GUIDE = "install input responses effects questions groups survival forecasting large-data reporting limits"
+GUIDE = "install responses weights effects groups survival forecasting reporting"
 SECTIONS = {
     "R": "docs/r docs/coming-from-r",
-    "The method": "docs/model docs/method docs/benchmarks docs/applications",
-    "Reference": "docs/api docs/site/fitting docs/site/modules docs/model-file docs/architecture",
+    "Reference": "docs/input docs/api docs/site/fitting docs/site/modules docs/large-data docs/limits docs/model-file",
+    "Methods and benchmarks": "docs/model docs/method docs/benchmarks docs/applications docs/architecture",
 }
 
 
