@@ -55,7 +55,8 @@ iq_survival <- function(fit, newdata = NULL, times = NULL, level = 0.9, by = NUL
 #' @rdname iq_survival
 #' @param horizon The time at which the mean is restricted. It should lie within the follow-up.
 #' @param var A variable, such as the arm of a trial. It is set to each of `values` in every row, and the
-#'   restricted means are averaged over the rows. They are corrected as in [iq_averages()].
+#'   restricted means are averaged over the rows. Training rows are corrected as in
+#'   [iq_averages()].
 #' @param values Two or more values of `var`; each is compared with the first. By default a factor's
 #'   categories, or a number's quartiles.
 #' @export

@@ -40,7 +40,8 @@ categories. A number with more than 10 values is cut at its quartiles.}
 \item{horizon}{The time at which the mean is restricted. It should lie within the follow-up.}
 
 \item{var}{A variable, such as the arm of a trial. It is set to each of \code{values} in every row, and the
-restricted means are averaged over the rows. They are corrected as in \code{\link[=iq_averages]{iq_averages()}}.}
+restricted means are averaged over the rows. Training rows are corrected as in
+\code{\link[=iq_averages]{iq_averages()}}.}
 
 \item{values}{Two or more values of \code{var}; each is compared with the first. By default a factor's
 categories, or a number's quartiles.}

@@ -12,7 +12,7 @@ test_that("predict takes interval and se.fit as lm does", {
   }
   band <- predict(fit, new, 0.9, "band", level = 0.95)
   ours <- predict(fit, new, 0.9, interval = "conf", se.fit = TRUE)
-  expect_equal(c(ours$fit), c(band$mean, band$lower, band$upper), tolerance = 2e-3)
+  expect_equal(c(ours$fit), c(band$mean, band$lower, band$upper), tolerance = 1e-5)
   expect_equal(ours$se.fit, apply(predict(fit, new, 0.9, "draws"), 2, sd), tolerance = 0.02)
   expect_equal(
     unname(predict(fit, new, interval = "prediction", level = 0.8)[, -1]),

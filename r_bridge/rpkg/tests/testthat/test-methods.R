@@ -14,7 +14,7 @@ test_that("predictions are labelled as quantreg's are, and agree with each other
     unname(predict(fit, new, c(0.1, 0.9), method = "predictive"))
   )
   band <- predict(fit, new, c(0.9, 0.1), "band")
-  expect_equal(band$mean[band$row == "4"], unname(quantiles["4", ]), tolerance = 2e-3)
+  expect_equal(band$mean[band$row == "4"], unname(quantiles["4", ]), tolerance = 1e-5)
   expect_identical(predict(fit, new, type = "cdf", y = c(1e6, NA), paired = TRUE), c(`9` = 1, `4` = NA))
   expect_error(predict(fit, new, taus = 0.5), "Unknown argument: taus")
   expect_error(predict(fit, new, level = 0.5), "no meaning")
