@@ -14,7 +14,7 @@ from iqbart._data.intervals import Intervals
 from iqbart._data.options import Options
 from iqbart._estimation.residual_shape import residual_shape
 from iqbart._families.placement import Standard
-from iqbart._trees.chain import TreeModel
+from iqbart._trees.chain import CENTRED_ROWS, TreeModel
 
 # The centre leaves the trees mostly changes of shape, which draw on only some quantile levels' weight.
 CENTRED_RATE = 3.0
@@ -68,8 +68,13 @@ class Framed:
         return self.location[rows, None] + self.spread[rows, None] * residuals
 
     def _for_shape(self, options: Options) -> float:
-        """Return how far the trees turn to changes of shape. Options that fix the leaves' prior rule it out."""
-        return self.share * (options.k is None and options.fixed_tau is None and options.leaf_power > 0)
+        """Return how far the trees turn to changes of shape, from 0 to 1.
+
+        Few rows cannot show such changes, so a raised rate would only narrow their bands. Options that fix
+        the leaves' prior rule it out.
+        """
+        enough = min(len(self.y) / CENTRED_ROWS, 1)
+        return self.share * enough * (options.k is None and options.fixed_tau is None and options.leaf_power > 0)
 
     def boost(self, options: Options) -> float:
         """Return the multiple of the automatic learning rate."""
