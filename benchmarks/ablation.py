@@ -41,7 +41,7 @@ DEVICES: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "detail counted as noise": lambda: patch("iqbart._centre.smoother.Member.usual_detail", 0.0),
     "logarithms of predictors": lambda: patch.multiple("iqbart._centre.columns", SKEWED=np.inf, FEW=0),
     "the second start": lambda: patch.object(Hyperprior, "second_start", lambda _, start: start),
-    "the doubled rate": lambda: patch("iqbart._estimation.framing.CENTRED_RATE", 1.0),
+    "the raised rate": lambda: patch("iqbart._estimation.framing.CENTRED_RATE", 1.0),
     "the smaller leaves": lambda: patch.object(
         TreeModel, "centred", lambda self, shape, *_: replace(self, normal_score=shape)
     ),

@@ -1,21 +1,18 @@
-"""Simulated studies with a known effect, and the usual tool for each."""
+"""Simulated studies with a known effect, and the questions asked of each."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import statsmodels.formula.api as smf
+import usual_tools as tools
 from scipy import special, stats
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures
 
-Interval = tuple[float, float, float]  # the estimate and the ends of its 90% interval
-Tool = Callable[[pd.DataFrame], Interval]
+from iqbart.stats import above
+
 GRID = (np.arange(400) + 0.5) / 400
 
 
@@ -27,7 +24,7 @@ class Question:
     arguments: dict[str, Any]
     truth: float
     tool: str
-    usual: Tool
+    usual: tools.Tool
     right: bool | None  # whether the usual tool's model holds, or None if it assumes none
 
 
@@ -36,48 +33,7 @@ class Study:
     data: pd.DataFrame
     questions: list[Question]
     formula: str = "y ~ ."
-
-
-def _linear(data: pd.DataFrame) -> str:
-    return "y ~ " + " + ".join(name for name in data if name != "y")
-
-
-def _coefficient(fit: Any) -> Interval:
-    return fit.params["a"], *fit.conf_int(0.1).loc["a"]
-
-
-def least_squares(data: pd.DataFrame) -> Interval:
-    return _coefficient(smf.ols(_linear(data), data).fit())
-
-
-def robust_least_squares(data: pd.DataFrame) -> Interval:
-    return _coefficient(smf.ols(_linear(data), data).fit(cov_type="HC3"))
-
-
-def quantile_regression(tau: float) -> Tool:
-    return lambda data: _coefficient(smf.quantreg(_linear(data), data).fit(tau))
-
-
-def cluster_means(data: pd.DataFrame) -> Interval:
-    return _coefficient(smf.ols("y ~ a", data.groupby("g").mean()).fit())
-
-
-def subject_slopes(data: pd.DataFrame) -> Interval:
-    slopes = np.array([np.polyfit(rows["a"], rows["y"], 1)[0] for _, rows in data.groupby("g")])
-    return slopes.mean(), *stats.ttest_1samp(slopes, 0).confidence_interval(0.9)
-
-
-def double_machine_learning(tau: float) -> Tool:
-    """DoubleML's quantile treatment effect, with ridge logistic regressions on all terms up to degree two."""
-
-    def estimate(data: pd.DataFrame) -> Interval:
-        import doubleml
-
-        learner = make_pipeline(PolynomialFeatures(2), LogisticRegression())
-        model = doubleml.DoubleMLQTE(doubleml.DoubleMLData(data, "y", "a"), learner, learner, tau, n_folds=3)
-        return model.fit().coef.item(), *model.confint(level=0.9).iloc[0]
-
-    return estimate
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def _marginal(tau: float, centres: Any, untreated: Any, treated: Any) -> Question:
@@ -85,17 +41,17 @@ def _marginal(tau: float, centres: Any, untreated: Any, treated: Any) -> Questio
     low, high = (np.quantile(np.add.outer(centres, noise), tau) for noise in (untreated, treated))
     arguments = {"tau": tau, "marginal": True}
     return Question(
-        f"marginal, τ = {tau}", arguments, high - low, "DoubleML", double_machine_learning(tau), None
+        f"marginal, τ = {tau}", arguments, high - low, "DoubleML", tools.double_machine_learning(tau), None
     )
 
 
 def _ols(tau: Any, truth: float, right: bool = True, **arguments: Any) -> Question:
     label = "mean" if tau == "mean" else f"τ = {tau}"
-    return Question(label, {"tau": tau, **arguments}, truth, "least squares", least_squares, right)
+    return Question(label, {"tau": tau, **arguments}, truth, "least squares", tools.least_squares, right)
 
 
 def _rq(tau: float, truth: float, right: bool = True, **arguments: Any) -> Question:
-    tool = "quantile regression", quantile_regression(tau)
+    tool = "quantile regression", tools.quantile_regression(tau)
     return Question(f"τ = {tau}", {"tau": tau, **arguments}, truth, *tool, right)
 
 
@@ -165,7 +121,7 @@ def amounts_with_zeros(rng: np.random.Generator) -> Study:
     d["y"] = (rng.random(200) > zeros[d.a]) * size * factor[d.a] * rng.lognormal(0, 0.8, 200)
     upper = factor * np.exp(0.8 * stats.norm.ppf((0.75 - zeros) / (1 - zeros)))
     mean = size.mean() * np.exp(0.32) * np.diff(factor * (1 - zeros)).item()
-    average = Question("mean", {"tau": "mean"}, mean, "least squares, HC3", robust_least_squares, True)
+    average = Question("mean", {"tau": "mean"}, mean, "least squares, HC3", tools.robust_least_squares, True)
     return Study(d, [average, _rq(0.75, size.mean() * np.diff(upper).item(), False)])
 
 
@@ -183,7 +139,7 @@ def few_clusters(rng: np.random.Generator) -> Study:
     g = np.arange(200) // 20
     d = _covariates(rng, 200, 1).assign(g=g, a=g % 2)
     d["y"] = 0.6 * d.a + 0.5 * d.x0 + 0.6 * rng.normal(size=10)[g] + rng.normal(size=200)
-    question = Question("τ = 0.5", {"tau": 0.5}, 0.6, "t test of cluster means", cluster_means, True)
+    question = Question("τ = 0.5", {"tau": 0.5}, 0.6, "t test of cluster means", tools.cluster_means, True)
     return Study(d, [question], "y ~ a + x0 + (1 | g)")
 
 
@@ -193,15 +149,83 @@ def random_slopes(rng: np.random.Generator) -> Study:
     d = pd.DataFrame({"g": g, "a": np.arange(160) % 8 / 4})  # Its quartiles are near 0.375 and 1.375.
     d["y"] = rng.normal(size=20)[g] + rng.normal(1.2, 1.6, 20)[g] * d.a + rng.normal(0, 0.7, 160)
     question = Question(
-        "τ = 0.5", {"tau": 0.5, "values": [0.375, 1.375]}, 1.2, "t test of slopes", subject_slopes, True
+        "τ = 0.5", {"tau": 0.5, "values": [0.375, 1.375]}, 1.2, "t test of slopes", tools.subject_slopes, True
     )
     return Study(d, [question], "y ~ a + (a | g)")
+
+
+def subgroups(rng: np.random.Generator) -> Study:
+    """400 rows. Treatment shifts the oldest quarter by 1, and the rest not at all."""
+    d = _covariates(rng, 400, 2).assign(a=np.arange(400) % 2, age=rng.uniform(20, 80, 400))
+    d["y"] = d.a * (d.age > 65) + 0.02 * d.age + 0.7 * d.x0 + rng.normal(size=400)
+    tool, parts = "least squares in the subgroup", {"age > 65": 1, "age < 35": 0}
+    return Study(
+        d,
+        [
+            Question(
+                f"mean, {rows}",
+                {"tau": "mean", "newdata": d.query(rows)},
+                truth,
+                tool,
+                tools.within(rows),
+                True,
+            )
+            for rows, truth in parts.items()
+        ],
+    )
+
+
+def risks(rng: np.random.Generator) -> Study:
+    """400 rows with a binary response, a confounder, and an odds ratio of 2."""
+    d = _covariates(rng, 400, 3)
+    d["a"], odds = _treated(rng, 0.6 * d.x0), 0.8 * d.x0 - 0.4 * d.x1 - 1.2
+    d["y"] = _treated(rng, odds + np.log(2) * d.a)
+    truth = special.expit(odds + np.log(2)).mean() / special.expit(odds).mean()
+    return Study(
+        d, [Question("risk ratio", {"ratio": True}, truth, "modified Poisson", tools.risk_ratio, True)]
+    )
+
+
+def censored_trial(rng: np.random.Generator) -> Study:
+    """300 Weibull times with a hazard ratio of 0.6, of which a third are censored."""
+    d = _covariates(rng, 300, 2).assign(a=np.arange(300) % 2)
+    hazard, end = np.exp(0.7 * d.x0), rng.uniform(0, 3.5, 300)
+    time = (rng.exponential(size=300) / (hazard * 0.6**d.a)) ** (1 / 1.3)
+    d["y"], d["event"], truth = (
+        np.minimum(time, end),
+        time < end,
+        np.mean(np.exp(-0.6 * hazard) - np.exp(-hazard)),
+    )
+    question = Question(
+        "survival at 1", {"tau": above(1)}, truth, "Kaplan–Meier", tools.kaplan_meier(1), True
+    )
+    return Study(d, [question], "Surv(y, event) ~ a + x0 + x1")
+
+
+def weighted_sample(rng: np.random.Generator) -> Study:
+    """About 300 rows with a shift of 0.5, of which high responses are sampled three times as often."""
+    d = _covariates(rng, 750, 2).assign(a=np.arange(750) % 2)
+    d["y"] = 0.5 * d.a + 0.7 * d.x0 + rng.normal(size=750)
+    d["w"] = np.where(d.y > 0.25, 5 / 3, 5)
+    question = Question("mean", {"tau": "mean"}, 0.5, "svyglm", tools.weighted_least_squares, True)
+    return Study(d[rng.random(750) * d.w < 1], [question], "y ~ a + x0 + x1", {"sampling_weights": "w"})
+
+
+def two_stages(rng: np.random.Generator) -> Study:
+    """40 unequally weighted clusters of eight rows. A shift of 0.5 goes mostly by cluster."""
+    g = np.arange(320) // 8
+    d = _covariates(rng, 320, 2).assign(g=g, w=rng.uniform(1, 4, 40)[g])
+    d["a"] = _treated(rng, rng.normal(0, 2, 40)[g])
+    d["y"] = 0.5 * d.a + 0.7 * d.x0 + 0.6 * rng.normal(size=40)[g] + rng.normal(size=320)
+    question = Question("mean", {"tau": "mean"}, 0.5, "svyglm", tools.clustered_least_squares, True)
+    return Study(d, [question], "y ~ a + x0 + x1 + cluster(g)", {"sampling_weights": "w"})
 
 
 DESIGNS: dict[str, Callable[[np.random.Generator], Study]] = {
     design.__name__.replace("_", " "): design
     for design in (
         small_trial, weak_confounders, strong_confounder, nonlinear_confounding, upper_tail, no_effect,
-        amounts_with_zeros, dose, few_clusters, random_slopes,
+        amounts_with_zeros, dose, few_clusters, random_slopes, subgroups, risks, censored_trial,
+        weighted_sample, two_stages,
     )
 }  # fmt: skip

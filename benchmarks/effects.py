@@ -19,14 +19,7 @@ from effect_designs import DESIGNS
 
 from iqbart import iqbart
 
-SHORT: dict[str, Any] = {
-    "ntree": 20,
-    "nchain": 1,
-    "nskip": 100,
-    "ndpost": 100,
-    "nthread": 1,
-    "verbose": False,
-}
+SHORT: dict[str, Any] = {"nchain": 1, "nskip": 100, "ndpost": 100, "nthread": 1, "verbose": False}
 DOUBLEML_STEP = 4  # Marginal effects are slow, so only every fourth data set has them.
 METHODS = ["corrected", "plain", "usual"]
 KINDS = {"right": "is right", "wrong": "is wrong", "–": "is DoubleML"}
@@ -38,7 +31,7 @@ def _study(design: str, repeat: int) -> list[dict[str, Any]]:
     np.random.seed(repeat)  # noqa: NPY002  (DoubleML draws its folds from the global generator)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = iqbart(study.formula, study.data, seed=repeat, **SHORT)
+        fit = iqbart(study.formula, study.data, seed=repeat, **SHORT, **study.options)
         for question in study.questions:
             if question.tool == "DoubleML" and (
                 repeat % DOUBLEML_STEP or not importlib.util.find_spec("doubleml")
@@ -97,23 +90,24 @@ def _tables(results: pd.DataFrame) -> dict[str, str]:
     kind = held.index.get_level_values("its model").map(KINDS).rename("the usual model")
     overall = held.groupby(kind, sort=False).mean(), np.exp(np.log(ratio).groupby(kind, sort=False).mean())
     overall[0].loc["all"], overall[1].loc["all"] = held.mean(), np.exp(np.log(ratio).mean())
-    designs = pd.DataFrame({"data": {name: DESIGNS[name].__doc__ for name in results["design"].unique()}})
-    return {
-        "effects-overall": cells(*overall),
-        "effects-by-design": cells(held, ratio),
-        "effects-designs": markdown(designs.rename_axis("design")).replace("---:", "---"),
-    }
+    print(cells(held, ratio))
+    by_design = (
+        held.groupby("design", sort=False).mean(),
+        np.exp(np.log(ratio).groupby("design", sort=False).mean()),
+    )
+    return {"effects-overall": cells(*overall), "effects-by-design": cells(*by_design)}
 
 
 def _cost() -> None:
-    """Print the processor time of a default fit with ten predictors, and of its table of effects."""
-    for rows in (200, 2000):
+    """Print the processor time of a default fit, and of its table of effects."""
+    for rows, predictors in ((200, 10), (2000, 10), (2000, 60)):
         rng = np.random.default_rng(0)
-        x, started = rng.normal(size=(rows, 10)), time.process_time()
+        x, started = rng.normal(size=(rows, predictors)), time.process_time()
         fit = iqbart(x, np.sin(x[:, 0]) + x[:, 1] + rng.normal(size=rows), seed=1, nthread=1, verbose=False)
         fitted = time.process_time()
         fit.effects()
-        print(f"{rows} rows: fit {fitted - started:.1f} s, effects {time.process_time() - fitted:.1f} s")
+        done = time.process_time()
+        print(f"{rows} by {predictors}: fit {fitted - started:.1f} s, effects {done - fitted:.1f} s")
 
 
 def main() -> None:
@@ -122,7 +116,9 @@ def main() -> None:
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     parser.add_argument("--log", type=Path, help="a folder that keeps each finished study, to resume from")
-    parser.add_argument("--page", type=Path, help="a page whose tables to replace, such as docs/effects.md")
+    parser.add_argument(
+        "--page", type=Path, help="a page whose tables to replace, such as docs/benchmarks.md"
+    )
     parser.add_argument("--cost", action="store_true", help="time a table of effects instead")
     given = parser.parse_args()
     if given.cost:

@@ -21,15 +21,12 @@ from iqbart._data.tables.frames import as_frame, is_table
 from iqbart._data.tables.labels import label, match
 from iqbart._data.tables.weights import read_weights
 from iqbart._posterior.donors import Donors
-from iqbart._posterior.follow_up import Reach, local_reach
 from iqbart._posterior.joint import JointPosterior
 from iqbart._posterior.posterior import Posterior
 
 CHECKED_LEVELS = (0.1, 0.5, 0.9)
 FAR = 0.5  # of a predictor's training range, beyond either end
 CHECKED_ROWS = 500
-DOUBTFUL = 0.1  # the posterior probability of an infinite moment from which it is remarked on
-WHOLE = 0.95  # the quantile level that the data must reach to identify a mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +59,9 @@ class _Record:
             term.name for term, column in zip(design.columns, lacking.T, strict=True) if column.any()
         ]:
             warn(
-                f"{listed(names)} is missing in {many(int(lacking.any(axis=1).sum()), 'new row')}, but never was "
-                "in training. Such a row's distribution is averaged over the values of similar training rows."
+                f"{listed(names)} is missing in {many(int(lacking.any(axis=1).sum()), 'new row')}, but never "
+                "was in training. Such a row's distribution is averaged over the values of similar training "
+                "rows."
             )
 
     def own_rows(self, x: FloatArray, index: pd.Index) -> Positions | None:
@@ -159,80 +157,6 @@ class Fitted(_Record):
         """Return the quantile levels asked for, or else a few that the fit has."""
         wanted = self.levels(tau, CHECKED_LEVELS)
         return wanted[evenly(len(wanted), 5)] if tau is None else wanted
-
-    def reach(self, x: FloatArray) -> Reach | None:
-        """Return what the follow-up identifies at some of these rows, or None if nothing is censored."""
-        training = self.training
-        if training.times is None or not training.times.censored.any() or not len(x):
-            return None
-        return local_reach(x[evenly(len(x), CHECKED_ROWS)], training.x, training.times, training.weights)
-
-    def warn_if_unidentified(self, x: FloatArray, tau: FloatArray | None) -> None:
-        """Warn if censoring hides some of these quantile levels at these rows; None stands for a mean."""
-        if (reach := self.reach(x)) is None:
-            return
-        lowest, highest = (1 - WHOLE, WHOLE) if tau is None else (tau.min(), tau.max())
-        if (hidden := reach.highest < highest - 1e-9).any():
-            what = "the mean or the spread" if tau is None else f"the {highest:g} quantile"
-            warn(
-                f"Follow-up is too short to identify {what} at {hidden.mean():.0%} of these rows. Among "
-                f"similar training rows, the events reach only the {reach.highest.min():.2f} quantile. "
-                "Beyond it, the answer rests on the model's assumptions. Ask for lower quantiles, or for the "
-                "restricted mean."
-            )
-        if (hidden := reach.lowest > lowest + 1e-9).any():
-            what = "the mean or the spread" if tau is None else f"the {lowest:g} quantile"
-            warn(
-                f"Left censoring hides {what} at {hidden.mean():.0%} of these rows. Among similar training "
-                f"rows, up to {reach.lowest.max():.0%} of the responses lie below the lowest limit. There "
-                "the answer rests on the model's assumptions. Ask for higher quantiles."
-            )
-
-    def warn_beyond_follow_up(self, x: FloatArray, earliest: float, latest: float) -> None:
-        """Warn if censoring hides the chance of surviving these times, at these rows."""
-        if (reach := self.reach(x)) is None:
-            return
-        if (hidden := (reach.last < latest) & (reach.highest < WHOLE)).any():
-            warn(
-                f"Follow-up is too short to identify survival to {latest:g} at {hidden.mean():.0%} of these "
-                f"rows. Among similar training rows it ends as early as {reach.last[hidden].min():g}. Beyond "
-                "that, the answer rests on the model's assumptions."
-            )
-        if (hidden := (reach.first > earliest) & (reach.lowest > 1 - WHOLE)).any():
-            warn(
-                f"Left censoring hides the responses below {reach.first[hidden].max():g} at {hidden.mean():.0%} "
-                "of these rows. There the answer rests on the model's assumptions."
-            )
-
-    def heavy_tail(self, power: int) -> str | None:
-        """Return a sentence if a tail may well make the mean (power 1) or the variance (power 2) infinite."""
-        tails, support = self.posterior.tails, self.posterior.response.support
-        chance = (
-            tails.chance_of_infinite(power, np.isinf([support.lower, support.upper]).tolist()) if tails else 0
-        )
-        if chance < DOUBTFUL:
-            return None
-        return (
-            f"The fitted tail is so heavy that the {('mean', 'standard deviation')[power - 1]} is infinite with "
-            f"a posterior probability of {chance:.0%}. The figures given leave out the most extreme millionth "
-            "of the distribution, and rest on the tail's assumption. Prefer quantiles."
-        )
-
-    def warn_if_heavy_tailed(self, power: int) -> None:
-        if message := self.heavy_tail(power):
-            warn(message)
-
-    def warn_if_ruled_out(self, y: FloatArray) -> None:
-        """Warn of responses that have no probability only because their bounds were guessed."""
-        support, family = self.posterior.response.support, self.posterior.family
-        if self.options.bounds is not None or family.name != "continuous" or family.givens:
-            return
-        if len(beyond := y[np.isfinite(y) & ((y < support.lower) | (y > support.upper))]):
-            warn(
-                f"{many(len(beyond), 'response')} such as {beyond[0]:g} lie beyond the bounds "
-                f"({support.lower:g}, {support.upper:g}), so the fit gives them no probability. The bounds were "
-                "only read from the training rows. Fit again with the true ones, as bounds=(low, high)."
-            )
 
     def codes(self, values: Sequence[Any]) -> FloatArray:
         """Return the numbers that stand for some categories of the response. A missing one is NaN."""

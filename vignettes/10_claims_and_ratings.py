@@ -19,8 +19,8 @@ fit = iqbart("Claims ~ factor(District) + Group + Age + offset(log(Holders))", c
 print(fit.summary().facts["Response"])
 
 # %% [markdown]
-# With an offset, effects are about the mean, so their ratio is a rate ratio. The oldest drivers claim a little
-# over half as often as the youngest, in the same cars and districts.
+# With an offset, effects are about the mean, so their ratio is a rate ratio. The oldest drivers claim a
+# little over half as often as the youngest, in the same cars and districts.
 
 # %%
 plots.forest(fit, "Age", ratio=True)

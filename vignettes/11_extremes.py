@@ -16,8 +16,8 @@ fit = iqbart("loss ~ 1", fires, copies="separate", seed=1)
 print(fit.summary().facts["Tails"])
 
 # %% [markdown]
-# A shape above 0 is a heavy tail. From 0.5 the variance is infinite, and from 1 the mean is too. The plot sets
-# the fitted chance of exceeding each loss over the observed shares. The points should follow the curve.
+# A shape above 0 is a heavy tail. From 0.5 the variance is infinite, and from 1 the mean is too. The plot
+# sets the fitted chance of exceeding each loss over the observed shares. The points should follow the curve.
 
 # %%
 plots.tail(fit)
@@ -30,8 +30,8 @@ plt.show()
 print(fit.credible_band(fires[:1], [0.99, 0.999, 0.9999]).round(4))
 
 # %% [markdown]
-# A reinsurer also wants the chance of passing a retention, and the expected shortfall, which is the mean of the
-# worst 1% of losses. The standard deviation warns that it may not exist.
+# A reinsurer also wants the chance of passing a retention, and the expected shortfall, which is the mean of
+# the worst 1% of losses. The standard deviation warns that it may not exist.
 
 # %%
 print(fit.credible_band(fires[:1], [stats.above(50), stats.shortfall(0.99)]).round(4))

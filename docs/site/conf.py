@@ -43,7 +43,8 @@ html_css_files = ["style.css"]
 GUIDE = "install responses weights effects groups survival forecasting reporting"
 SECTIONS = {
     "R": "docs/r docs/coming-from-r",
-    "Reference": "docs/input docs/api docs/site/fitting docs/site/modules docs/large-data docs/limits docs/model-file",
+    "Reference": "docs/input docs/api docs/site/fitting docs/site/modules "
+    "docs/large-data docs/limits docs/model-file",
     "Methods and benchmarks": "docs/model docs/method docs/benchmarks docs/applications docs/architecture",
 }
 

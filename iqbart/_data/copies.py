@@ -20,6 +20,7 @@ from iqbart._data.units import Units, numbered
 
 MAX_UNFOLDED = 20_000  # rows, unless the data have more
 ISOLATED = 0.25  # From this share of the distinct rows on, chance cannot explain their copies.
+MULTIPLES = 16  # Nor can it explain that so many totals are all multiples of the least.
 NOTABLE = 0.1  # the share of the rows from which copies are remarked on
 
 
@@ -57,7 +58,9 @@ def _separate(likeness: Likeness, times: Times, totals: FloatArray, which: Posit
     )
     crowded = distinct.crowded(on_lattice=steps < 1.5)[which] | (shares_x & at_atom)
     if np.mean(~crowded) < ISOLATED:
-        return totals
+        least = max(totals.min(), 1)
+        are_multiples = np.allclose(totals, least * np.rint(totals / least), rtol=0, atol=0.1)
+        return totals / least if are_multiples and len(totals) >= MULTIPLES else totals
     usual = np.quantile(totals[~crowded], 0.25)
     # Rounding makes the odd tie between responses with the same predictors, even where most are alone.
     return np.where(

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from iqbart._cautions import WHOLE
 from iqbart._common.arguments import count, number, optional
 from iqbart._common.arrays import evenly
 from iqbart._drawing import style as canvas
 from iqbart._drawing.ridges import ridges
-from iqbart._fitted import WHOLE, record_of
+from iqbart._fitted import record_of
 from iqbart._report.slices import CURVE_POINTS, At, Slice
 
 if TYPE_CHECKING:

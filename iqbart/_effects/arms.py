@@ -1,7 +1,7 @@
 """The one pipeline for effects: each arm's average of a measure, corrected by the rows' residuals.
 
-An arm is a set of rows with one variable set to one value. Differences, ratios, subgroups, restricted means and
-decompositions are all read from the draws that `Estimator.arms` returns.
+An arm is a set of rows with one variable set to one value. Differences, ratios, subgroups, restricted means
+and decompositions are all read from the draws that `Estimator.arms` returns.
 """
 
 from __future__ import annotations
@@ -31,14 +31,12 @@ from iqbart._posterior.posterior import Posterior
 
 POPULATION_DRAWS, CENTRING_DRAWS = 500, 20
 OUT_OF_REACH = 0.4  # the share of the rows from which a lack of overlap is remarked on
-FIRST_ROWS, MONTE_CARLO = (
-    256,
-    0.1,
-)  # A contrast is averaged until its error is this share of the standard one.
+FIRST_ROWS = 256
+MONTE_CARLO = 0.1  # A contrast is averaged over rows until its error is this share of the standard error.
 
 
 def _on_a_tie(draws: FloatArray) -> NDArray[np.bool_]:
-    """Say where a quarter of the draws are one value. Such a quantile moves in steps, which no residual tracks."""
+    """Say where a quarter of the draws are one value. No residual tracks such a quantile's steps."""
     ordered, quarter = np.sort(draws, axis=-1), max(draws.shape[-1] // 4, 1)
     return np.asarray((ordered[..., quarter:] == ordered[..., :-quarter]).any(axis=-1))
 
@@ -204,15 +202,15 @@ class Estimator:
         self._measures.warn(self._fit, np.vstack(self._checked))
         if self._apart:
             warn(
-                f"The compared values of {listed(self._apart)} do not overlap in the other predictors: for many "
-                "rows, those nearly rule out one of the values. So the effect rests on the model's "
-                "extrapolation. Drop any predictor that duplicates another, compare closer values, or average "
-                "over rows that could have either value with newdata=."
+                f"The compared values of {listed(self._apart)} do not overlap in the other predictors: for "
+                "many rows, those nearly rule out one of the values. So the effect rests on the model's "
+                "extrapolation. Drop any predictor that duplicates another, compare closer values, or "
+                "average over rows that could have either value with newdata=."
             )
         if self._incomplete:
             terms = list(dict.fromkeys(name for names in self._incomplete.values() for name in names))
             warn(
-                f"The effects of {listed(terms)} may still be confounded by {listed(list(self._incomplete))}, "
-                "which cannot be adjusted for in the rows where it is missing. Impute the missing values, or "
-                "compare with a fit to the complete rows."
+                f"The effects of {listed(terms)} may still be confounded by "
+                f"{listed(list(self._incomplete))}, which cannot be adjusted for in the rows where it is "
+                "missing. Impute the missing values, or compare with a fit to the complete rows."
             )

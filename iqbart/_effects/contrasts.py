@@ -18,12 +18,12 @@ def summaries(draws: FloatArray, level: float, simultaneous: bool) -> dict[str, 
 
 
 def ratios(arms: FloatArray) -> FloatArray:
-    """Return draws of the log of each later arm over the first, by the delta method. Arms are the second axis."""
+    """Return the log of each later arm over the first, by the delta method. Arms are the second axis."""
     means = arms.mean(axis=-1, keepdims=True)
     if (means <= 0).any():
         raise ValueError(
-            f"A ratio needs positive values in every arm, but one is {means.min():.3g}. Leave out ratio=True, or "
-            "choose another tau."
+            f"A ratio needs positive values in every arm, but one is {means.min():.3g}. Leave out "
+            "ratio=True, or choose another tau."
         )
     logs = np.log(means) + arms / means - 1
     return logs[:, 1:] - logs[:, :1]

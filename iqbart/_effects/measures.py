@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from iqbart._cautions import warn_beyond_follow_up, warn_if_heavy_tailed, warn_if_unidentified
 from iqbart._common.arguments import interval_levels
 from iqbart._common.arrays import FloatArray
 from iqbart._effects.statistics import NOUNS, POINTS, Statistic
@@ -98,13 +99,13 @@ class Measures:
         """Warn of whatever the data do not identify at these rows."""
         names = {statistic.name for statistic in self.statistics}
         if self.levels is not None or names & {"mean", "sd", "shortfall"}:
-            fit.warn_if_unidentified(x, self.levels)
+            warn_if_unidentified(fit, x, self.levels)
         if names & {"mean", "sd", "shortfall"}:
-            fit.warn_if_heavy_tailed(2 if "sd" in names else 1)
+            warn_if_heavy_tailed(fit, 2 if "sd" in names else 1)
         if times := [
             each.number for each in self.statistics if each.is_probability or each.name == "restricted_mean"
         ]:
-            fit.warn_beyond_follow_up(x, -np.inf if "restricted_mean" in names else min(times), max(times))
+            warn_beyond_follow_up(fit, x, -np.inf if "restricted_mean" in names else min(times), max(times))
 
     def draws(self, posterior: Posterior, x: FloatArray) -> FloatArray:
         """Return draws by rows by measures."""

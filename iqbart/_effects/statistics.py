@@ -63,7 +63,7 @@ class Statistic:
         return 1.0 * (y > self.number if self.name == "above" else y < self.number)
 
     def of_y(self, posterior: Posterior, x: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        """Return the function of y, to first order. It takes values with three axes, of which rows are one."""
+        """Return the function of y, to first order. Its values have three axes, and rows are one."""
         if self.about or self.is_linear:
             centre, sd = self.about or (0.0, 0.0)
             return lambda y: self._of_y(y, centre, sd)

@@ -180,7 +180,7 @@ def row_effects(
     }
     table = _table(keys, dict(zip(("mean", "lower", "upper"), figures.T, strict=True)))
     table.index = rows.frame.index[table.pop("row")]
-    note = "Each is the average effect among all who share a row's predictors, not the effect on that individual."
+    note = "Each is the average effect among all who share a row's predictors, not that individual's own."
     return question.described(fit, table, {var: "a single row has too few residuals like its own"}, note)
 
 
@@ -224,7 +224,10 @@ def decompose(fit: Fitted, var: str, values: ArrayLike | None, question: Questio
     table = question.table(fit, {"contrast": contrast_labels(chosen), "part": PARTS}, parts).drop(
         columns="sd"
     )
-    note = f"composition is the part of the gap that the other predictors explain, at the structure of {value_text(chosen[0])}."
+    note = (
+        "composition is the part of the gap that the other predictors explain, at the structure of "
+        f"{value_text(chosen[0])}."
+    )
     return question.described(fit, table, {var: estimator.obstacle(variable)}, note)
 
 

@@ -74,7 +74,9 @@ class Framed:
         the leaves' prior rule it out.
         """
         enough = min(len(self.y) / CENTRED_ROWS, 1)
-        return self.share * enough * (options.k is None and options.fixed_tau is None and options.leaf_power > 0)
+        return (
+            self.share * enough * (options.k is None and options.fixed_tau is None and options.leaf_power > 0)
+        )
 
     def boost(self, options: Options) -> float:
         """Return the multiple of the automatic learning rate."""

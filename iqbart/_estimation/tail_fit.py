@@ -13,7 +13,7 @@ from iqbart._posterior.tails import Tails, growth
 ROWS = 40_000
 EXCEEDING, MOST = 3.0, 0.25  # A tail holds this many times the root of the rows, up to this share of them.
 INNER = 2.5  # times that share, for the inner knot
-# The prior of the shape is normal on each side of its mode. It is narrower above, where a little more is huge.
+# The prior of the shape is normal on each side of its mode. It is narrower above, where errors are costly.
 SHAPES, USUAL_SHAPE, LIGHTER_SD, HEAVIER_SD = np.linspace(-1, 1.6, 66), 0.05, 0.5, 0.25
 # The log of the scale, relative to that of a Pareto curve through both knots.
 # Its prior is Student's t, since a narrow body may have wide tails.

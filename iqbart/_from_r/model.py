@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from iqbart import multimodality
+from iqbart._cautions import warn_if_ruled_out
 from iqbart._common.arguments import choice, interval_levels
 from iqbart._common.arrays import FloatArray
 from iqbart._common.convergence import by_chain
@@ -210,7 +211,7 @@ class Model:
         times = times_of(y)
         values = y["y"].to_numpy() if times is None else times.y
         if times is None:
-            record.warn_if_ruled_out(values)
+            warn_if_ruled_out(record, values)
         encoded = record.encode(x)[0]
         places = record.own_rows(encoded, x.index)
         in_sample = places is not None and np.array_equal(record.training.y[places, 0], values)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from iqbart._cautions import warn_if_ruled_out
 from iqbart._common.arguments import choice, flag
 from iqbart._common.arrays import FloatArray
 from iqbart._fitted import Fitted
@@ -31,7 +32,7 @@ def at_values(
         given = values = _response_values(y)
     paired = isinstance(y, pd.Series) if paired is None else flag("paired", paired)
     if values.size == 1 or (values.ndim == 1 and paired):  # A grid may well reach past the bounds.
-        fit.warn_if_ruled_out(values.ravel())
+        warn_if_ruled_out(fit, values.ravel())
     if values.ndim == 1 and paired:
         _check_pairing(y, newdata, index)
         values = values[:, None]

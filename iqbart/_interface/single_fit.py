@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from iqbart._cautions import warn_if_heavy_tailed, warn_if_unidentified
 from iqbart._common.arguments import DEFAULT_LEVELS, choice, flag, interval_levels, number
 from iqbart._common.arrays import FloatArray
 from iqbart._common.estimates import described
@@ -69,7 +70,7 @@ class IQBARTFit(BaseFit):
     def _encode(self, newdata: Any, tau: FloatArray | None) -> tuple[FloatArray, pd.Index]:
         """Encode rows, with a warning if censoring hides these levels there. None stands for all levels."""
         x, index = self._fitted.encode(newdata)
-        self._fitted.warn_if_unidentified(x, tau)
+        warn_if_unidentified(self._fitted, x, tau)
         return x, index
 
     def predict(
@@ -113,8 +114,8 @@ class IQBARTFit(BaseFit):
         posterior = fitted.whole("probabilities")
         if not len(values := posterior.response.support.values) or posterior.family.givens:
             raise ValueError(
-                f"The response {self.response!r} is not a set of categories. Use density for the probability of "
-                'a count and cdf for that of a range, or fit again with family="ordinal".'
+                f"The response {self.response!r} is not a set of categories. Use density for the "
+                'probability of a count and cdf for that of a range, or fit again with family="ordinal".'
             )
         names = posterior.family.labels or (values.astype(int) if (values % 1 == 0).all() else values)
         if self.response in fitted.training.frame and fitted.training.frame[self.response].dtype.kind == "b":
@@ -222,7 +223,7 @@ class IQBARTFit(BaseFit):
 
     def _moment(self, name: str, newdata: Any, method: str) -> pd.Series:
         x, index = self._encode(newdata, None)
-        self._fitted.warn_if_heavy_tailed(1 if name == "mean" else 2)
+        warn_if_heavy_tailed(self._fitted, 1 if name == "mean" else 2)
         moments = self._fitted.whole(name).moments(x, choice("method", method, METHODS))
         return pd.Series(moments[:, ("mean", "std").index(name)], index, name=name)
 
@@ -536,7 +537,8 @@ class IQBARTFit(BaseFit):
         by : str, optional
             A column of those rows. The effect is averaged within each of its values, so `var` itself gives
             the effect on the treated. A number with more than 10 values is cut at its quartiles. Wald's test
-            of whether the subgroups differ is printed below the table, and kept in ``attrs["heterogeneity"]``.
+            of whether the subgroups differ is printed with the table, and kept in
+            ``attrs["heterogeneity"]``.
         marginal : bool
             False averages the change in each row's conditional quantile. True gives the change in the
             quantile of all the rows' responses together, which is the quantile treatment effect. That uses

@@ -21,7 +21,7 @@ FURTHER = 10  # The curve runs to a chance that is this many times rarer than on
 def tail_table(
     fit: Fitted, outcomes: Outcomes, side: str = "upper", level: float = 0.9
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the rows' average chance of lying beyond each `value` with its band, and the `observed` shares."""
+    """Return the average chance of lying beyond each `value` with its band, and the `observed` shares."""
     sign, level = (
         1 if choice("side", side, ("upper", "lower")) == "upper" else -1,
         number("level", level, 0, 1),

@@ -12,7 +12,6 @@ import pandas as pd
 from iqbart._common.arguments import interval_levels
 from iqbart._common.arrays import FloatArray, resample_rows, weighted_quantile
 from iqbart._common.estimates import Estimates, described
-from iqbart._data.binning import bin_rows
 from iqbart._data.group_terms import GroupTerm
 from iqbart._fitted import Fitted
 from iqbart._posterior.curves import draw_quantiles, quadrature
@@ -76,21 +75,20 @@ def named_terms(fit: Fitted) -> list[NamedTerm]:
 def _working_draws(fit: Fitted) -> tuple[FloatArray, FloatArray]:
     """Return quantiles on the working scale as draws by tau by training rows, and each level's weight."""
     posterior, (tau, mass) = fit.posterior.thinned(DRAWS), quadrature(32)
-    x, forest = fit.training.x[resample_rows(fit.training.weights, ROWS)], posterior.draws.forest
-    frame = posterior.centre.draws(x) if posterior.centre else None
-    knots = forest.knots(bin_rows(posterior.columns, x), True, frame)
+    knots = posterior.knots(fit.training.x[resample_rows(fit.training.weights, ROWS)]).astype(np.float64)
+    if unbend := posterior.response.unbend:
+        knots = (np.arcsinh(knots) - unbend[0]) / unbend[1]
     if fit.options.fixed_tau:
-        return knots.astype(np.float64), np.full(knots.shape[1], 1 / knots.shape[1])
-    return draw_quantiles(knots, forest.tau, tau), mass
+        return knots, np.full(knots.shape[1], 1 / knots.shape[1])
+    return draw_quantiles(knots, posterior.latent.tau, tau), mass
 
 
 def _unit(fit: Fitted) -> tuple[float, list[str]]:
     """Return the change in the response for one unit of the working scale, and a note unless it is exact."""
     response, name = fit.posterior.response, fit.response
     if counts := fit.posterior.counts:
-        return 1.0, [
-            f"The effects are on the {'log odds' if counts.reference.has_trials else 'log mean'}, as in glmer."
-        ]
+        link = "log odds" if counts.reference.has_trials else "log mean"
+        return 1.0, [f"The effects are on the {link}, as in glmer."]
     settings = ["transform=False"] * bool(response.bend) + ["discrete=False"] * (
         not response.support.is_plain
     )

@@ -39,6 +39,6 @@ def on_distribution(fit: Fitted) -> str | None:
     cause = " Censoring that depends on the predictors can also cause this." * bool(times.censored.any())
     return (
         f"On average the fit puts {fitted[worst]:.0%} of the responses at or below "
-        f"{value_text(fit.labelled(at)[worst])}, but the sample puts {observed[worst]:.0%} there. That is more "
-        f"than sampling error. Check the family and the bounds above.{cause}"
+        f"{value_text(fit.labelled(at)[worst])}, but the sample puts {observed[worst]:.0%} there. That is "
+        f"more than sampling error. Check the family and the bounds above.{cause}"
     )

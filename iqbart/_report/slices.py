@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from iqbart._cautions import warn_if_unidentified
 from iqbart._common.arguments import DEFAULT_LEVELS
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._common.subsets import some_rows
@@ -82,7 +83,7 @@ class Slice:
     def rows_for(self, tau: FloatArray) -> FloatArray:
         """Return `x`, with a warning if censoring hides these levels there."""
         x = self.x
-        self.fit.warn_if_unidentified(x, tau)
+        warn_if_unidentified(self.fit, x, tau)
         return x
 
     def measures(self, tau: Any) -> Measures:

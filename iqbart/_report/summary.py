@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from iqbart._cautions import heavy_tail
 from iqbart._common.subsets import some_rows
 from iqbart._common.text import many
 from iqbart._fitted import Fitted
@@ -226,7 +227,7 @@ def summary_of(fit: Fitted) -> Summary:
         ),
         None if means is None else verdicts.on_means(means, _sample(fit, MEAN_ROWS)),
         on_distribution(fit),
-        None if means is None else fit.heavy_tail(1),
+        None if means is None else heavy_tail(fit, 1),
     ]
     censoring = (
         "Some times are censored or truncated, so the shares are Kaplan-Meier or Turnbull estimates. For the "

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
+from iqbart._cautions import warn_if_ruled_out
 from iqbart._common.arguments import choice, flag, seed_value, warn
 from iqbart._common.arrays import FloatArray, open_uniform
 from iqbart._common.text import many
@@ -83,7 +84,7 @@ def read(fit: Fitted, newdata: Any, y: Any = None, *, averaged: bool = True) -> 
         values = times.y
     else:
         values = design.encode_responses(newdata)[:, 0] if y is None else _given_responses(fit, y)
-        fit.warn_if_ruled_out(values)
+        warn_if_ruled_out(fit, values)
     if len(values) != len(x):
         raise ValueError(f"y has {len(values)} values, but newdata has {len(x)} rows. Give one for each row.")
     shared_index({"newdata": newdata, "y": y})

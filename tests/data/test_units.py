@@ -90,7 +90,8 @@ def test_clusters_widen_bands_and_effects_as_a_sandwich_does():
     means = (d.y - d.x).groupby(g).mean()
     error = np.sqrt(means.groupby(means.index % 2).var().sum() / 20)
     assert fit.effects("mean", "t")["sd"].item() == pytest.approx(error, rel=0.15)
-    assert fit.draws({"t": [0], "x": [0]}, 0.5).std() == pytest.approx(error / np.sqrt(2), rel=0.3)
+    # Not assuming a line widens the band a little. Ignoring the clusters would give less than half.
+    assert 0.9 < fit.draws({"t": [0], "x": [0]}, 0.5).std() / (error / np.sqrt(2)) < 1.5
     assert "40 clusters" in fit.summary().facts["Observations"]
 
 

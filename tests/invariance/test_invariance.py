@@ -1,6 +1,6 @@
 """A result depends on the data alone: not on the order of rows, names, units, or how copies are written.
 
-Rows are fitted in an order of their own, so most of these hold exactly, and not only within Monte Carlo error.
+Rows are fitted in an order of their own, so most of these hold exactly.
 """
 
 from functools import cache
@@ -65,7 +65,7 @@ def numbers(result):
 
 
 def answers(fit, new, x="x", given=None):
-    """Return what every public method says. Those that average over rows are `given` some, or take their own."""
+    """Return what every public method says. Those that average over rows may be `given` some."""
     value = "middle" if fit.response == "rating" else "no" if fit.response == "yes" else 1
     said = {
         "predict": fit.predict(new),

@@ -38,7 +38,7 @@ def test_the_probability_for_a_new_group():
 
 @pytest.mark.slow
 def test_the_average_survival_curve_follows_a_plateau():
-    """Recurrence in the colon trial. Kaplan-Meier: 0.611 (se 0.016) at day 730, 0.480 (se 0.018) at day 3000."""
+    """Recurrence of colon cancer. Kaplan-Meier: 0.611 (se 0.016) at day 730, 0.480 (0.018) at 3000."""
     d = data("survival", "colon").query("etype == 1")
     fit = iqbart("Surv(time, status) ~ rx + age + sex + node4 + obstruct + extent", d, **DEFAULT)
     s, km = fit.survival(times=[730, 3000], average=True, level=0.95), np.array([0.611, 0.480])

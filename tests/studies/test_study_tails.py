@@ -11,14 +11,14 @@ from iqbart import iqbart
 
 
 def test_fire_losses_on_the_log_scale():
-    """The 99.9% point is 132 in the sample, and 94 by a generalised Pareto fit. The largest of 2,167 is 263."""
+    """The 99.9% point is 132 in the sample, and 94 by a generalised Pareto fit. The largest is 263."""
     d = data("evir", "danish").rename(columns={"dat": "loss"})
     top = np.exp(iqbart("log(loss) ~ 1", d, **DEFAULT).predict(d[:1], 0.999).iloc[0])
     assert 60 < top < 250, top
 
 
 def test_hundred_year_sea_level():
-    """65 annual maxima. The generalised extreme value fit gives 4.69, with a 95% interval of about 4.5 to 5.3."""
+    """65 annual maxima. The generalised extreme value fit gives 4.69, within about 4.5 to 5.3 (95%)."""
     d = data("texmex", "portpirie")
     level = iqbart("SeaLevel ~ 1", d, **DEFAULT).predict(d[:1], 0.99).iloc[0]
     assert 4.5 < level < 5.0, level

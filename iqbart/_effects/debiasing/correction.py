@@ -102,7 +102,7 @@ class Correction:
         measures: Sequence[Measures],
         edges: FloatArray,
     ) -> FloatArray:
-        """Return the error that comes from which rows were sampled. They are the training rows at `places`."""
+        """Return the error that comes from which rows were sampled: the training rows at `places`."""
         shares, out, tau = np.zeros(len(self.training.x)), [], measures[0].levels
         shares[places] = weights / weights.sum()
         for x, own, at in zip(sides, measures, edges, strict=True):

@@ -67,7 +67,7 @@ class Observed:
         return (self.masses * function(self.values)).sum(axis=2)
 
     def winsorised(self, edges: FloatArray) -> FloatArray:
-        """Return the response kept within each slice, as rows by draws by slices. `edges` has a row for each."""
+        """Return the response kept within each row's own `edges`, as rows by draws by slices."""
         low, high = edges.T[:-1, :, None, None], edges.T[1:, :, None, None]
         return np.stack(
             [(self.masses * np.clip(self.values, *ends)).sum(axis=2) for ends in zip(low, high, strict=True)],

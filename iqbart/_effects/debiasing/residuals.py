@@ -20,7 +20,7 @@ LEAST_FACTOR = 0.02
 
 
 class Residuals:
-    """Quantiles have a residual in each slice: of their own distribution, or if `marginal` of a population's."""
+    """Quantiles have a residual in each slice of their distribution, or if `marginal` of a population's."""
 
     def __init__(self, training: Training, posterior: Posterior, marginal: bool) -> None:
         self._training, self._posterior, self.marginal = training, posterior, marginal
@@ -104,7 +104,7 @@ class Residuals:
         return self._known[statistic]
 
     def of(self, measures: Measures, edges: FloatArray) -> FloatArray:
-        """Return rows by draws by statistics or slices. `edges` are a population's quantiles at the slices'."""
+        """Return rows by draws by statistics or slices. `edges` bound a population's slices."""
         if measures.levels is None:
             return np.stack([self._of_statistic(each) for each in measures.statistics], axis=2)
         if not self.marginal:
