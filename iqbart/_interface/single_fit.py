@@ -485,7 +485,8 @@ class IQBARTFit(BaseFit):
 
         Returns
         -------
-        DataFrame with the columns `term`, `contrast`, `tau`, `mean`, `sd`, `lower` and `upper`.
+        DataFrame with the columns `term`, `contrast`, `tau`, `mean`, `sd`, `lower` and `upper`. `sd` is the
+        standard error: that of the draws, but no more than their 90% interval implies.
         """
         question = tables.Question(tau, newdata, marginal, level, tau_ref, simultaneous, debias, weights)
         return tables.effects(self._fitted, terms, question)

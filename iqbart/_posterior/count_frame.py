@@ -89,7 +89,15 @@ class CountFrame:
         if len(z) < len(eta):
             eta, wider = reference.link(_mean(reference.mean(eta)))[None], np.median(wider, axis=0)[None]
         knots = reference.quantiles(z, eta, self.family.sizes(x), self.dispersion, wider)
+        if reference.has_trials:  # The curve ends flat, so that it cannot run on past the trials.
+            knots[:, -2:] = np.arcsinh(self.family.sizes(x) + 0.4)
         return np.maximum.accumulate(knots, axis=1)
+
+    def moments(self, eta: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the reference's mean at each row, the slope of that in eta, and its variance."""
+        trials = self.family.sizes(x)
+        mean, slope = self.reference.averaged(eta + self.family.offsets(x), 0 * eta)
+        return trials * mean, trials * slope, self.reference.variance(mean, trials, self.dispersion)
 
 
 def _mean(draws: Knots) -> FloatArray:

@@ -104,7 +104,7 @@ def test_censored_arms_are_corrected_even_where_the_fit_is_blind():
     t, end = rng.integers(2, size=1500), rng.exponential(4, 1500)
     time, rates = rng.exponential(1 + t), np.array([1, 0.5])
     d = {"t": t, "time": np.minimum(time, end), "seen": time < end}
-    fit = iqbart("Surv(time, seen) ~ t", d, smooth=False, base=1e-3, **TINY)
+    fit = iqbart("Surv(time, seen) ~ t", d, smooth=False, k=300, **TINY)
     arms = fit.averages("t", [stats.above(2), stats.restricted_mean(2)])
     assert holds(arms, np.column_stack([np.exp(-2 * rates), -np.expm1(-2 * rates) / rates]).ravel())
     assert (arms.upper - arms.lower).max() < 0.12

@@ -49,7 +49,7 @@ def test_a_mean_is_in_proportion_to_exposure_far_beyond_the_data():
     np.testing.assert_allclose(rates, rates[[2] * 4], rtol=0.03)
     assert fit.predictors == ["x"] and "a count" in fit.summary().facts["Response"]
     ratio = fit.comparisons("x", values=[0, 1], ratio=True).iloc[0]
-    assert ratio.lower < np.exp(0.5) < ratio.upper < 1.3 * ratio.lower
+    assert ratio.lower < np.exp(0.5) < ratio.upper < 1.2 * ratio.lower  # Poisson regression has 1.09.
 
 
 @pytest.mark.parametrize(("name", "zeros", "ratio"), [("extra zeros", 0.4, 3.4), ("underdispersed", 0, 0.25)])
@@ -68,7 +68,7 @@ def test_successes_follow_the_binomial_and_never_pass_the_trials():
         np.testing.assert_allclose(fit.mean(GRID.assign(n=n)) / n, special.expit(GRID.x - 1), atol=0.03)
     np.testing.assert_allclose(fit.cdf(GRID, 2), stats.binom.cdf(2, 10, special.expit(GRID.x - 1)), atol=0.06)
     assert fit.sample(GRID.assign(x=3.0, n=2), 500, seed=1).max() == 2
-    assert (fit.cdf(GRID, 10) > 1 - 1e-9).all()
+    assert (fit.cdf(GRID, 10) == 1).all() and fit.predict(GRID, 1 - 1e-12).max() == 10
 
 
 def test_an_offset_shifts_a_continuous_response():

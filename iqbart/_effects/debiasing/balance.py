@@ -7,7 +7,7 @@ on that basis would put on the responses, so with linear terms alone they are th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from iqbart._common.arrays import FloatArray
 from iqbart._data.formulas.training import Training
 from iqbart._effects.debiasing.basis import Expansion, Terms
 from iqbart._effects.debiasing.clusters import Grouping, precision
+from iqbart._effects.debiasing.link import Link
 
 # Prior variances of what the fit may have got wrong, in units of the noise's variance.
 FREE = 1e4  # for the intercept and for each of the variable's own linear terms
@@ -32,10 +33,7 @@ def _blocks(rows: int) -> Iterator[slice]:
 
 
 class Balance:
-    """The ridge regression for one variable, which sets the predictors in `own`, `among` some training rows.
-
-    A count's mean and variance grow with its exposure, so the regression is of its rate, weighted by that.
-    """
+    """The ridge regression for one variable, which sets the predictors in `own`, `among` some rows."""
 
     def __init__(
         self,
@@ -45,12 +43,13 @@ class Balance:
         others: Sequence[Expansion],
         groupings: Sequence[Grouping],
         absorbed: Sequence[Grouping],
-        exposures: Callable[[FloatArray], FloatArray],
-        noise: float,
+        link: Link,
     ) -> None:
-        self._x, self._exposures, units = training.x, exposures, training.units
-        self._sizes = exposures(self._x)
-        weights, size = units.weight * self._sizes, len(units) if units.are_clusters else units.observations
+        self._x, self._link, units = training.x, link, training.units
+        weights, size = (
+            units.weight * link.precision,
+            len(units) if units.are_clusters else units.observations,
+        )
         weights = among * weights * size / weights.sum()
         self._own, self._others = Terms(own), Terms(others)
         own_linear, own_curves, _ = (part.shape[1] for part in self._own(self._x[:1]))
@@ -66,9 +65,8 @@ class Balance:
             (rows, self._basis(self._x[rows])) for rows in _blocks(len(self._x))
         )
         self._typical = self.average(self._x, among * units.weight)
-        if own_curves and noise > 0:
-            rates = training.y[:, 0] * self._sizes.mean() / self._sizes
-            self._learn_curves(slice(1 + own_linear, free), rates / np.sqrt(noise))
+        if own_curves and np.isfinite(link.response).all():
+            self._learn_curves(slice(1 + own_linear, free), link.response)
 
     def _learn_curves(self, curves: slice, y: FloatArray) -> None:
         """Balance the variable's own curves only as far as the responses bend, since that is costly."""
@@ -85,8 +83,8 @@ class Balance:
         return np.hstack([main, (linear[:, :, None] * main[:, None, self._modifiers]).reshape(len(x), -1)])
 
     def average(self, x: FloatArray, weights: FloatArray) -> FloatArray:
-        """Return the weighted mean of the basis times the exposure, over some rows."""
-        shares = weights * self._exposures(x) / weights.sum()
+        """Return the weighted mean of the basis times the link's slope, over some rows."""
+        shares = weights * self._link.slope_at(x) / weights.sum()
         return sum(shares[rows] @ self._basis(x[rows]) for rows in _blocks(len(x)))
 
     def weights(self, averages: FloatArray) -> FloatArray:
@@ -97,4 +95,4 @@ class Balance:
         variances = self._variances + np.r_[np.zeros(len(self._variances) - len(extra)), extra]
         coefficients = np.linalg.solve(self._gram + np.diag(1 / variances), averages.T)
         fitted = [self._basis(self._x[rows]) @ coefficients for rows in _blocks(len(self._x))]
-        return self._precision.times(np.vstack(fitted)) / self._sizes[:, None]
+        return self._precision.times(np.vstack(fitted)) / self._link.slope[:, None]

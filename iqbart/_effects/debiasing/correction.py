@@ -17,6 +17,7 @@ from iqbart._effects.debiasing.basis import Expansion
 from iqbart._effects.debiasing.bootstrap import Bootstrap
 from iqbart._effects.debiasing.clusters import absorbed_factors
 from iqbart._effects.debiasing.group_offsets import GroupOffsets, sampled_columns
+from iqbart._effects.debiasing.link import Link
 from iqbart._effects.debiasing.observed import POINTS
 from iqbart._effects.debiasing.pooling import pooled
 from iqbart._effects.debiasing.region import region
@@ -126,6 +127,7 @@ class Corrector:
         wanted = min(max(ROWS_BY_DRAWS // rows, MIN_DRAWS), MAX_DRAWS)
         self._posterior = fit.posterior.thinned(min(wanted, max(affordable, LEAST_DRAWS)))
         self._residuals = Residuals(fit.training, self._posterior.leaving_out(), marginal)
+        self._link = Link.of(fit.training, self._posterior, self._residuals.variance)
         self._samples = max(SAMPLES, fit.options.ndpost)
         self._sampling: dict[tuple[int, ...], tuple[GroupOffsets | None, Bootstrap]] = {}
 
@@ -146,12 +148,12 @@ class Corrector:
         )
         skipped = {*positions, *columns, *(factor.column for factor in absorbed)}
         others = [each for each in self._expansions if each.position not in skipped]
-        groupings, sizes = groups.groupings if groups else [], self._posterior.family.exposures
+        groupings = groups.groupings if groups else []
 
         @cache
         def balance(rows: bytes) -> Balance:
             among = np.frombuffer(rows, bool)
-            return Balance(training, among, own, others, groupings, absorbed, sizes, self._residuals.variance)
+            return Balance(training, among, own, others, groupings, absorbed, self._link)
 
         parts = self._posterior, self._residuals, lambda rows: balance(rows.tobytes()), groups, bootstrap
         return Correction(training, positions, *parts)

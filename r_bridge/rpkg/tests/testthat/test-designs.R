@@ -9,7 +9,7 @@ centred <- function(...) iqbart(..., ntree = 20, nskip = 100, ndpost = 200, ncha
 
 test_that("effects and their standard errors agree with svyglm's", {
   # A few districts hold most of the clustered sample's weight, and its intervals are wider than svyglm's.
-  widest <- c(2, 4)
+  widest <- c(2, 3)
   for (k in 1:2) {
     design <- list(stratified, clustered)[[k]]
     theirs <- coef(summary(survey::svyglm(api00 ~ api99 + stype, design)))[-1, ]

@@ -1,0 +1,40 @@
+"""The scale on which the predictors are balanced: that of the response, or for a count that of its link."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from iqbart._common.arrays import FloatArray
+from iqbart._data.formulas.training import Training
+from iqbart._posterior.posterior import Posterior
+
+LEAST_SLOPE = 1e-9
+
+
+@dataclass(frozen=True)
+class Link:
+    """The arrays are by training row, as in a step of iteratively reweighted least squares."""
+
+    slope_at: Callable[[FloatArray], FloatArray]  # of the mean, with respect to the linear predictor
+    slope: FloatArray
+    precision: FloatArray
+    response: FloatArray  # in units of an average row's noise
+
+    @classmethod
+    def of(cls, training: Training, posterior: Posterior, variance: float) -> Link:
+        """`variance` is the average conditional variance of the response."""
+        y, counts, centre = training.y[:, 0], posterior.counts, posterior.centre
+        if counts is None or centre is None:
+            with np.errstate(all="ignore"):
+                return cls(lambda x: np.ones(len(x)), np.ones(len(y)), np.ones(len(y)), y / np.sqrt(variance))
+
+        def slope_at(x: FloatArray) -> FloatArray:
+            return counts.moments(centre.expected(x)[0], x)[1]
+
+        eta = centre.expected(training.x)[0]
+        mean, slope, variances = (part + LEAST_SLOPE for part in counts.moments(eta, training.x))
+        precision = slope**2 / variances
+        return cls(slope_at, slope, precision, (eta + (y - mean) / slope) * np.sqrt(precision.mean()))
