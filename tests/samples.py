@@ -7,6 +7,7 @@ import inspect
 import json
 import pickle
 import sys
+from functools import cache
 from pathlib import Path
 
 import joblib
@@ -35,22 +36,31 @@ def example_data():
     return pd.DataFrame(columns, index=[f"row {i}" for i in range(120)])
 
 
-def example_fits():
-    data = example_data()
-    return {
-        "bent": iqbart("grows ~ log(x) + `a b` + g + when", data, data.head(3), sparse=True, **TINY),
-        "joint": iqbart("count + rating ~ x + g", data, monotone=True, **TINY),
-        "centred": iqbart("grows ~ x + `a b` + g", data, **TINY | {"smooth": True}),
-        "tied": iqbart("count ~ x + g", data, bounds=(0, 99), **TINY | {"smooth": True}),
-        "censored": iqbart("Surv(grows, rating > 1.5) ~ x", data, **TINY | {"smooth": True}),
-        "grouped": iqbart("grows ~ x + (1 | g)", data, **TINY | {"smooth": True}),
-        "weighted": iqbart("count ~ x + g", data, weights=1 + np.arange(120) % 3, **TINY | {"smooth": True}),
-        "entered": iqbart("Surv(x, grows + 1, rating > 1.5) ~ g", data, **TINY | {"smooth": True}),
-        "slopes": iqbart("rating ~ x + (x | g)", data, **TINY | {"smooth": True}),
-        "fixed": iqbart(
-            data[["x"]].to_numpy(), data.grows.to_numpy(), fixed_tau=0.3, learning_rate="cv", **TINY
-        ),
-    }
+CENTRED = {"smooth": True}
+EXAMPLES = {
+    "bent": ("grows ~ log(x) + `a b` + g + when", {"x_test": example_data().head(3), "sparse": True}),
+    "joint": ("count + rating ~ x + g", {"monotone": True}),
+    "centred": ("grows ~ x + `a b` + g", CENTRED),
+    "tied": ("count ~ x + g", CENTRED | {"bounds": (0, 99)}),
+    "censored": ("Surv(grows, rating > 1.5) ~ x", CENTRED),
+    "grouped": ("grows ~ x + (1 | g)", CENTRED),
+    "weighted": ("count ~ x + g", CENTRED | {"weights": 1 + np.arange(120) % 3}),
+    "entered": ("Surv(x, grows + 1, rating > 1.5) ~ g", CENTRED),
+    "slopes": ("rating ~ x + (x | g)", CENTRED),
+    "rate": ("count ~ g + offset(log(x + 1))", CENTRED),
+    "trials": ("count | trials(count + 2 * floor(rating)) ~ x + (1 | g)", CENTRED),
+    "categories": ("grade ~ x", CENTRED),
+    "survey": ("grows ~ x + cluster(count)", CENTRED | {"sampling_weights": "rating"}),
+    "fixed": (None, {"fixed_tau": 0.3, "learning_rate": "cv"}),
+}
+
+
+@cache
+def example_fit(name):
+    (formula, options), data = EXAMPLES[name], example_data()
+    if formula is None:
+        return iqbart(data[["x"]].to_numpy(), data.grows.to_numpy(), **TINY | options)
+    return iqbart(formula, data.assign(grade=pd.qcut(data.grows, 3, labels=list("bac"))), **TINY | options)
 
 
 def local_fit():
@@ -62,11 +72,16 @@ def local_fit():
     return fit
 
 
+def numbered(table):
+    return table.apply(lambda column: column.cat.codes if column.dtype == "category" else column).to_numpy()
+
+
 def everything(fit):
     """Return what a fit says, as nested lists."""
-    said = {"repr": repr(fit), "index": list(fit.predict().index), "predict": fit.predict().to_numpy()[:8]}
+    quantiles = fit.predict()
+    said = {"repr": repr(fit), "index": list(quantiles.index), "predict": numbered(quantiles)[:8]}
     if fit.formula:
-        said["new"] = fit.interval(example_data().tail(3)).to_numpy()
+        said["new"] = numbered(fit.interval(example_data().tail(3)))
     for name, part in getattr(fit, "components", {"": fit}).items():
         said |= {
             f"{name} draws": part.draws()[:, 0],
@@ -79,21 +94,19 @@ def everything(fit):
 
 
 def example_objects():
-    """Return what only a pickle can keep, beside two plain fits."""
-    data, fits, cube_root = example_data(), example_fits(), np.cbrt  # noqa: F841
+    """Return what only a pickle can keep, beside some plain fits."""
+    data, cube_root = example_data(), np.cbrt  # noqa: F841
     options = {name: value for name, value in TINY.items() if name != "seed"}
     seasonal = data.x.cumsum().to_numpy() + 5 * np.sin(np.arange(120) * np.pi / 6)
     series = pd.Series(seasonal, pd.period_range("2010-01", periods=120, freq="M"))
     regressor = package.IQBARTRegressor(random_state=0, **options)
     return {
-        "bent": fits["bent"],
-        "joint": fits["joint"],
-        "centred": fits["centred"],
+        **{name: example_fit(name) for name in ("bent", "joint", "centred", "rate", "survey")},
         "own-function": iqbart("grows ~ cube_root(x) + g", data, **TINY),
         "regressor": regressor.fit(data[["x", "g"]], data.grows),
         "forecast": package.forecast.forecast(series, horizon=3, npaths=20, **TINY),
         "backtest": package.forecast.backtest(series, horizon=1, ntest=3, npaths=20, **TINY),
-        "summary": fits["bent"].summary(),
+        "summary": example_fit("bent").summary(),
         "comparison": package.compare(["grows ~ x", "grows ~ g"], data, folds=2, **TINY),
     }
 
@@ -146,7 +159,7 @@ def keep(version):
             )
 
     pd.set_option("future.infer_string", False)  # A pickle of pandas' own strings would need pyarrow.
-    for name, fit in (example_fits() | {"local": local_fit()}).items():
+    for name, fit in ({name: example_fit(name) for name in EXAMPLES} | {"local": local_fit()}).items():
         write(f"{name}.iqbart", fit.save, everything(fit))
     for name, kept in example_objects().items():
         write(f"{name}.pickle", lambda path, kept=kept: path.write_bytes(pickle.dumps(kept)), answers(kept))

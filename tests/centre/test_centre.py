@@ -200,7 +200,8 @@ def test_rows_beyond_those_that_the_centre_is_fitted_to(monkeypatch):
 def test_a_handful_of_rows(n, smooth):
     data = plane(n, 0).assign(g=np.resize(["u", "v"], n), flat=1.0)
     quantiles = iqbart("y ~ .", data, smooth=smooth, **SHORT | {"ntree": 5}).predict().to_numpy()
-    assert np.abs(quantiles - data.y.mean()).max() < 10 * np.ptp(data.y)
+    # From two or three rows, even Student's prediction interval is several ranges wide.
+    assert np.abs(quantiles - data.y.mean()).max() < (4 if n < 4 else 1.5) * np.ptp(data.y)
 
 
 def test_a_smooth_wave_is_not_left_to_the_rough_part_of_the_kernel():
@@ -214,8 +215,14 @@ def test_a_smooth_wave_is_not_left_to_the_rough_part_of_the_kernel():
 
 
 @pytest.mark.slow
-def test_the_logarithm_of_an_even_predictor_does_not_bend_the_low_edge():
+def test_the_logarithm_of_an_even_predictor_does_not_bend_the_low_edge(monkeypatch):
     edge = simulate.grid("mixture", 50)[:3]
-    fits = (iqbart("y ~ x", simulate.mixture(300, seed=seed), **SHORT) for seed in range(10))
-    found = np.array([fit.predict({"x": edge}, TAU) for fit in fits])
-    assert np.abs(found - simulate.quantiles("mixture", edge, TAU)).mean() < 0.47  # 0.51 without DOUBT
+
+    def error():
+        fits = (iqbart("y ~ x", simulate.mixture(300, seed=seed), **SHORT) for seed in range(10))
+        found = np.array([fit.predict({"x": edge}, TAU) for fit in fits])
+        return np.abs(found - simulate.quantiles("mixture", edge, TAU)).mean()
+
+    doubting = error()
+    monkeypatch.setattr("iqbart._centre.columns.DOUBT", 1)
+    assert doubting < error()

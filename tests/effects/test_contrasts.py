@@ -121,7 +121,8 @@ def test_groups_are_compared_apart(mixed):
         assert row.mean == pytest.approx(alone["mean"].item(), abs=1e-5)
     quarters = fit.comparisons("g", 0.5, ["low", "high"], by="x")
     assert quarters["x"][0] == "{:.4g} to {:.4g}".format(*np.sort(data["x"])[[0, 74]])
-    assert_allclose(quarters["mean"], [2.5, 3.5, 4.5, 5.5], atol=1)
+    errors = (quarters["upper"] - quarters["lower"]) / 3.29
+    assert errors.max() < 0.45 and (abs(quarters["mean"] - [2.5, 3.5, 4.5, 5.5]) < 2.5 * errors).all()
 
 
 def test_new_rows_keep_their_weights():

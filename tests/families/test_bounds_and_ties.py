@@ -143,4 +143,4 @@ def test_a_table_of_counts_gives_each_group_its_rate():
     fit = iqbart("y ~ g", table, weights="n", **SHORT | {"nskip": 400})
     np.testing.assert_allclose(fit.mean({"g": ["a", "b"]}), [0.1, 0.3], atol=0.04)
     alone = iqbart("y ~ 1", {"y": [0, 1, 2, 3], "n": [700, 200, 70, 30]}, weights="n", **SHORT)
-    assert alone.predict(tau=0.3).max() < 0.02
+    np.testing.assert_allclose(alone.cdf(y=[0, 1, 2]).iloc[0], [0.7, 0.9, 0.97], atol=0.02)

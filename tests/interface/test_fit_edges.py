@@ -99,16 +99,15 @@ def test_factors_of_any_size(quick):
     assert found.tolist() == pytest.approx([3, 0, 0, 0, -3, 0], abs=0.4)
 
 
-def test_a_weight_of_two_counts_a_row_twice(quick):
+@pytest.mark.parametrize("smooth", ["auto", False])
+def test_a_weight_of_two_counts_a_row_twice(quick, smooth):
     y = np.random.default_rng(0).normal(size=300)
-    twice = y > 0
-    options = {**quick, "ndpost": 2000}
+    twice, options = y > 0, quick | {"smooth": smooth}
     weighted = iqbart("y ~ 1", {"y": y, "w": 1 + twice}, weights="w", **options)
     copied = iqbart("y ~ 1", {"y": np.r_[y, y[twice]]}, **options)
     one, other = (fit.draws({"y": [0]}, [0.25, 0.5, 0.9]) for fit in (weighted, copied))
-    assert one.mean(axis=0) == pytest.approx(other.mean(axis=0), abs=0.03)
-    assert one.std(axis=0) == pytest.approx(other.std(axis=0), rel=0.2)
-    assert one.mean(axis=0)[0, 1] == pytest.approx(np.median(np.r_[y, y[twice]]), abs=0.05)
+    np.testing.assert_allclose(one, other, rtol=1e-6)
+    assert one.mean(axis=0)[0, 1] == pytest.approx(0.319, abs=0.12)  # Without the weights it is 0.
 
 
 def test_a_weight_of_zero_drops_a_row(data):

@@ -6,24 +6,19 @@ import zipfile
 
 import numpy as np
 import pytest
-from samples import RELEASED, TINY, everything, example_data, example_fits
+from samples import EXAMPLES, RELEASED, TINY, everything, example_data, example_fit
 
 from iqbart import iqbart, load
 from iqbart._storage import archive as container
 from iqbart._storage import model_codec
 
-KINDS = ["bent", pytest.param("joint", marks=pytest.mark.slow), "fixed", "centred", "tied", "censored"]
+KINDS = [pytest.param(k, marks=[pytest.mark.slow] * (k not in ("centred", "rate"))) for k in EXAMPLES]
 pytestmark = pytest.mark.filterwarnings("ignore:Follow-up")
 
 
-@pytest.fixture(scope="module")
-def fits():
-    return example_fits()
-
-
 @pytest.mark.parametrize("name", KINDS)
-def test_a_round_trip_changes_no_bit(fits, tmp_path, name):
-    fit = fits[name]
+def test_a_round_trip_changes_no_bit(tmp_path, name):
+    fit = example_fit(name)
     fit.save(tmp_path / "model")
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
     for back in (load(str(tmp_path / "model")), pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit)):
@@ -32,7 +27,7 @@ def test_a_round_trip_changes_no_bit(fits, tmp_path, name):
         assert str(back.summary()) == str(fit.summary())
 
 
-def test_a_failed_save_leaves_the_old_file(fits, tmp_path, monkeypatch):
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "model"
     path.write_bytes(b"old")
 
@@ -42,10 +37,10 @@ def test_a_failed_save_leaves_the_old_file(fits, tmp_path, monkeypatch):
 
     monkeypatch.setattr(container, "write", fail)
     with pytest.raises(OSError, match="disk full"):
-        fits["bent"].save(path)
+        example_fit("bent").save(path)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"old")
     with pytest.raises(FileNotFoundError, match="does not exist"):
-        fits["bent"].save(tmp_path / "no" / "model")
+        example_fit("bent").save(tmp_path / "no" / "model")
 
 
 def test_a_formula_with_the_users_function_fits_but_is_not_saved(tmp_path):
@@ -135,9 +130,9 @@ def damage(meta, arrays, rng):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", KINDS)
-def test_damage_behind_a_valid_checksum_gives_a_result_or_a_clear_error(fits, tmp_path, name):
+def test_damage_behind_a_valid_checksum_gives_a_result_or_a_clear_error(tmp_path, name):
     rng, path, refused = np.random.default_rng(1), tmp_path / "model", 0
-    packed = model_codec.pack(fits[name]._fitted)
+    packed = model_codec.pack(example_fit(name)._fitted)
     for _ in range(150):
         meta, arrays = json.loads(json.dumps(packed[0])), dict(packed[1])
         damage(meta, arrays, rng)

@@ -25,6 +25,11 @@ from iqbart._storage import archive, migrations
 PICKLES = sorted([*RELEASED.glob("*.pickle"), *RELEASED.glob("*.joblib")])
 
 
+def cases(paths):
+    """The marginals of several responses take long to integrate."""
+    return [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * ("joint" in p.name)) for p in sorted(paths)]
+
+
 def opened(path):
     """Before format 5, a pickle could hold the state of pandas 3's arrays, which pandas 2 refuses."""
     try:
@@ -43,7 +48,7 @@ def assert_says(found, record):
             np.testing.assert_allclose(found[key], expected, rtol=1e-6, err_msg=key)
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.iqbart")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", cases(RELEASED.glob("*.iqbart")))
 def test_files_of_every_released_format_open_whole(path, tmp_path):
     fit = load(path)
     assert_says(everything(fit), path.with_suffix(".json"))
@@ -52,7 +57,7 @@ def test_files_of_every_released_format_open_whole(path, tmp_path):
     assert_says(everything(load(tmp_path / "again")), path.with_suffix(".json"))
 
 
-@pytest.mark.parametrize("path", PICKLES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", cases(PICKLES))
 def test_released_pickles_open_whole_and_pickle_again(path):
     kept = opened(path)
     for version in (kept, pickle.loads(pickle.dumps(kept)), copy.deepcopy(kept)):

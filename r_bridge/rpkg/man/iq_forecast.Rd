@@ -63,8 +63,8 @@ differences and lags are chosen from the data unless you set them. The printed r
 }
 \details{
 Values may be \code{NA}, but every time needs a row. To leave out a period that you know to be unusual, set it
-to \code{NA}. A brief and extreme shock is left out in this way automatically, once the series has recovered
-from it. If the series ends in such a shock, you get a warning.
+to \code{NA}. A brief and extreme shock, or a long run of zeros, is left out in this way automatically, with a
+warning. If the series has dates, peaks that return each year or month are found and forecast.
 
 Times at which the series has always been zero, such as nights or closed days, are forecast as zero.
 }
