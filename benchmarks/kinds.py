@@ -29,7 +29,7 @@ SETS = {
         ("MASS", "Insurance", "Claims", "Holders", "District Group Age"),
         ("MASS", "ships", "incidents", "service", "type year period"),
         ("boot", "breslow", "y", "n", "age smoke"),
-        ("insuranceData", "dataCar", "numclaims", "exposure", "veh_value veh_age gender area agecat"),
+        ("COUNT", "fishing", "totabund", "sweptarea", "meandepth period"),
     ],
     "successes": [
         ("lme4", "cbpp", "incidence", "size", "period"),

@@ -15,7 +15,7 @@ from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._data.sample import Data
 from iqbart._data.units import Units
 
-MOST_CORRELATION = 0.95  # Beyond it the covariance of a unit is nearly singular.
+MOST_CORRELATION = 0.999  # Beyond it the covariance of a unit is nearly singular.
 ROWS_AT_ONCE = 2048
 
 

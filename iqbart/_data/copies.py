@@ -28,7 +28,8 @@ NOTABLE = 0.1  # the share of the rows from which copies are remarked on
 class Layout:
     """The rows as they are fitted, in an order that does not depend on the data's own.
 
-    Duplicates are one row. A cell of a table is several, as one imputed response cannot stand for many.
+    Duplicates are one row, and so are rows that share one response, as after a join. A cell of a table is
+    several, as one imputed response cannot stand for many.
     """
 
     rows: Positions
@@ -85,6 +86,26 @@ def _layout(
     return Layout(rows, weight, unit, max(observations / len(rows), 1) if unit is None else 1.0)
 
 
+def _one_each(layout: Layout, sets: Positions) -> Layout:
+    """Fit one row of each set, picked by weight. A smooth function could otherwise learn each set's noise."""
+    own = numbered(sets[layout.rows])
+    order, totals = np.argsort(own, kind="stable"), np.bincount(own, layout.weight)
+    running = np.cumsum((layout.weight / totals[own])[order])
+    kept = np.sort(order[np.searchsorted(running, np.arange(len(totals)) + 0.499)])
+    unit = None if layout.unit is None else numbered(layout.unit[kept])
+    is_shared = unit is not None and unit.max() + 1 < len(unit)
+    return Layout(layout.rows[kept], totals[own[kept]], unit if is_shared else None, 1.0)
+
+
+def _sharing(responses: FloatArray, joined: Positions | None, cluster: Positions | None) -> Positions | None:
+    """Return the sets of rows that have one response between them, if there are any."""
+    if cluster is None:
+        return joined
+    if len(distinct_rows(np.column_stack([cluster, responses]))[0]) == len(np.unique(cluster)):
+        return cluster
+    return None if joined is None else distinct_rows(np.column_stack([cluster, joined]))[1]
+
+
 def count_rows(
     x: FloatArray,
     is_factor: Sequence[bool],
@@ -107,10 +128,11 @@ def count_rows(
     if copies != "duplicates" and (totals != 1).any():
         separate = _separate(likeness[first], times[first], totals, equal[first])
     counts = totals if copies == "separate" else separate
-    is_alone, cluster, kind = np.isnan(counts)[pattern], given.cluster, "cluster"
-    if cluster is None and copies != "separate" and not given.has_groups:
-        cluster, kind = likeness[first].joined(), "joined"
-        cluster = None if cluster is None else cluster[pattern]
+    is_alone, sets = np.isnan(counts)[pattern], None
+    if copies != "separate" and not given.has_groups:
+        joined = likeness[first].joined()
+        sets = _sharing(responses, None if joined is None else joined[pattern], given.cluster)
+    cluster, kind = (sets, "joined") if given.cluster is None else (given.cluster, "cluster")
 
     if cluster is not None:
         unit, count = cluster, np.ones(len(y))
@@ -122,7 +144,8 @@ def count_rows(
     units = Units(unit, given.combined, count, given.strata, kind, given.sampling is not None)
     if copies == "auto":
         _remark(units, given)
-    return units, _layout(pattern, given, np.nan_to_num(separate, nan=1), cluster, units.observations)
+    layout = _layout(pattern, given, np.nan_to_num(separate, nan=1), cluster, units.observations)
+    return units, layout if sets is None else _one_each(layout, sets)
 
 
 def _remark(units: Units, given: Weighting) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from study_support import TINY, line, with_warnings
+from study_support import TINY, coverage, line, with_warnings
 
 from iqbart import compare, iqbart
 from iqbart._centre.dependence import Dependence
@@ -93,6 +93,30 @@ def test_clusters_widen_bands_and_effects_as_a_sandwich_does():
     # Not assuming a line widens the band a little. Ignoring the clusters would give less than half.
     assert 0.9 < fit.draws({"t": [0], "x": [0]}, 0.5).std() / (error / np.sqrt(2)) < 1.5
     assert "40 clusters" in fit.summary().facts["Observations"]
+
+
+@pytest.mark.parametrize(("cluster", "blur"), [("", 0), (" + cluster(id)", 0), (" + cluster(id)", 0.03)])
+def test_rows_that_share_a_response_do_not_teach_the_centre_their_noise(cluster, blur):
+    rng = np.random.default_rng(1)
+    once, new = (line(rng, n).assign(id=range(n), z=rng.normal(size=n), item=0.5) for n in (300, 2000))
+    d = pd.concat([once] * 2).assign(item=rng.random(600))
+    d["y"] += blur * rng.normal(size=600)
+    fit = with_warnings(iqbart, f"y ~ x + t + z + item{cluster}", d, **TINY)[0]
+    assert 0.86 < coverage(fit, new) < 0.94
+    assert np.abs(fit.mean(new) - new.x - new.t).mean() < 0.2
+
+
+def test_weights_that_follow_a_rare_response_do_not_inflate_its_effects():
+    """Every heavy row is a zero, so the heavy rows have no residual to speak of."""
+    rng = np.random.default_rng(5)
+    d = pd.DataFrame({"t": np.arange(1500) % 2, "x": rng.normal(size=1500)})
+    d["y"] = rng.poisson(np.exp(0.5 * d.x + 0.4 * d.t - 2))
+    d["w"] = np.where(d.y > 0, 1, 4)
+    d = d[rng.random(1500) * d.w < 1]
+    shares = d.w / d.groupby("t").w.transform("sum")
+    error = np.linalg.norm(shares * (d.y - (shares * d.y).groupby(d.t).transform("sum")))
+    effect = iqbart("y ~ t + x", d, sampling_weights="w", **TINY).effects("mean", "t")
+    assert effect["sd"].item() == pytest.approx(error, rel=0.2)
 
 
 def test_informative_sampling_weights_give_the_populations_mean():

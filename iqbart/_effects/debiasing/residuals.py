@@ -44,25 +44,23 @@ class Residuals:
     def _factors(self) -> FloatArray:
         """For each row, the size of residuals like its own, over the size that the fit implies.
 
-        A fit is drawn towards its training rows, and more so towards heavy ones. So each quarter of the rows
-        by weight has a factor of its own. Censored times do not show their residuals' size.
+        A fit is drawn towards its training rows, in proportion to their weights. Censored times do not show
+        their residuals' size.
         """
         estimate, units = self._estimate, self._training.units
         if self._is_censored:
             return np.ones(len(units))
         median, heaviness = estimate[:, len(self.tau) // 2], units.weight / units.count
-        strata = np.searchsorted(np.quantile(heaviness, [0.25, 0.5, 0.75]), heaviness * (1 - 1e-9))
         if is_coarse := self._posterior.family.is_categorical:  # A few quantiles would not show its spread.
             mean, sd = self._posterior.moments(self._training.x, "mean").T
-            sizes = np.square([sd, self._y - mean])
+            expected, observed = np.square([sd, self._y - mean])
         else:
-            sizes = (
-                np.abs(estimate - median[:, None]) @ self.mass,
-                np.abs(np.clip(self._y, *estimate.T[[0, -1]]) - median),
-            )
-        expected, observed = (np.bincount(strata, units.count * size) for size in sizes)
-        factors = np.divide(observed, expected, out=np.ones(len(expected)), where=observed < expected)
-        return np.maximum(factors ** (0.5 if is_coarse else 1), LEAST_FACTOR)[strata]
+            expected = np.abs(estimate - median[:, None]) @ self.mass
+            observed = np.abs(np.clip(self._y, *estimate.T[[0, -1]]) - median)
+        lacking, seen = units.weight @ (expected - observed), units.weight @ (heaviness * observed)
+        with np.errstate(all="ignore"):
+            factors = 1 / (1 + heaviness * (lacking / seen if lacking > 0 else 0))
+        return np.maximum(factors ** (0.5 if is_coarse else 1), LEAST_FACTOR)
 
     @cached_property
     def _observed(self) -> Observed:
