@@ -88,17 +88,13 @@ def one_set(
         " + offset(log(size))" * (kind == "rate"),
     )
     fold, scores = np.arange(len(d)) % FOLDS, np.empty((2, len(d)))
+    given = d.assign(y=pd.Categorical(y, ordered=True)) if kind == "ordered" else d
     for k in range(FOLDS):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            formula, family = (
-                f"{left} ~ {' + '.join(names)}{extra}",
-                "ordinal" if kind == "ordered" else "auto",
-            )
-            fit = iqbart(
-                formula, d[fold != k], family=family, nchain=2, ndpost=300, nthread=1, seed=k, verbose=False
-            )
-            scores[0, fold == k] = np.log(fit.density(d[fold == k], d.y[fold == k], "predictive"))
+            formula, new = f"{left} ~ {' + '.join(names)}{extra}", given[fold == k]
+            fit = iqbart(formula, given[fold != k], nchain=2, ndpost=300, nthread=1, seed=k, verbose=False)
+            scores[0, fold == k] = np.log(fit.density(new, new.y, "predictive"))
             sizes = d["size"].to_numpy(float) if size else np.ones(len(d))
             found = _regression(kind, stats.zscore(x), d.y.to_numpy(float), sizes, 1.0 * (fold != k))
         scores[1, fold == k] = found[fold == k]

@@ -116,9 +116,8 @@ def main() -> None:
         series = dict(
             list(pd.read_csv(args.data / file).groupby("id", sort=False))[: 3 if args.quick else None]
         )
-        with joblib.parallel_config(
-            backend="loky", n_jobs=1 if args.quick else -1
-        ):  # statsmodels holds the GIL.
+        # statsmodels holds the GIL.
+        with joblib.parallel_config(backend="loky", n_jobs=1 if args.quick else -1):
             results = dict(
                 zip(
                     series,

@@ -67,9 +67,8 @@ def test_counts_have_the_modes_of_their_histogram():
     x = np.arange(1000) % 2
     y = rng.poisson(np.where(x * rng.random(1000) > 0.5, 14.5, 2.5))
     found = modes(iqbart("y ~ x", {"x": x, "y": y}, seed=0, **SMALL), {"x": [0, 1]})
-    assert found["location"].tolist() == pytest.approx(
-        [2, 2, 14.5], abs=1.5
-    )  # The sample is flat from 11 to 18.
+    # The sample is flat from 11 to 18.
+    assert found["location"].tolist() == pytest.approx([2, 2, 14.5], abs=1.5)
 
 
 @pytest.fixture(scope="module")

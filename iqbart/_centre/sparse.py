@@ -20,10 +20,8 @@ from iqbart._common.cancelling import raise_if_cancelled
 from iqbart._common.triangles import inverse_root
 
 Sparse = Any  # a SciPy sparse array
-TILE, NARROW = (
-    128,
-    48,
-)  # columns at a time, in dense products and in sparse ones, which must stay in the cache
+# Columns at a time, in dense products and in sparse ones, which must stay in the cache.
+TILE, NARROW = 128, 48
 ROUNDING = 1e-13  # of a diagonal, which is added to it so that rounding leaves a matrix positive definite
 
 

@@ -114,9 +114,8 @@ def prepare_response(
     sampled = second_pass(fit, placed.seen[rows], options.ndpost, rng)
     centred = Centred.of(data, rows, placed, predictors, sampled)
     centred = with_local_part(centred, data, placed, options.threads, rng)
-    if options.smooth is True or not (
-        columns or terms
-    ):  # Without predictors, the trees have no jumps to find.
+    # Without predictors, the trees have no jumps to find.
+    if options.smooth is True or not (columns or terms):
         return Prepared.of(placed, centred, data, rng)
 
     share, some = 0.0, rows[:ROWS]

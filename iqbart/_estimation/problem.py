@@ -132,10 +132,11 @@ class Problem:
             return posterior
         rows, forest = evenly(len(data.y), tail_fit.ROWS), posterior.thinned(TAIL_DRAWS).draws.forest
         trees = forest.mean_knots(bin_rows(self.columns, data.x[rows]))[0].T
-        seen, knots = self.prepared.placed.seen[rows], self.framed.to_working(trees, rows)
+        seen, knots = self.prepared.placed.unclipped[rows], self.framed.to_working(trees, rows)
         if unbend := response.unbend:
             knots, *ends = (
-                np.sinh(np.clip(unbend[0] + unbend[1] * t, -80, 80)) for t in (knots, seen.low, seen.high)
+                np.where(np.isinf(t), t, np.sinh(np.clip(unbend[0] + unbend[1] * t, -80, 80)))
+                for t in (knots, seen.low, seen.high)
             )
             seen = Intervals(*ends)
         is_log_like, rng = bool(response.bend) and not unbend, np.random.default_rng([6, options.seed])

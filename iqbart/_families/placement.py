@@ -71,6 +71,12 @@ class Placed:
         response = replace(response, centre=standard.centre, scale=standard.scale)
         return cls(response, _intervals(data, response, standard), standard)
 
+    @property
+    def unclipped(self) -> Intervals:
+        """The intervals, with each wild response taken as censored at the limit that it was pulled in to."""
+        low, high, (least, most) = self.seen.low, self.seen.high, self.standard.limits
+        return Intervals(np.where(low == least, -np.inf, low), np.where(high == most, np.inf, high))
+
     def changed(self, data: Data, **changes: object) -> Placed:
         response = replace(self.response, **changes)  # type: ignore[arg-type]
         return Placed(response, _intervals(data, response, self.standard), self.standard)
@@ -138,6 +144,10 @@ def landmarks(data: Data, placed: Placed) -> tuple[FloatArray, FloatArray, NDArr
 
     They are the ends of the commonest values' intervals, and some quantiles, finer in the tails, of the rest.
     """
+    if len(unseen := np.setdiff1d(placed.response.support.values, data.y)):  # Each counts as half a row.
+        half = np.full(len(unseen), data.weights.mean() / data.surplus / 2)
+        data = replace(data, y=np.r_[data.y, unseen], weights=np.r_[data.weights, half])
+        placed = placed.changed(data)
     values, first, which, ties = np.unique(data.y, return_index=True, return_inverse=True, return_counts=True)
     share = np.bincount(which, data.weights) / data.weights.sum()
     low, high, above = placed.seen.low[first], placed.seen.high[first], np.cumsum(share)

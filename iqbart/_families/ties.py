@@ -117,7 +117,7 @@ def read_support(data: Data, options: Options, family: Family) -> Support:
     """Return the support that the family has or the ties reveal, within the bounds given or read."""
     data = _own_rows(data)
     if family.is_categorical:
-        values = np.unique(data.y)
+        values = np.union1d(data.y, np.arange(len(family.labels)))
         support = Support(values[0], values[-1], values=values)
     elif family.counts:
         support = Support(0.0, np.inf, 0.0, 1.0, atoms=find_support(data.y, data.weights).atoms)

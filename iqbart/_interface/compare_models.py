@@ -186,9 +186,8 @@ def _predictor(training: Training, data: Any, scale: Scale, options: Mapping[str
         fit = iqbart(
             design.formula, frame[train], weights=weights, sampling_weights=SurveyDesign(*parts), **options
         )
-        if labels := design.outcomes[
-            0
-        ].levels:  # A fold may lack a category, and so code the rest differently.
+        # A fold may lack a category, and so code the rest differently.
+        if labels := design.outcomes[0].levels:
             found = fit.predict(frame[test], tau, method="predictive").to_numpy(object)
             return match(found.ravel().tolist(), labels).reshape(found.shape).astype(np.float64)
         return rescale(quantiles_of(fit, frame[test], tau))

@@ -61,9 +61,8 @@ class Donors:
         with one_blas_thread():
             slopes = np.linalg.solve(known.T @ known + PENALTY * np.eye(known.shape[1]), target @ known)
         expected, wanted = (np.einsum("nk,k->n", rows, slopes) for rows in (known, new))
-        left = np.var(target - expected) / max(
-            np.var(target), 1e-9
-        )  # The less is explained, the more rows match.
+        # The less is explained, the more rows match.
+        left = np.var(target - expected) / max(np.var(target), 1e-9)
         size = int(np.clip(len(pool) * left**2, min(MATCHES, len(pool)), len(pool)))
         near = np.argsort(np.abs(wanted[:, None] - expected), axis=1, kind="stable")[:, :size]
         near = np.take_along_axis(near, np.argsort(target[near], axis=1, kind="stable"), axis=1)

@@ -25,10 +25,8 @@ IMPUTE_EVERY = 20  # sweeps
 GAMMA_SD = 0.5
 CENTRED_ROWS = 2000  # see `TreeModel.centred`
 MAX_FOREST_SD, CENTRED_FOREST_SD = 3.0, 0.16
-WIDE, STIFFNESS = (
-    1 / 4,
-    6.0,
-)  # A leaf's precision grows by this power of its span beyond this share of the bins.
+# A leaf's precision grows by this power of its span beyond this share of the bins.
+WIDE, STIFFNESS = 1 / 4, 6.0
 MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
 
 

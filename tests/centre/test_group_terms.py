@@ -97,9 +97,8 @@ def test_joint_samples_of_one_new_group_share_its_effects(method, monkeypatch):
     data = intercepts()
     data["w"] = data.u.iloc[::-1].to_numpy() + exact(np.random.default_rng(3), len(data), 0.5)
     fit = iqbart("y + w ~ x + (1 | g)", data, **SHORT)
-    monkeypatch.setattr(
-        "iqbart._posterior.joint.VALUES_AT_ONCE", 5000
-    )  # The columns then come in several parts.
+    # The columns then come in several parts.
+    monkeypatch.setattr("iqbart._posterior.joint.VALUES_AT_ONCE", 5000)
     sample = fit.sample({"g": ["a", "s0", "a", "b"], "x": [0, 0, 1, 0]}, 2000, seed=0, method=method)
     for response in range(2):
         correlation = np.corrcoef(sample[..., response])

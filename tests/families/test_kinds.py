@@ -102,6 +102,19 @@ def test_ordered_categories_keep_their_order_and_labels():
     assert fit.effects()["tau"].tolist() == ["above(poor)", "above(fair)"]
 
 
+def test_an_ordered_category_that_no_row_has_keeps_a_small_probability():
+    names = ["awful", "poor", "fair", "fine", "good", "superb"]
+    fit = iqbart(
+        "rating ~ x", ROWS.assign(rating=ROWS.rating.cat.set_categories(names, ordered=True)), **TINY
+    )
+    shares = fit.probabilities().mean()
+    assert list(shares.index) == names and shares[["awful", "fine", "superb"]].between(2e-4, 3e-3).all()
+    np.testing.assert_allclose(
+        shares[["poor", "fair", "good"]], ROWS.rating.value_counts(True, False), atol=0.01
+    )
+    assert 4 < fit.score({"x": [0.0], "rating": ["fine"]})["log_loss"] < 9
+
+
 def test_a_new_groups_rate_is_the_populations():
     rng, g = np.random.default_rng(2), np.repeat(np.arange(80), 5)
     d = pd.DataFrame({"g": g, "n": rng.integers(1, 4, 400)})

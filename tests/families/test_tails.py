@@ -24,6 +24,13 @@ def test_a_quantile_beyond_the_data_is_near_the_truth_and_in_its_band(known, tol
     assert band.lower.iloc[1] < known.ppf(0.9999) < band.upper.iloc[1]
 
 
+def test_rows_that_were_pulled_in_do_not_shorten_the_tail():
+    """Near a bound the working scale is a logarithm, on which the last dozen rows lie far out."""
+    fit, row = fitted(stats.uniform(), 5000, **TINY)
+    band = fit.credible_band(row, [2e-5, 1 - 2e-5], level=0.95)
+    assert band.tau.between(band.lower, band.upper).all()
+
+
 def test_samples_and_the_cdf_share_the_tails():
     fit, row = fitted(stats.t(3))
     far = fit.predict(row, 0.998, "predictive").item()

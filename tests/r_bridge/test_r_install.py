@@ -73,9 +73,8 @@ def new_session(tmp_path):
         "PIP_NO_INDEX": "1",
         "PIP_COMPILE": "0",
         "PIP_CONFIG_FILE": os.devnull,
-        "RETICULATE_UV": str(
-            tmp_path / "no-uv"
-        ),  # If reticulate 1.41 or later made an environment, it would fail.
+        # If reticulate 1.41 or later made an environment, it would fail.
+        "RETICULATE_UV": str(tmp_path / "no-uv"),
     }
 
     def run(*command):

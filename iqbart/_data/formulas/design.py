@@ -219,9 +219,12 @@ def learn(node: Node, evaluator: TermEvaluator) -> tuple[Predictor, FloatArray]:
     return predictor, _numbers(predictor, value)
 
 
-def training_labels(node: Node, evaluator: TermEvaluator) -> tuple[pd.Categorical, list[Label]]:
+def training_labels(
+    node: Node, evaluator: TermEvaluator, unused: bool = False
+) -> tuple[pd.Categorical, list[Label]]:
     """Return an expression's values as labels, and its categories in the user's order."""
-    value = as_labels(_training_value(node, evaluator, labels=True)).remove_unused_categories()
+    value = as_labels(_training_value(node, evaluator, labels=True))
+    value = value if unused else value.remove_unused_categories()
     return value, _allowed(node, list(value.categories), evaluator)
 
 

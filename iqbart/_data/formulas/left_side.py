@@ -77,7 +77,8 @@ def _response(node: Node, evaluator: TermEvaluator, table: pd.DataFrame) -> tupl
     quiet = replace(evaluator, quiet=True)
     if not factor_parts(node) and not isinstance(quiet.term(node), pd.Categorical):
         return numeric(node, evaluator.columns), _numbers(node, evaluator, table)
-    term, (value, levels) = learn(node, quiet)[0], training_labels(node, evaluator)
+    term = learn(node, quiet)[0]
+    value, levels = training_labels(node, evaluator, unused=term.kind == "ordered")
     if term.kind != "ordered" and not factor_parts(node):  # Numbers with a slip in them are no categories.
         is_number = [as_number(level) is not None for level in levels]
         has_digits = np.mean([any(map(str.isdigit, str(level))) for level in levels] or [1])
@@ -149,7 +150,7 @@ def _check_responses(outcomes: Sequence[Predictor], y: FloatArray, index: pd.Ind
                 "a response with zeros, use log1p."
             )
         if values.min() == values.max():
-            always = repr(outcome.levels[0]) if outcome.levels else f"{values[0]:g}"
+            always = repr(outcome.levels[int(values[0])]) if outcome.levels else f"{values[0]:g}"
             raise ValueError(
                 f"The response {outcome.name!r} is constant (always {always}), so there is no distribution "
                 "to learn. Check that it is the right column."

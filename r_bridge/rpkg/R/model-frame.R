@@ -32,7 +32,8 @@ read_model <- function(formula, data, subset, weights, na_action, sampling = NUL
   environment(formula) <- scope <- plain_scope(all.vars(formula), data, home)
   # model.frame() evaluates subset and weights itself, so it gets their values. Its errors would print them.
   plainly <- function(value) tryCatch(value, error = function(error) fail(conditionMessage(error)))
-  rows <- plainly(NROW(suppressWarnings(checking_status(eval(formula[[2]], scope)))))
+  response <- plainly(suppressWarnings(checking_status(eval(formula[[2]], scope))))
+  rows <- NROW(response)
   warn_of_binomial(formula[[2]])
   row_names <- if (is.data.frame(data)) as.data.frame(data)[0]
   frame_of <- function(formula) {
@@ -47,6 +48,8 @@ read_model <- function(formula, data, subset, weights, na_action, sampling = NUL
   # poly() rounds differently once it has its constants, and a tree may split on the last digit.
   has_constants <- !identical(attr(terms, "predvars"), attr(terms, "variables"))
   if (has_constants) frame <- suppressWarnings(frame_of(terms))
+  # An ordered response keeps the categories that no row has.
+  if (is.ordered(response)) frame[[1]] <- factor(frame[[1]], levels(response), ordered = TRUE)
   values <- Filter(function(value) has_rows(value, rows), as.list(scope, all.names = TRUE))
   environment(terms) <- if (is.environment(data)) data else home
   if (rows > 1) check_row_by_row(terms, values)

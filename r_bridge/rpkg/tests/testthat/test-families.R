@@ -114,3 +114,11 @@ test_that("successes in trials agree with glm's", {
   expect_error(quick(k | trials(10) ~ g, data), "more successes than trials")
   expect_error(quick(k | weights(n) ~ g, data), "only trials")
 })
+
+test_that("an ordered category that no row has keeps a small probability", {
+  skip_without_python()
+  fit <- quick(ordered(gear, 2:5) ~ wt, mtcars, seed = 1)
+  shares <- colMeans(predict(fit, type = "prob"))
+  expect_named(shares, as.character(2:5))
+  expect_true(shares[1] > 0.002 && shares[1] < 0.04)
+})
