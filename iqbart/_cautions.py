@@ -63,10 +63,7 @@ def warn_beyond_follow_up(fit: Fitted, x: FloatArray, earliest: float, latest: f
 
 def heavy_tail(fit: Fitted, power: int) -> str | None:
     """Return a sentence if a tail may well make the mean (power 1) or the variance (power 2) infinite."""
-    tails, support = fit.posterior.tails, fit.posterior.response.support
-    chance = (
-        tails.chance_of_infinite(power, np.isinf([support.lower, support.upper]).tolist()) if tails else 0
-    )
+    chance = np.mean((fit.tail_shapes * power >= 1).any(axis=1)) if fit.posterior.tails else 0
     if chance < DOUBTFUL:
         return None
     return (

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from iqbart._common.arguments import DEFAULT_LEVELS, levels, warn
-from iqbart._common.arrays import FloatArray, Positions, evenly
+from iqbart._common.arrays import FloatArray, Positions, evenly, evenly_by_weight
 from iqbart._common.text import listed, many
 from iqbart._data.binning import distinct_rows
 from iqbart._data.formulas.training import Training
@@ -27,6 +27,7 @@ from iqbart._posterior.posterior import Posterior
 CHECKED_LEVELS = (0.1, 0.5, 0.9)
 FAR = 0.5  # of a predictor's training range, beyond either end
 CHECKED_ROWS = 500
+SHAPE_DRAWS, SHAPE_ROWS, SHAPE_STEP = 200, 9, 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +158,20 @@ class Fitted(_Record):
         """Return the quantile levels asked for, or else a few that the fit has."""
         wanted = self.levels(tau, CHECKED_LEVELS)
         return wanted[evenly(len(wanted), 5)] if tau is None else wanted
+
+    @cached_property
+    def tail_shapes(self) -> FloatArray:
+        """Draws of a typical row's lower and upper Pareto shape on the scale of y, or NaN at a bound.
+
+        They are read off three far quantiles, as in Pickands' estimator, so they suit any working scale.
+        """
+        posterior, support = self.posterior.thinned(SHAPE_DRAWS), self.posterior.response.support
+        x = self.training.x[evenly_by_weight(self.training.weights, SHAPE_ROWS)]
+        rare = SHAPE_STEP ** -np.arange(2.0, 5)
+        gaps = np.abs([np.diff(posterior.quantile_draws(x, tau)) for tau in (rare, 1 - rare)])
+        gaps = np.maximum(gaps, max(2 * support.step / support.per_unit, 1e-300))
+        shapes = np.median(np.diff(np.log(gaps))[..., 0], axis=2).T / np.log(SHAPE_STEP)
+        return np.where(np.isinf([support.lower, support.upper]), np.maximum(shapes, -1), np.nan)
 
     def codes(self, values: Sequence[Any]) -> FloatArray:
         """Return the numbers that stand for some categories of the response. A missing one is NaN."""

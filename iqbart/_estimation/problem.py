@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray, evenly, weighted_quantile
+from iqbart._common.arrays import FloatArray, evenly, evenly_by_weight, weighted_quantile
 from iqbart._common.blas import one_blas_thread
 from iqbart._common.convergence import DISAGREE, by_chain, rhat
 from iqbart._common.memory import require_memory
@@ -132,18 +132,23 @@ class Problem:
             return posterior
         rows, forest = evenly(len(data.y), tail_fit.ROWS), posterior.thinned(TAIL_DRAWS).draws.forest
         trees = forest.mean_knots(bin_rows(self.columns, data.x[rows]))[0].T
-        seen, knots = self.prepared.placed.unclipped[rows], self.framed.to_working(trees, rows)
-        if unbend := response.unbend:
-            knots, *ends = (
-                np.where(np.isinf(t), t, np.sinh(np.clip(unbend[0] + unbend[1] * t, -80, 80)))
-                for t in (knots, seen.low, seen.high)
-            )
-            seen = Intervals(*ends)
-        is_log_like, rng = bool(response.bend) and not unbend, np.random.default_rng([6, options.seed])
+        seen, knots = (
+            self.prepared.placed.unclipped[rows],
+            response.unbent(self.framed.to_working(trees, rows)),
+        )
+        seen, rng = (
+            Intervals(*map(response.unbent, (seen.low, seen.high))),
+            np.random.default_rng([6, options.seed]),
+        )
         weights = data.weights[rows] / data.design_effect
         with one_blas_thread():
-            tails = tail_fit.fit_tails(knots, forest.tau, seen, weights, options.ndpost, is_log_like, rng)
-        return replace(posterior, tails=tails)
+            tails = tail_fit.fit_tails(knots, forest.tau, seen, weights, options.ndpost, rng)
+        if tails is None:
+            return posterior
+        some = posterior.knots(data.x[evenly_by_weight(data.weights, tail_fit.ANCHOR_ROWS)])
+        return replace(
+            posterior, tails=tail_fit.anchored(tails, some if response.unbend else response.unbent(some))
+        )
 
     def posterior(
         self, options: Options, rates: FloatArray | None = None, progress: Progress | None = None

@@ -45,7 +45,7 @@ def find_support(y: FloatArray, weights: FloatArray) -> Support:
     lattice = _lattice(values, coarse) if tied else None
     # Counts from 0 or 1 that fade out at the top go on, unlike a rating.
     fades = len(values) > 2 and lattice in ((0, 1, 1), (1, 1, 1)) and share[-1] < share[-2] / 2
-    fades = fades and share.argmax() < len(values) / 2
+    fades = fades and values[share.argmax()] < len(values) / 2
     if few and not fades and (lattice is None or singles == 0):
         return Support(values[0], values[-1], values=values, atoms=atoms)
     # An extreme seen once or twice says that more lies beyond it.

@@ -9,6 +9,7 @@ every quantile in the interval maps back to it exactly.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,6 +82,16 @@ class Response:
     def unbend(self) -> tuple[float, float] | None:
         """(a, b), if a curve is sinh(a + b t) rather than the working value t itself."""
         return (self.centre, self.scale) if self.bend and self.is_direct else None
+
+    def unbent(self, t: Any) -> Any:
+        """Undo the bend alone. Away from bounds and ties, the result is linear in y."""
+        if not self.bend:
+            return t
+        return np.where(np.isinf(t), t, np.sinh(np.clip(float(self.centre) + float(self.scale) * t, -80, 80)))
+
+    def rebent(self, values: Any) -> Any:
+        """The inverse of `unbent`."""
+        return (np.arcsinh(values) - float(self.centre)) / float(self.scale) if self.bend else values
 
     @property
     def _line(self) -> tuple[float, float]:

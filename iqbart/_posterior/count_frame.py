@@ -93,11 +93,9 @@ class CountFrame:
             knots[:, -2:] = np.arcsinh(self.family.sizes(x) + 0.4)
         return np.maximum.accumulate(knots, axis=1)
 
-    def moments(self, eta: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the reference's mean at each row, the slope of that in eta, and its variance."""
-        trials = self.family.sizes(x)
-        mean, slope = self.reference.averaged(eta + self.family.offsets(x), 0 * eta)
-        return trials * mean, trials * slope, self.reference.variance(mean, trials, self.dispersion)
+    def mean(self, eta: FloatArray, x: FloatArray) -> FloatArray:
+        """Return the reference's mean at each row, and then the slope of that in eta."""
+        return self.family.sizes(x) * self.reference.averaged(eta + self.family.offsets(x), 0 * eta)
 
 
 def _mean(draws: Knots) -> FloatArray:

@@ -21,7 +21,9 @@ from iqbart._posterior.curves import Curves
 from iqbart._posterior.donors import Donors
 from iqbart._posterior.forest import Forest, Knots
 from iqbart._posterior.population import Population
-from iqbart._posterior.tails import DEPTHS, Tails, growth
+from iqbart._posterior.tails import Tails
+
+FREE = 0.7  # how far a log-like scale goes on past the data, in natural logarithms
 
 
 @dataclass(frozen=True)
@@ -58,16 +60,31 @@ class Latent:
     def _unbend(self) -> tuple[float, float] | None:
         return self.response.unbend
 
-    def _as_curve(self, working: FloatArray, is_new: bool = True) -> FloatArray:
-        """Undo the bend. For a new group it runs on straight past the data, lest a wide prior explode."""
-        if is_new and self.response.bend and self.centre and self.tails:
-            inside, slope = np.clip(working, *self.centre.limits[:2]), self.response.scale
-            working = inside + np.sign(working - inside) * np.log1p(slope * np.abs(working - inside)) / slope
-        return (
-            np.sinh(np.clip(self._unbend[0] + self._unbend[1] * working, -80, 80))
-            if self._unbend
-            else working
-        )
+    def _as_curve(self, working: FloatArray) -> FloatArray:
+        return self.response.unbent(working) if self._unbend else working
+
+    def _straightened(self, unbent: Knots) -> Knots:
+        """Make y run on straight from a little past the data. A bend would let a wide draw explode."""
+        if not (self.response.bend and self.centre):
+            return unbent
+        slope = self.response.scale
+        ends = self.centre.limits[:2] + np.array([-FREE, FREE]) / slope
+        least, most = self.response.unbent(ends)
+        if (beyond := (unbent < least) | (unbent > most)).any():
+            working = self.response.rebent(unbent[beyond].astype(np.float64))
+            away = working - (inside := np.clip(working, *ends))
+            unbent[beyond] = self.response.unbent(
+                inside + np.sign(away) * np.log1p(slope * np.abs(away)) / slope
+            )
+        return unbent
+
+    def _with_tails(self, knots: Knots, draw: Positions | None = None) -> Knots:
+        """Add the tails, which are on the scale of y. With `draw`, the knots are rows by levels."""
+        if self.tails is None:
+            return knots
+        unbent = self._straightened(knots if self._unbend else self.response.unbent(knots))
+        whole = self.tails.knots(unbent) if draw is None else self.tails.paired(unbent, draw)
+        return whole if self._unbend else self.response.rebent(whole)
 
     def knots(self, x: FloatArray, method: str = "predictive") -> Knots:
         """Return the sorted knots at a few rows, as draws by quantile levels by rows.
@@ -91,7 +108,7 @@ class Latent:
             knots[..., is_new] = new
             if not is_new.all():
                 knots[..., ~is_new] = self._trees(x[~is_new], method, True)
-        return self.tails.knots(knots) if self.tails else knots
+        return self._with_tails(knots)
 
     def at_mean(self, trees: FloatArray, x: FloatArray) -> FloatArray:
         """Return the knots, as rows by levels, that some values of the trees give with the centre's mean."""
@@ -100,20 +117,8 @@ class Latent:
         if self.counts:
             knots = self.counts.knots(values, self.forest.tau, location[None], np.zeros((1, len(x))), x)
         else:
-            knots = self._as_curve(location + scale * values, is_new=False)
-            knots = self.tails.knots(knots) if self.tails else knots
+            knots = self._with_tails(self._as_curve(location + scale * values))
         return knots[0].T.astype(np.float64)
-
-    def _paired_tails(self, knots: FloatArray, draw: Positions) -> FloatArray:
-        """As `Tails.knots`, for rows by levels that each have a draw of their own."""
-        if (tails := self.tails) is None:
-            return knots
-        excess = tails.scale[..., None] * growth(tails.shape[..., None], DEPTHS)
-        low, high = (
-            own[:, [tails.start]] + (own[:, [tails.start]] - own[:, [tails.inner]]) * excess[draw, side]
-            for side, own in enumerate((knots, knots[:, ::-1]))
-        )
-        return np.hstack([low[:, ::-1], knots[:, tails.start : knots.shape[1] - tails.start], high])
 
     def paths(
         self,
@@ -148,13 +153,10 @@ class Latent:
                     forest.mean_knots(codes), forest.tau, self.centre.expected(x[rows])[0], x[rows]
                 )
                 knots = self.counts.knots(trees, forest.tau, eta, 0 * eta, x[rows[own]], change[own])[0].T
-            elif is_new[pairs].any() and self.tails:
-                working = forest.paired_knots(codes.take(own, axis=1), draw[pairs], frame)
-                knots = np.where(is_new[pairs, None], self._as_curve(working), self._as_curve(working, False))
             else:
                 knots = forest.paired_knots(codes.take(own, axis=1), draw[pairs], frame, self._unbend)
             curves = Curves(
-                self._paired_tails(knots.astype(np.float64), draw[pairs]), scipy.special.logit(self.tau)
+                self._with_tails(knots.astype(np.float64), draw[pairs]), scipy.special.logit(self.tau)
             )
             out[pairs] = curves.quantile(tau[pairs, None])[:, 0]
 

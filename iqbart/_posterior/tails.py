@@ -53,6 +53,11 @@ class Tails:
             tail += threshold
         return out
 
-    def chance_of_infinite(self, power: int, sides: list[bool]) -> float:
-        """Return the posterior probability that a moment is infinite, on the sides that are unbounded."""
-        return float((self.shape[:, sides] * power >= 1).any(axis=1).mean())
+    def paired(self, trees: Knots, draw: Positions) -> Knots:
+        """As `knots`, for rows by levels that each have a draw of their own."""
+        excess = self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
+        low, high = (
+            own[:, [self.start]] + (own[:, [self.start]] - own[:, [self.inner]]) * excess[draw, side]
+            for side, own in enumerate((trees, trees[:, ::-1]))
+        )
+        return np.hstack([low[:, ::-1], trees[:, self.start : trees.shape[1] - self.start], high])

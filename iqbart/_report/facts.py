@@ -38,16 +38,14 @@ def _describe_response(fit: Fitted) -> str:
 
 
 def _describe_tails(fit: Fitted, tails: Tails) -> str:
-    level, support = fit.posterior.draws.forest.tau[tails.start], fit.posterior.response.support
-    ends = np.quantile(tails.shape, [0.5, 0.05, 0.95], axis=0).T
-    sides = zip(("lower", "upper"), ends, (support.lower, support.upper), strict=True)
-    shapes = [
-        f"{side} {own[0]:.2f} ({own[1]:.2f} to {own[2]:.2f})" for side, own, end in sides if np.isinf(end)
-    ]
-    text = f"generalised Pareto beyond the quantile levels {level:.3f} and {1 - level:.3f}"
-    return text + f", with shapes (and 90% intervals) of: {', '.join(shapes)}" * bool(
-        shapes and fit.posterior.response.is_direct
+    level, ends = (
+        fit.posterior.draws.forest.tau[tails.start],
+        np.quantile(fit.tail_shapes, [0.5, 0.05, 0.95], 0),
     )
+    sides = [(side, own) for side, own in zip(("lower", "upper"), ends.T, strict=True) if np.isfinite(own[0])]
+    shapes = ", ".join(f"{side} {own[0]:.2f} ({own[1]:.2f} to {own[2]:.2f})" for side, own in sides)
+    text = f"generalised Pareto beyond the quantile levels {level:.3f} and {1 - level:.3f}"
+    return f"{text}, with shapes (and 90% intervals) of: {shapes}" if shapes else text
 
 
 def _describe_bounds(fit: Fitted) -> str:

@@ -76,8 +76,7 @@ def _working_draws(fit: Fitted) -> tuple[FloatArray, FloatArray]:
     """Return quantiles on the working scale as draws by tau by training rows, and each level's weight."""
     posterior, (tau, mass) = fit.posterior.thinned(DRAWS), quadrature(32)
     knots = posterior.knots(fit.training.x[resample_rows(fit.training.weights, ROWS)]).astype(np.float64)
-    if unbend := posterior.response.unbend:
-        knots = (np.arcsinh(knots) - unbend[0]) / unbend[1]
+    knots = posterior.response.rebent(knots) if posterior.response.unbend else knots
     if fit.options.fixed_tau:
         return knots, np.full(knots.shape[1], 1 / knots.shape[1])
     return draw_quantiles(knots, posterior.latent.tau, tau), mass

@@ -134,9 +134,8 @@ def test_survival_levels_off_where_half_are_cured():
         "Surv(time, seen) ~ x", {"x": x, "time": np.minimum(event, end), "seen": event < end}, **SHORT
     )
     times = np.array([0.5, 2, 5, 9])
-    np.testing.assert_allclose(
-        fit.survival(times=times, average=True)["mean"], (1 + np.exp(-times)) / 2, atol=0.035
-    )
+    uncensored = (event[:, None] > times).mean(axis=0)
+    np.testing.assert_allclose(fit.survival(times=times, average=True)["mean"], uncensored, atol=0.015)
     np.testing.assert_allclose(fit.survival(GRID, 9)["mean"], special.expit(GRID.x), atol=0.08)
 
 

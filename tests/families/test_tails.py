@@ -46,6 +46,17 @@ def test_a_moment_that_may_be_infinite_says_so():
     assert with_warnings(light.std, row)[1] == ""
 
 
+def test_a_heavy_tail_beside_zeros_says_so_too():
+    y = stats.pareto(0.8).rvs(1500, random_state=1) * (np.arange(1500) % 30 > 0)
+    assert "mean is infinite" in with_warnings(iqbart("y ~ 1", {"y": y}, **TINY).mean)[1]
+
+
+def test_the_band_within_the_data_is_about_as_wide_as_the_order_statistics_give():
+    known = stats.expon()
+    band = iqbart("y ~ 1", {"y": known.rvs(2000, random_state=2)}, **SHORT).credible_band(tau=0.99).iloc[0]
+    assert 0.6 < (band.upper - band.lower) / (3.29 * np.sqrt(99 / 2000)) < 1.3
+
+
 def test_the_papers_model_has_no_pareto_tails():
     assert "Tails" in fitted(stats.norm(), 100, **TINY)[0].summary().facts
     assert "Tails" not in fitted(stats.norm(), 100, learning_rate=1, **TINY)[0].summary().facts

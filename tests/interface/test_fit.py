@@ -49,7 +49,9 @@ def test_bands_cover_the_quantile_and_intervals_cover_new_data(fit):
     y, interval = location + scale * rng.normal(size=4000), fit.interval(new, 0.8)
     assert y.between(interval.lower, interval.upper).mean() == pytest.approx(0.8, abs=0.025)
     band = fit.credible_band(new, 0.75)
-    assert (location + scale * stats.norm.ppf(0.75)).between(band.lower, band.upper).mean() > 0.85
+    # One curve has only a few independent errors, so the share that its band holds varies widely.
+    errors = (band["mean"] - location - scale * stats.norm.ppf(0.75)) / ((band.upper - band.lower) / 3.29)
+    assert np.sqrt(np.mean(errors**2)) < 1.45
     assert (band.upper - band.lower).mean() < 0.3 * (interval.upper - interval.lower).mean()
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._data.formulas.training import Training
 from iqbart._effects.debiasing.basis import Expansion, Terms
 from iqbart._effects.debiasing.clusters import Grouping, precision
@@ -46,10 +46,8 @@ class Balance:
         link: Link,
     ) -> None:
         self._x, self._link, units = training.x, link, training.units
-        weights, size = (
-            units.weight * link.precision,
-            len(units) if units.are_clusters else units.observations,
-        )
+        count = len(units) if units.sampled else max(len(units), units.weight.sum())
+        weights, size = units.weight * link.slope, count if units.are_clusters else units.observations
         weights = among * weights * size / weights.sum()
         self._own, self._others = Terms(own), Terms(others)
         own_linear, own_curves, _ = (part.shape[1] for part in self._own(self._x[:1]))
@@ -66,11 +64,12 @@ class Balance:
         )
         self._typical = self.average(self._x, among * units.weight)
         if own_curves and np.isfinite(link.response).all():
-            self._learn_curves(slice(1 + own_linear, free), link.response)
+            self._learn_curves(slice(1 + own_linear, free), link.response, units.weight)
 
-    def _learn_curves(self, curves: slice, y: FloatArray) -> None:
+    def _learn_curves(self, curves: slice, y: FloatArray, weights: FloatArray) -> None:
         """Balance the variable's own curves only as far as the responses bend, since that is costly."""
-        winsorised = np.clip(y, *np.quantile(y, [0.005, 0.995])) - np.median(y)
+        low, median, high = weighted_quantile(y, weights, [0.005, 0.5, 0.995])
+        winsorised = np.clip(y, low, high) - median
         weighted = self._precision.times(winsorised[:, None])[:, 0]
         inverse = np.linalg.inv(self._gram + np.diag(1 / self._variances))[curves]
         beta = inverse @ sum(weighted[rows] @ self._basis(self._x[rows]) for rows in _blocks(len(y)))

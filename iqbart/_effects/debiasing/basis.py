@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from iqbart._common.arrays import FloatArray
+from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._data.formulas.training import Training
 from iqbart._data.units import numbered
 
@@ -36,20 +36,23 @@ class Expansion:
     @classmethod
     def learn(cls, training: Training, position: int) -> Expansion:
         column, none = training.x[:, position], np.empty(0)
-        seen = column[np.isfinite(column)]
-        values, counts = np.unique(seen, return_counts=True)
+        shares, is_seen = training.weights / training.weights.sum(), np.isfinite(column)
+        values, which = np.unique(column[is_seen], return_inverse=True)
+        counts = np.bincount(which, training.weights[is_seen])
         categories, knots, limits, fill = none, none, (0.0, 0.0), 0.0
         if training.design.predictors[position].kind != "numeric":
             categories = values[np.argsort(-counts, kind="stable")[:MAX_CATEGORIES]]
-        elif len(seen):
-            limits, fill = (values[0], values[-1]), float(np.median(seen))
-            knots = values if len(values) <= len(KNOTS) else np.unique(np.quantile(seen, KNOTS))
+        elif len(values):
+            limits, fill = (values[0], values[-1]), float(weighted_quantile(values, counts, [0.5])[0])
+            knots = (
+                values if len(values) <= len(KNOTS) else np.unique(weighted_quantile(values, counts, KNOTS))
+            )
         missing, curves = bool(np.isnan(column).any()), max(len(knots) - 2, 0)
         raw = _raw(column, categories, knots, limits, fill, missing)
-        mean, linear = raw.mean(axis=0), raw.shape[1] - curves
-        rotation = _rotation(raw - mean, linear)
+        mean, linear = shares @ raw, raw.shape[1] - curves
+        rotation = _rotation(np.sqrt(shares)[:, None] * (raw - mean), linear)
         ranks = numbered(training.y[:, 0]).astype(np.float64)
-        strength = np.abs((ranks - ranks.mean()) @ (raw - mean) @ rotation)
+        strength = np.abs(shares * ranks @ (raw - mean) @ rotation)
         return cls(position, categories, knots, limits, fill, missing, mean, rotation, linear, strength)
 
     def __call__(self, x: FloatArray) -> FloatArray:
@@ -88,12 +91,12 @@ def _raw(
 
 def _rotation(centred: FloatArray, linear: int) -> FloatArray:
     """Return the matrix that scales the linear columns, and makes the rest orthonormal to all before them."""
-    rotation, sd = np.eye(centred.shape[1]), centred.std(axis=0)
-    rotation[:, :linear] /= np.where(sd[:linear] > 0, sd[:linear], np.inf)
+    rotation, sd = np.eye(centred.shape[1]), np.linalg.norm(centred, axis=0)
+    rotation[:, :linear] /= np.where(sd[:linear] > 1e-12, sd[:linear], np.inf)
     for j in range(linear, len(rotation)):
         before = centred @ rotation[:, :j]
         rotation[:, j] -= rotation[:, :j] @ np.linalg.lstsq(before, centred[:, j], rcond=None)[0]
-        left = (centred @ rotation[:, j]).std()
+        left = np.linalg.norm(centred @ rotation[:, j])
         rotation[:, j] /= left if left > 1e-6 * sd[j] else np.inf
     return rotation
 

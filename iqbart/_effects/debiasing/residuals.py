@@ -38,7 +38,8 @@ class Residuals:
     @cached_property
     def variance(self) -> float:
         """The average of the fitted conditional variances."""
-        return ((self._estimate - (self._estimate @ self.mass)[:, None]) ** 2 @ self.mass).mean()
+        each = (self._estimate - (self._estimate @ self.mass)[:, None]) ** 2 @ self.mass
+        return float(np.average(each, weights=self._training.weights))
 
     @cached_property
     def _factors(self) -> FloatArray:
