@@ -62,7 +62,7 @@ KINDS = {
         "y ~ {} + offset(log(n))",
     ),
     "successes": Kind(
-        lambda r, e, n: r.binomial(n, special.expit(e - 1)),
+        lambda r, e, n: r.binomial(n.astype(int), special.expit(e - 1)),
         lambda e, n: n * special.expit(e - 1),
         "Binomial",
         "y | trials(n) ~ {}",
@@ -145,7 +145,7 @@ def _glm(name: str, rows: pd.DataFrame, new: pd.DataFrame, situation: str) -> tu
     return size(new) * fit.predict(design(new)), 2 * 1.645 * float(np.linalg.norm(by_unit))
 
 
-def cell(name: str, situation: str, seed: int, chains: dict[str, int]) -> dict[str, Any]:
+def cell(name: str, situation: str, seed: int, chains: dict[str, Any]) -> dict[str, Any]:
     """Fit one data set."""
     kind, rng = (
         KINDS[name],

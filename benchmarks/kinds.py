@@ -18,7 +18,7 @@ from iqbart._common.arrays import FloatArray
 
 FOLDS, ROWS = 3, 1500
 # By kind: the package, the item, the response, its exposure or trials, and the predictors.
-SETS = {
+SETS: dict[str, list[tuple[str, str, str, str | None, str]]] = {
     "count": [
         ("MASS", "quine", "Days", None, "Eth Sex Age Lrn"),
         ("pscl", "bioChemists", "art", None, "fem mar kid5 phd ment"),

@@ -17,6 +17,7 @@ from _tables import markdown
 from iqbart import iqbart, simulate
 from iqbart._common.arrays import FloatArray
 from iqbart._estimation.problem import Data, Problem
+from iqbart._families.family import Family
 from iqbart._report.mixing import ess, rhat
 from iqbart._trees.chain import Tuning
 
@@ -37,7 +38,7 @@ def _tunings(nrow: int) -> dict[str, Tuning]:
 def _measure(x: FloatArray, y: FloatArray, seed: int, lengths: dict[str, Any]) -> pd.DataFrame:
     options = iqbart(x, y, ntree=1, nskip=0, ndpost=4, nthread=1, seed=seed, verbose=False)._fitted.options
     options = replace(options, ntree=DEFAULTS["ntree"], **lengths)
-    problem, rows = Problem.of(Data(x, [False] * x.shape[1], y, np.ones(len(y))), options), {}
+    problem, rows = Problem.of(Data(x, [False] * x.shape[1], y, np.ones(len(y))), Family(), options), {}
     points = x[np.random.default_rng(0).choice(len(x), POINTS, replace=False)]
     for name, tuning in _tunings(problem.rows.x.shape[1]).items():
         started = time.process_time()

@@ -89,7 +89,7 @@ def _layout(
 def _one_each(layout: Layout, sets: Positions) -> Layout:
     """Fit one row of each set, picked by weight. A smooth function could otherwise learn each set's noise."""
     own = numbered(sets[layout.rows])
-    order, totals = np.argsort(own, kind="stable"), np.bincount(own, layout.weight)
+    order, totals = np.argsort(own, kind="stable"), np.bincount(own, layout.weight).astype(np.float64)
     running = np.cumsum((layout.weight / totals[own])[order])
     kept = np.sort(order[np.searchsorted(running, np.arange(len(totals)) + 0.499)])
     unit = None if layout.unit is None else numbered(layout.unit[kept])
@@ -122,7 +122,7 @@ def count_rows(
     equal = numbered(likeness.keys)
     apart = [numbered(part) for part in (given.sampling, given.cluster, given.strata) if part is not None]
     first, pattern = distinct_rows(np.column_stack([equal, *apart]))
-    totals = np.bincount(pattern, given.frequency)
+    totals = np.bincount(pattern, given.frequency).astype(np.float64)
 
     separate = np.full(len(first), np.nan)
     if copies != "duplicates" and (totals != 1).any():

@@ -149,7 +149,7 @@ class Estimator:
         edges = fitted[:, size:].mean(axis=2)
         out = fitted[:, :size].repeat(correction.bootstrap.repeats, axis=2)
         is_regular = np.ones(size, bool) if tau is None else ~_on_a_tie(fitted[:, :size]).all(axis=0)
-        out += is_regular[:, None] * correction.draws(sides, weights, gamma, own, edges, levels)
+        out += np.reshape(is_regular, (-1, 1)) * correction.draws(sides, weights, gamma, own, edges, levels)
         return out if places is None else out + correction.of_sampling(sides, weights, places, own, edges)
 
     def _enough(

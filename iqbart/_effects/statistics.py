@@ -60,7 +60,7 @@ class Statistic:
             return centre + side * np.maximum(side * (y - centre), 0) / min(self.number, 1 - self.number)
         if self.name == "restricted_mean":
             return np.minimum(y, self.number)
-        return 1.0 * (y > self.number if self.name == "above" else y < self.number)
+        return (y > self.number if self.name == "above" else y < self.number).astype(np.float64)
 
     def of_y(self, posterior: Posterior, x: FloatArray) -> Callable[[FloatArray], FloatArray]:
         """Return the function of y, to first order. Its values have three axes, and rows are one."""

@@ -156,7 +156,8 @@ class Latent:
             else:
                 knots = forest.paired_knots(codes.take(own, axis=1), draw[pairs], frame, self._unbend)
             curves = Curves(
-                self._with_tails(knots.astype(np.float64), draw[pairs]), scipy.special.logit(self.tau)
+                np.asarray(self._with_tails(knots.astype(np.float64), draw[pairs]), np.float64),
+                scipy.special.logit(self.tau),
             )
             out[pairs] = curves.quantile(tau[pairs, None])[:, 0]
 

@@ -88,7 +88,7 @@ class Posterior:
         if self.averaged and own and method != "predictive" and (is_new := self.population.is_new(x)).any():
             # That map makes up for the variance which averaging removes, and a population's keeps its own.
             assert self.response.warp
-            knots[..., is_new] = own(self.response.warp.inverse(knots[..., is_new]))
+            knots[..., is_new] = own(self.response.warp.inverse(knots[..., is_new].astype(np.float64)))
         return knots
 
     def _map(self, x: FloatArray, work: Callable[[Batch], _Result]) -> Iterator[_Result]:

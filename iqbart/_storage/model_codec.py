@@ -182,7 +182,7 @@ def _unpack_counts(meta: Any, family: Family) -> CountFrame:
 
 def _unpack_component(meta: Any, arrays: Arrays, training: Training) -> Fitted:
     options, p = check_options(meta["options"]), training.x.shape[1]
-    columns = _unpack_columns(meta["columns"], stored(arrays, "cuts", "f"), p)
+    columns = _unpack_columns(meta["columns"], stored(arrays, "cuts", "f"), len(training.design.predictors))
     response, draws = _unpack_response(meta["response"], arrays), _unpack_draws(arrays, options, columns)
     nlabel = [len(predictor.levels) for predictor in training.design.predictors]
     centre = None if meta["centre"] is None else unpack_centre(meta["centre"], arrays, nlabel, options.ndpost)

@@ -67,6 +67,7 @@ def test_it_works_with_other_options(options):
     assert (np.diff(fit.draws(plane(5, 1), TAU)) >= 0).all()
 
 
+@pytest.mark.slow
 def test_outliers_in_x_and_y_do_not_wreck_it():
     data = plane(300, 0)
     data.loc[:11, "y"] += np.random.default_rng(0).choice([-40, 60, 1e7], 12)
@@ -74,6 +75,7 @@ def test_outliers_in_x_and_y_do_not_wreck_it():
     assert error(iqbart("y ~ .", data, **SHORT), tau=np.array([0.25, 0.5, 0.75])) < 0.08
 
 
+@pytest.mark.slow
 def test_a_missing_predictor_widens_the_interval_by_its_effect(fit):
     gaps = plane(400, 0)
     gaps.loc[:79, "a"] = np.nan
@@ -95,6 +97,7 @@ def test_copied_rows_do_not_pass_for_a_response_without_noise():
     assert error(fit, noise=1) < 0.6  # Trees alone, which take the copies at face value, have 0.9.
 
 
+@pytest.mark.slow
 def test_more_predictors_than_rows():
     rng = np.random.default_rng(0)
     hidden, loadings = rng.normal(size=(160, 3)), rng.normal(size=(3, 300))
@@ -158,6 +161,7 @@ def test_a_quiet_region_gets_a_narrow_interval():
     np.testing.assert_allclose(widths, [3.29 * 0.05, 3.29 * 1.05], rtol=0.45)
 
 
+@pytest.mark.slow
 def test_several_responses_and_importance():
     data = plane(200, 0).assign(z=lambda d: 2 * d.y + d.a + 0.1 * np.random.default_rng(1).normal(size=200))
     fit = iqbart("y + z ~ .", data, smooth=True, **SHORT)
@@ -204,6 +208,7 @@ def test_a_handful_of_rows(n, smooth):
     assert np.abs(quantiles - data.y.mean()).max() < (4 if n < 4 else 1.5) * np.ptp(data.y)
 
 
+@pytest.mark.slow
 def test_a_smooth_wave_is_not_left_to_the_rough_part_of_the_kernel():
     rng = np.random.default_rng(1)
     x = rng.uniform(-1.5, 1.5, (1300, 4))

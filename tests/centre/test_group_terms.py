@@ -91,6 +91,7 @@ def test_samples_of_one_new_group_share_its_effects(each_kind):
     assert abs(correlation[0, 2]) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*unseen in training")
 @pytest.mark.parametrize("method", ["mean", "predictive"])
 def test_joint_samples_of_one_new_group_share_its_effects(method, monkeypatch):
@@ -112,6 +113,7 @@ def test_rows_without_the_column_are_separate_new_groups(fit):
     assert abs(np.corrcoef(np.asarray(fit.sample({"x": [0, 0]}, 2000, seed=0)))[0, 1]) < 0.15
 
 
+@pytest.mark.slow
 def test_one_missing_label_keeps_the_interval_for_new_groups():
     data = intercepts()
     data.loc[0, "g"] = None
@@ -145,6 +147,7 @@ def test_random_slopes_widen_a_new_subjects_interval(sloped):
     assert np.std(effects["mean"].to_numpy() - slopes().groupby("g").slope.first()[effects.group]) < 0.12
 
 
+@pytest.mark.slow
 def test_a_double_bar_has_no_correlation(sloped):
     fit = iqbart("y ~ t + (t || g)", slopes(), **SHORT)
     assert ("g", "(Intercept), t") in components(sloped)
@@ -152,6 +155,7 @@ def test_a_double_bar_has_no_correlation(sloped):
     assert [found["g", "(Intercept)"], found["g", "t"]] == pytest.approx([1, 0.6], rel=0.2)
 
 
+@pytest.mark.slow
 def test_sleepstudy_agrees_with_lme4():
     data = r_data("lme4", "sleepstudy")
     fit = iqbart("Reaction ~ Days + (Days | Subject)", data, transform=False, **SHORT)
@@ -181,6 +185,7 @@ def test_sleepstudy_agrees_with_lme4():
     assert np.std(effects.sort_index() - lme4) < 2.2  # Outliers count for less here, as for subject 308.
 
 
+@pytest.mark.slow
 def test_crossed_terms_agree_with_lme4():
     fit = iqbart("diameter ~ (1 | sample) + (1 | plate)", r_data("lme4", "Penicillin"), **SHORT)
     found = components(fit)
@@ -189,6 +194,7 @@ def test_crossed_terms_agree_with_lme4():
     assert "latent scale" in fit.variance_components().attrs["note"]
 
 
+@pytest.mark.slow
 def test_nested_terms_recover_the_cells():
     rng = np.random.default_rng(1)
     data = pd.DataFrame({"s": rng.integers(15, size=300), "c": rng.integers(3, size=300)})
@@ -202,6 +208,7 @@ def test_nested_terms_recover_the_cells():
     np.testing.assert_allclose(sd, [0.5, np.sqrt(1.25), np.sqrt(5.25)], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_groups_that_differ_in_spread():
     rng, g = np.random.default_rng(1), np.repeat(np.arange(20), 30)
     log_sd, x = exact(rng, 20, 0.6), rng.normal(size=600)
@@ -211,6 +218,7 @@ def test_groups_that_differ_in_spread():
     assert components(fit)["g", "log spread"] == pytest.approx(0.6, rel=0.3)
 
 
+@pytest.mark.slow
 def test_subjects_get_their_own_curves():
     rng, g, t = np.random.default_rng(1), np.repeat(np.arange(30), 10), np.tile(np.linspace(-1, 1, 10), 30)
     level, bend = rng.normal(size=30), exact(rng, 30, 1)
@@ -220,6 +228,7 @@ def test_subjects_get_their_own_curves():
     assert components(fit)["g", "curve(t, 2)"] == pytest.approx(1, rel=0.25)
 
 
+@pytest.mark.slow
 def test_noise_that_grows_with_time_is_not_taken_for_curves():
     rng, g, t = np.random.default_rng(3), np.repeat(np.arange(80), 10), np.tile(np.arange(10), 80)
     lines = rng.normal(0, 4, 80)[g] + (rng.normal(0, 0.4, 80)[g] - 0.5 - 0.6 * (g % 2)) * t
@@ -230,6 +239,7 @@ def test_noise_that_grows_with_time_is_not_taken_for_curves():
     assert found["g", "t"] == pytest.approx(0.4, rel=0.25)
 
 
+@pytest.mark.slow
 def test_effects_on_a_log_scale_are_converted_and_say_so():
     data = intercepts().assign(y=lambda rows: 100 * np.exp(rows.y / 2))
     fit = iqbart("y ~ x + (1 | g)", data, **SHORT)
@@ -237,6 +247,7 @@ def test_effects_on_a_log_scale_are_converted_and_say_so():
     assert "transform=False" in repr(fit.random_effects())
 
 
+@pytest.mark.slow
 def test_weights_decide_between_a_groups_rows():
     data = intercepts()
     light = np.arange(len(data)) % 2 == 1
@@ -299,6 +310,7 @@ def test_a_fit_without_terms_says_what_to_do():
                 ask()
 
 
+@pytest.mark.slow
 def test_the_summary_sees_the_groups(fit):
     summary = fit.summary()
     assert (
@@ -321,6 +333,7 @@ def test_plots_of_a_grouped_fit(fit, sloped):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_holding_out_whole_groups_scores_new_groups():
     result = compare(["y ~ x + (1 | g)"], intercepts(6, 6), folds="g", **SHORT | {"ndpost": 40})
     assert result.table["crps"].iloc[0] == pytest.approx(TOTAL_SD / np.sqrt(np.pi), rel=0.35)

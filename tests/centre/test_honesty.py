@@ -33,6 +33,7 @@ def wave_median(data):
     return 2 * data.a + np.sin(3 * data.b) - 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:New rows lie far")
 def test_twelve_rows_give_honest_intervals():
     held = []
@@ -97,6 +98,7 @@ def test_extra_zeros_do_not_inflate_counts_at_low_exposure():
     assert fit.predict(low, 0.99).mean() < 4
 
 
+@pytest.mark.slow
 def test_a_row_far_out_on_several_predictors_does_not_run_away_on_a_log_scale():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 5))
@@ -139,6 +141,7 @@ def test_very_unequal_weights_do_not_make_the_fit_follow_noise():
     assert np.std(fit.predict({"x": new}, 0.5) - new) < 0.15  # Read as precisions, they give over 0.4.
 
 
+@pytest.mark.slow
 def test_groups_keep_their_own_spread_without_the_smooth_centre():
     rng, group = np.random.default_rng(0), np.repeat(np.arange(12), 40)
     y = rng.normal(size=12)[group] + np.where(group % 2, 2, 0.5) * rng.normal(size=480)

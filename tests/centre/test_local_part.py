@@ -41,6 +41,7 @@ def fit():
     return iqbart("y ~ u + v + idle + a", places(4000, 0, effect=0.5), **QUICK)
 
 
+@pytest.mark.slow
 def test_neighbours_resolve_what_the_inducing_points_cannot(fit, monkeypatch):
     new = places(1500, 1, effect=0.5)
     monkeypatch.setattr(local_part, "MIN_ROWS", np.inf)
@@ -53,12 +54,14 @@ def test_neighbours_resolve_what_the_inducing_points_cannot(fit, monkeypatch):
     assert "nearest training rows" in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_no_training_row_is_its_own_neighbour_in_the_checks(fit):
     assert 0.8 < fit.residuals().std() < 1.05  # The smooth part has still seen each row.
     unrecognised = places(4000, 0, effect=0.5)[::-1].reset_index(drop=True)
     assert fit.score()["crps"] > 1.3 * fit.score(unrecognised)["crps"]
 
 
+@pytest.mark.slow
 def test_an_effect_is_as_uncertain_as_the_errors_at_new_rows_make_it(fit):
     new, effect = places(1500, 1, effect=0.5), fit.comparisons("a", tau="mean").iloc[0]
     standard_error = (new.y - fit.mean(new)).std() * np.sqrt(4 / 4000)
@@ -79,11 +82,13 @@ def test_it_is_saved_whole(fit, tmp_path):
     pd.testing.assert_frame_equal(load(tmp_path / "model").interval(new), fit.interval(new))
 
 
+@pytest.mark.slow
 def test_it_is_left_out_where_neighbours_say_nothing():
     data = places(2000, 0).assign(y=lambda d: d.y - d.truth + np.sin(3 * d.u))
     assert local_of(iqbart("y ~ u + v + idle + a", data, **QUICK)) is None
 
 
+@pytest.mark.slow
 def test_neighbours_tell_the_spread():
     def noisy_in_patches(n, seed):
         data = places(n, seed)
@@ -102,6 +107,7 @@ def test_copies_with_a_tied_response_do_not_mislead_it():
     assert local_of(iqbart("y ~ u + v + idle", pd.concat([data, data]), smooth=True, **QUICK)) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("copies", "move", "blur"), [(2, 1e-4, 0), (4, 0, 0.03)])
 def test_near_copies_do_not_narrow_the_intervals_of_new_rows(copies, move, blur):
     data, new = (places(1500, seed).assign(y=lambda d: 3 * (d.u + d.y - d.truth)) for seed in (0, 1))
@@ -112,6 +118,7 @@ def test_near_copies_do_not_narrow_the_intervals_of_new_rows(copies, move, blur)
     assert held(fit.interval(new), new.y) > 0.83
 
 
+@pytest.mark.slow
 def test_each_of_many_categories_follows_its_own_track(tmp_path):
     rng, (unit, time) = np.random.default_rng(0), np.indices((120, 40)).reshape(2, -1)
     truth = np.cumsum(0.3 * rng.normal(size=(120, 40)), axis=1).ravel()

@@ -33,6 +33,7 @@ def components(data, formula="y ~ t + (t | g)"):
     return fit.variance_components().set_index("effect")["median"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_shape_of_the_noise_does_not_pass_for_differences_between_groups(noise):
     found = components(study(noise))
@@ -43,6 +44,7 @@ def test_the_shape_of_the_noise_does_not_pass_for_differences_between_groups(noi
     assert found["log spread"] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["skewed", "wild"])
 def test_a_true_difference_in_spread_is_found(noise):
     found = components(study(noise, log_spread=0.4))

@@ -104,6 +104,7 @@ def test_damaged_terms_are_refused(change):
         unpack_training(meta, arrays)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_compares_groups(tmp_path):
     options = {"ntree": 20, "nskip": 100, "ndpost": 40, "nchain": 1, "seed": 1}
     iqbart("y ~ t + (1 | a/b)", DATA, **options).save(tmp_path / "fit")

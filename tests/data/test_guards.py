@@ -35,6 +35,7 @@ def test_a_log_exposure_gives_a_model_of_counts():
     assert np.abs(quantiles - stats.poisson.ppf(tau, mean[:, None])).mean() < 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_known_shift_gives_its_quantiles():
     rng = np.random.default_rng(0)

@@ -267,6 +267,7 @@ def test_containers(make):
     )
 
 
+@pytest.mark.slow
 def test_polars_needs_no_pyarrow():
     code = """
 import sys; sys.modules["pyarrow"] = None

@@ -93,6 +93,7 @@ def test_formulas(template, expression):
     check_formula(template.format(expression), DATA)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.text("yakg~+-*/^:()[]`'\"\\.,=%|! 01é", max_size=10), st.sampled_from(["", "y ~ ", "y ~ log("]))
 def test_garbled_formulas(text, start):
@@ -147,6 +148,7 @@ def places(value):
             yield from places(value[key])
 
 
+@pytest.mark.slow
 @seeded
 @given(st.data())
 def test_damaged_state(data):

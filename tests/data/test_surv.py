@@ -156,6 +156,7 @@ FORMS = [
 ]
 
 
+@pytest.mark.slow
 def test_each_type_means_what_it_means_in_r(tmp_path):
     warnings.filterwarnings("ignore", "Dropped|The interval starts|The time does not")
     need_r("survival", rpy2=False)

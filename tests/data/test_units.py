@@ -82,6 +82,7 @@ def test_leaving_a_unit_out_equals_fitting_without_it(size):
     np.testing.assert_allclose(variance[unit == 1], np.diag(own @ covariance @ own.T), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_clusters_widen_bands_and_effects_as_a_sandwich_does():
     rng, g = np.random.default_rng(1), np.repeat(np.arange(40), 12)
     d = pd.DataFrame({"g": g, "t": g % 2, "x": rng.normal(size=480)})
@@ -156,6 +157,7 @@ def test_a_predictor_that_changes_over_time_sets_the_hazard_from_then_on():
     np.testing.assert_allclose(fit.survival({"t": [0, 1]}, 1.5)["mean"], np.exp([-0.75, -0.1875]), atol=0.07)
 
 
+@pytest.mark.slow
 def test_compare_keeps_clusters_whole_and_counts_them():
     d = pd.concat([PLAIN[:60].assign(id=range(60))] * 4, ignore_index=True)
     found, once = (compare("y ~ x + cluster(id)", e, folds=2, **TINY) for e in (d, d[:60]))

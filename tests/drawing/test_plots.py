@@ -96,6 +96,7 @@ def test_close_centiles_are_told_apart_at_any_limits(fit):
     assert np.abs(np.diff([line.get_color() for line in ax.lines], axis=0)).max(axis=1).min() > 0.1
 
 
+@pytest.mark.slow
 def test_no_legend_lies_over_data(fit):
     for ax in (fit.plot("x", by="g"), plots.worm(fit), plots.comparisons(fit, "g", [0.2, 0.8], by="g")):
         ax.figure.canvas.draw()
@@ -183,6 +184,7 @@ def test_ridges_of_a_censored_normal():
     assert density.sum() * (grid[1] - grid[0]) + masses.item() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_ridges_of_counts_are_probabilities():
     y = np.random.default_rng(0).poisson(2, 4000)
     grid, density, _, _ = ridges(iqbart("y ~ 1", {"y": y}, **SMALL)._fitted.posterior, np.empty((1, 0)), None)

@@ -56,6 +56,7 @@ def test_conditional_effects_match_the_closed_form(trial):
     assert 1.6 < spread["lower"] < spread["mean"] < spread["upper"] < 3.1
 
 
+@pytest.mark.slow
 def test_marginal_effects_match_the_closed_form(trial):
     (data, fit), tau = trial, [0.1, 0.25, 0.4, 0.6, 0.75, 0.9]
     far = (data["g"] == "far").mean()
@@ -64,6 +65,7 @@ def test_marginal_effects_match_the_closed_form(trial):
     assert_allclose(fit.comparisons("treat", tau, marginal=True)["mean"], truth, atol=0.3)
 
 
+@pytest.mark.slow
 def test_marginal_draws_invert_each_draws_own_mixture(mixed):
     (data, fit), grid = mixed, (np.arange(400) + 0.5) / 400
     rows = data.loc[data.index.repeat((2 * data["w"]).astype(int))]
@@ -73,6 +75,7 @@ def test_marginal_draws_invert_each_draws_own_mixture(mixed):
     assert_allclose(table["value"].to_numpy().reshape(3, 8), high - low, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_two_kinds_agree_for_one_row(mixed):
     row = mixed[0][:1]
     kinds = [mixed[1].comparisons("g", newdata=row, marginal=kind, debias=False) for kind in (False, True)]
@@ -96,6 +99,7 @@ def test_the_plain_table_summarises_weighted_differences_of_draws(mixed):
     assert average[["tau", "mean"]].to_numpy().tolist() == [["mean", pytest.approx(np.ptp(means), abs=0.01)]]
 
 
+@pytest.mark.slow
 def test_a_number_moves_between_its_quartiles_through_the_formula(mixed):
     data, fit = mixed
     low, high = np.quantile(
@@ -109,6 +113,7 @@ def test_a_number_moves_between_its_quartiles_through_the_formula(mixed):
         fit.comparisons("x", values=[2, 30])
 
 
+@pytest.mark.slow
 def test_groups_are_compared_apart(mixed):
     data, fit = mixed
     table = fit.comparisons("x", 0.5, [1.2, 2.8], by="g")
@@ -125,6 +130,7 @@ def test_groups_are_compared_apart(mixed):
     assert errors.max() < 0.45 and (abs(quarters["mean"] - [2.5, 3.5, 4.5, 5.5]) < 2.5 * errors).all()
 
 
+@pytest.mark.slow
 def test_new_rows_keep_their_weights():
     rng, stratum = np.random.default_rng(2), np.arange(300) % 2
     data = pd.DataFrame({"s": stratum, "a": rng.integers(2, size=300), "w": 0.25 + 1.5 * stratum})
@@ -153,6 +159,7 @@ def test_corrected_draws_follow_the_table_and_are_joint(mixed):
     assert 0.15 < draws.corr().iloc[0, 1] < 0.8  # Both contrasts share the noise of the first category.
 
 
+@pytest.mark.slow
 def test_arrays_and_fixed_levels():
     x = np.random.default_rng(0).random((500, 2))
     fit = iqbart(

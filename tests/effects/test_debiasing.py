@@ -52,6 +52,7 @@ def estimate(fit, data, change, var="a", *arguments, **options):
     return with_rows(fit, data.assign(y=data.y + change)).comparisons(var, *arguments, **options)["mean"]
 
 
+@pytest.mark.slow
 def test_a_shift_is_found_under_curved_confounding_that_the_fit_missed(blind):
     data, _ = study(ROWS, 1)
     change = 0.4 * data.a + 0.4 * (data.x**2 - 4 / 3)
@@ -62,6 +63,7 @@ def test_a_shift_is_found_under_curved_confounding_that_the_fit_missed(blind):
     assert_allclose(estimate(blind, data, change, "a", 0.5, debias=False), 0, atol=0.2)
 
 
+@pytest.mark.slow
 def test_an_effect_in_one_tail_stays_there(blind):
     (data, noise), tau = study(ROWS, 2), np.array([0.1, 0.3, 0.9])
     change = 0.5 * data.a * np.maximum(noise, 0)
@@ -69,6 +71,7 @@ def test_an_effect_in_one_tail_stays_there(blind):
     assert_allclose(estimate(blind, data, change, "a", 0.9, tau_ref=0.3), 0.64, atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_marginal_effect_is_found(blind):
     (data, noise), tau = study(ROWS, 3), [0.1, 0.5, 0.9]
 
@@ -83,6 +86,7 @@ def test_a_marginal_effect_is_found(blind):
     )
 
 
+@pytest.mark.slow
 def test_subsets_and_weights_choose_whose_effect_it_is(blind):
     data, _ = study(ROWS, 4)
     change = data.a * (data.s - 0.5)
@@ -90,12 +94,14 @@ def test_subsets_and_weights_choose_whose_effect_it_is(blind):
     assert_allclose(estimate(blind, data.assign(w=0.2 + 1.6 * data.s), change, "a", 0.5), 0.4, atol=0.14)
 
 
+@pytest.mark.slow
 def test_a_dose_is_followed_where_it_bends(blind):
     data, _ = study(ROWS, 5)
     found = estimate(blind, data, 0.5 * np.tanh(2 * data.d), "d", "mean", [-0.6, 0.6])
     assert_allclose(found, np.tanh(1.2), atol=0.17)  # A straight line would give 0.4.
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_are_about_as_narrow_as_least_squares(blind, monkeypatch):
     monkeypatch.setattr(correction, "SAMPLES", 1000)
     data = study(150, 6)[0].assign(a=np.arange(150) % 2)
@@ -150,6 +156,7 @@ def test_slices_have_no_mean_residual_under_the_true_distribution():
     assert_allclose(slices.conditional_residuals(moved, quantiles).mean(axis=0)[0, 5:], 0.1, atol=0.05)
 
 
+@pytest.mark.slow
 def test_quantiles_within_an_atom_keep_no_effect():
     rng, a = np.random.default_rng(0), np.arange(800) % 2
     y = (rng.random(800) < 0.5) * rng.lognormal(0.5 * a, 0.5)

@@ -43,6 +43,7 @@ def test_the_table_is_per_unit_and_by_category(fit):
     assert "Left out as constant: 'same'" in table.attrs["note"]
 
 
+@pytest.mark.slow
 def test_the_table_agrees_with_comparisons(fit):
     for options in ({"tau": "mean"}, {"tau": 0.9, "tau_ref": 0.1, "level": 0.5}, {"debias": False}):
         table, expected = fit.effects(terms="g", **options), fit.comparisons("g", **options)

@@ -40,6 +40,7 @@ def test_a_band_takes_every_statistic(study):
     np.testing.assert_allclose(band["mean"], truths(5.5, 2), rtol=0.12)
 
 
+@pytest.mark.slow
 def test_arms_and_their_differences_and_ratios(study):
     fit, d = study
     truth = np.array([truths(4 + d.x + t, 1 + t).mean(axis=1) for t in (0, 1)])
@@ -66,6 +67,7 @@ def test_an_arms_quantiles_and_its_populations_spread(study):
     assert holds(fit.averages("t", "sd", marginal=True), np.hypot(d.x.std(), [1, 2]))
 
 
+@pytest.mark.slow
 def test_a_gap_splits_into_composition_and_structure(study):
     table, z = study[0].decompose("t", [0.1, 0.9]), norm.ppf([0.1, 0.9])
     structure = 1 + (np.sqrt(5) - np.sqrt(2)) * z
@@ -88,6 +90,7 @@ def test_each_rows_own_effect_is_labelled(study):
     assert holds(table, 1) and (table.lower > 0).all()
 
 
+@pytest.mark.slow
 def test_subgroups_are_tested_and_may_be_given_as_rows(study):
     fit, d = study
     assert fit.comparisons("t", "mean", by="sex").attrs["heterogeneity"][0]["p_value"] > 0.05
@@ -98,6 +101,7 @@ def test_subgroups_are_tested_and_may_be_given_as_rows(study):
     assert holds(fit.comparisons("t", "mean", newdata=d[d.x < 1].reset_index()), 1)
 
 
+@pytest.mark.slow
 def test_censored_arms_are_corrected_even_where_the_fit_is_blind():
     """Trees that cannot move find no effect, so the censoring weights must do the work."""
     rng = np.random.default_rng(1)
@@ -111,6 +115,7 @@ def test_censored_arms_are_corrected_even_where_the_fit_is_blind():
     assert abs(fit.comparisons("t", stats.above(2), debias=False)["mean"].item()) < 0.1
 
 
+@pytest.mark.slow
 def test_one_warning_names_every_term():
     rng = np.random.default_rng(2)
     x = rng.normal(size=400)

@@ -57,6 +57,7 @@ def test_averages_are_those_of_the_rows(fit):
     assert fit.survival(rows, 4, average=True)["mean"].item() == pytest.approx(each.mean())
 
 
+@pytest.mark.slow
 def test_restricted_means_and_their_difference(fit):
     grid = (np.arange(500) + 0.5) / 50
     areas = fit.survival(NEW, grid)["mean"].to_numpy().reshape(2, -1).mean(axis=1) * 10

@@ -21,6 +21,7 @@ def everything(fit):
     return np.concatenate([np.ravel(part) for part in parts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", ["auto", False])
 def test_waiting_times_stay_positive_and_their_low_quantiles_are_right(smooth):
     rng = np.random.default_rng(0)
@@ -35,6 +36,7 @@ def test_waiting_times_stay_positive_and_their_low_quantiles_are_right(smooth):
     assert fit.summary().facts["Bounds"].startswith("at least 0, read from the data")
 
 
+@pytest.mark.slow
 def test_proportions_stay_inside_the_unit_interval():
     rng = np.random.default_rng(0)
     x = rng.random(500)
@@ -55,6 +57,7 @@ def test_a_score_does_not_pass_its_ceiling():
     assert fit.predict({"age": [30]}, [0.95, 0.999]).to_numpy().tolist() == [[680, 680]]
 
 
+@pytest.mark.slow
 def test_bounds_can_be_set_and_lifted():
     rng = np.random.default_rng(0)
     data = {"x": rng.random(200), "y": rng.uniform(0, 10, 200)}
@@ -124,6 +127,7 @@ def test_heaps_keep_their_mass(smooth):
     )
 
 
+@pytest.mark.slow
 def test_a_few_heavy_ties_do_not_shift_a_sharp_fit_elsewhere():
     rng = np.random.default_rng(0)
     x = np.r_[np.zeros(100), rng.uniform(0.05, 1, 300)]
@@ -138,6 +142,7 @@ def test_an_event_so_rare_that_the_trial_rows_lack_it(monkeypatch):
     assert fit.mean().mean() == pytest.approx(1 / 400, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_table_of_counts_gives_each_group_its_rate():
     table = {"g": list("aabb"), "y": [0, 1, 0, 1], "n": [900, 100, 700, 300]}
     fit = iqbart("y ~ g", table, weights="n", **SHORT | {"nskip": 400})

@@ -120,6 +120,7 @@ def test_detection_limits(smooth):
     assert stats.kstest(fit.residuals(), "norm").statistic < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("left", "limit"), [("y", 0.0), ("log(z)", 0.05)])
 def test_a_left_censored_response_may_be_negative(left, limit):
     """In a Tobit model, or on a log scale, no value on record is negative but the hidden ones are."""
@@ -140,6 +141,7 @@ def test_a_left_censored_response_may_be_negative(left, limit):
         iqbart("Surv(y, y > 0.1, type='left') ~ x", {"x": x, "y": y}, bounds=(limit, None), **SHORT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("visits", [1, 4])
 def test_times_seen_only_between_visits(visits):
     """Visits fall on whole numbers, which the times do not. One visit gives current-status data."""
@@ -158,6 +160,7 @@ def test_times_seen_only_between_visits(visits):
     assert stats.kstest(fit.residuals(), "norm").statistic < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:Few subjects")
 def test_delayed_entry(tmp_path):
     """The effect of x is a wave, which a Cox model with a linear term cannot supply the ghosts for."""
@@ -197,6 +200,7 @@ def test_the_first_count_of_ghosts_follows_a_strong_effect():
     np.testing.assert_allclose(found, (rate * entry)[seen], rtol=0.2, atol=0.05)
 
 
+@pytest.mark.slow
 def test_weighted_rows_with_ghosts_are_not_taken_for_a_table():
     data = study(100).assign(entry=lambda rows: rows.time * np.linspace(0, 0.7, 100))
     tiny = SHORT | {"ntree": 2, "nskip": 5, "ndpost": 5, "smooth": False}
@@ -204,6 +208,7 @@ def test_weighted_rows_with_ghosts_are_not_taken_for_a_table():
     assert "point mass" not in fit.summary().facts["Response"]
 
 
+@pytest.mark.slow
 def test_late_entry_describes_those_who_reach_the_first_entry():
     rng = np.random.default_rng(0)
     entry, age = 60 + np.maximum(rng.uniform(-3, 15, 1500), 0), 40 + 35 * rng.weibull(3, 1500)
@@ -216,6 +221,7 @@ def test_late_entry_describes_those_who_reach_the_first_entry():
         iqbart("Surv(entry, age, died) ~ 1", early, **SHORT | {"nskip": 5, "ndpost": 5, "ntree": 2})
 
 
+@pytest.mark.slow
 def test_copies_are_merged_under_delayed_entry_unless_their_entries_differ():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=150), "entry": rng.uniform(0, 0.1, 150), "status": 1})

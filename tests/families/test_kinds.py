@@ -42,6 +42,7 @@ def test_the_beta_binomial_reference_is_scipys():
     np.testing.assert_allclose(special.ndtr(seen.high), stats.betabinom(7, 1.2, 2.8).cdf(y), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_mean_is_in_proportion_to_exposure_far_beyond_the_data():
     fit = iqbart("claims ~ x + offset(log(n))", ROWS, **SHORT)
     rates = np.array([fit.mean(GRID.assign(n=n)) / n for n in (0.01, 1, 15, 1e5)])
@@ -71,6 +72,7 @@ def test_successes_follow_the_binomial_and_never_pass_the_trials():
     assert (fit.cdf(GRID, 10) == 1).all() and fit.predict(GRID, 1 - 1e-12).max() == 10
 
 
+@pytest.mark.slow
 def test_an_offset_shifts_a_continuous_response():
     shifted = iqbart("y ~ x + offset(5 * n)", ROWS.assign(y=ROWS.z + 5 * ROWS.n), **TINY)
     plain = iqbart("z ~ x", ROWS, **TINY)
@@ -81,6 +83,7 @@ def test_an_offset_shifts_a_continuous_response():
     np.testing.assert_allclose(shifted.mean(GRID), plain.mean(GRID) + 50, atol=0.3)
 
 
+@pytest.mark.slow
 def test_text_of_two_categories_is_about_the_probability_of_the_second():
     fit = iqbart("answer ~ x", ROWS[:500], GRID, **SHORT)
     chances, truth = fit.probabilities(GRID), special.expit(GRID.x - 1)
@@ -93,6 +96,7 @@ def test_text_of_two_categories_is_about_the_probability_of_the_second():
     assert scores["brier"] == pytest.approx(np.mean((1 - right) ** 2), abs=0.015)
 
 
+@pytest.mark.slow
 def test_ordered_categories_keep_their_order_and_labels():
     fit = iqbart("rating ~ x", ROWS, **SHORT)
     truth = np.diff(special.expit(np.array([-np.inf, -1, 1, np.inf]) - GRID[["x"]].to_numpy()))

@@ -50,6 +50,7 @@ def test_a_row_depends_neither_on_other_rows_nor_on_threads(posterior, monkeypat
         np.testing.assert_array_equal(part, whole)
 
 
+@pytest.mark.slow
 def test_memory_beyond_the_result_does_not_grow_with_the_rows(posterior, monkeypatch):
     monkeypatch.setattr(batches, "VALUES_AT_ONCE", 8 * 1024)
 

@@ -31,6 +31,7 @@ def test_spread_that_grows_fifty_fold(sign):
     assert np.abs(fit_to(quantile).predict(NEW, tau).to_numpy() / quantile(AT, tau) - 1).max() < 0.25
 
 
+@pytest.mark.slow
 def test_even_spread_is_left_alone_and_the_bend_has_a_switch(quick):
     def bend(y, **options):
         return iqbart(
@@ -48,6 +49,7 @@ def zero_inflated(x, tau):
     return np.where(tau <= 0.6, 0, stats.gamma.ppf(np.clip((tau - 0.6) / 0.4, 0, 1), 2) * (1 + 2 * x))
 
 
+@pytest.mark.slow
 def test_sixty_percent_zeros():
     fit = fit_to(zero_inflated)
     for method in ("mean", "plugin", "predictive"):

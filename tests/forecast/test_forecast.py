@@ -67,6 +67,7 @@ def test_chosen_lags_line_up():
     assert result.predict(0.5).tolist() == pytest.approx([1.8, -1.8, 0, 0.9, 1.62], abs=0.4)
 
 
+@pytest.mark.slow
 def test_covariates_are_lagged_then_simulated_or_taken_as_given():
     x = noise(1000, 1)
     x[-1] = 1
@@ -243,6 +244,7 @@ def test_backtest_scores_match_a_random_walks():
 WIDE = pd.DataFrame({"a": Y, "b": Y + 100, "c": Y - 100})
 
 
+@pytest.mark.slow
 def test_many_series_in_any_layout_on_any_number_of_workers():
     expected = forecast_many(WIDE, 2, n_jobs=1, **TINY)
     assert expected.predict(0.5).groupby(level=0).mean().tolist() == pytest.approx([0, 100, -100], abs=1)

@@ -130,6 +130,7 @@ def test_a_yearly_shutdown_is_no_outage():
     assert found == pytest.approx(truth[-25:], abs=10)
 
 
+@pytest.mark.slow
 def test_the_trees_learn_a_spread_that_follows_the_calendar():
     t = pd.date_range("2022-01-03", periods=700)
     y = pd.Series(10 * (t.day_of_week == 2) + np.where(t.day_of_week == 4, 4, 1) * noise(700), t)

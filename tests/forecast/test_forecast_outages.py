@@ -78,6 +78,7 @@ def test_ordinary_zeros_are_no_outage(kind):
     assert found <= 1
 
 
+@pytest.mark.slow
 def test_a_backtest_fits_again_when_an_outage_ends():
     y = sales((150, 164))
     with pytest.warns(UserWarning, match="a run of zeros from 2023-06-01 to 2023-06-14") as said:

@@ -164,6 +164,7 @@ def test_samples_follow_their_seed(fit):
     assert not np.isin(fit.sample(NEW, 5, 3), fit.sample(NEW, 5, 4)).any()
 
 
+@pytest.mark.slow
 def test_bart_fields(fit, data):
     assert fit.yhat_train.shape == (400, 4000)
     np.testing.assert_allclose(fit.yhat_train.mean(axis=0), fit.yhat_train_mean)

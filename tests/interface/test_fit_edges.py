@@ -56,6 +56,7 @@ def test_leaves_do_not_chase_wild_responses_at_extreme_x(wild_rows):
     assert medians[wild_rows:].abs().max() < 4
 
 
+@pytest.mark.slow
 def test_useless_predictors_do_no_harm(data, quick):
     odd = data.assign(
         flat=3.0, absent=np.nan, level="a", copy=data.x, far=np.where(data.index % 2, np.inf, -1e308)
@@ -74,6 +75,7 @@ def test_more_predictors_than_rows(quick):
     assert np.abs(fit.yhat_test_mean - y[60:]).mean() < 0.8
 
 
+@pytest.mark.slow
 def test_a_response_without_noise(data, quick):
     fit = iqbart("y ~ x", data.assign(y=3 * data.x), **quick)
     assert fit.predict(NEW, [0.1, 0.9]).to_numpy() == pytest.approx(
@@ -99,6 +101,7 @@ def test_factors_of_any_size(quick):
     assert found.tolist() == pytest.approx([3, 0, 0, 0, -3, 0], abs=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", ["auto", False])
 def test_a_weight_of_two_counts_a_row_twice(quick, smooth):
     y = np.random.default_rng(0).normal(size=300)
@@ -110,6 +113,7 @@ def test_a_weight_of_two_counts_a_row_twice(quick, smooth):
     assert one.mean(axis=0)[0, 1] == pytest.approx(0.319, abs=0.12)  # Without the weights it is 0.
 
 
+@pytest.mark.slow
 def test_a_weight_of_zero_drops_a_row(data):
     kept = (data.index % 3 > 0) * 1
     weighted, dropped = iqbart("y ~ x", data, weights=kept, **TINY), iqbart("y ~ x", data[kept > 0], **TINY)
@@ -130,6 +134,7 @@ def test_a_seed_gives_one_result_wherever_the_chains_run(data, options):
     assert not np.array_equal(first[:2], first[2:4])
 
 
+@pytest.mark.slow
 def test_the_options_repeat_an_unseeded_fit(data):
     fit = iqbart("y ~ x", data, ntree=5.0, nskip=0, ndpost=7)
     assert len(fit.draws(NEW)) == 7
@@ -138,6 +143,7 @@ def test_the_options_repeat_an_unseeded_fit(data):
     )
 
 
+@pytest.mark.slow
 def test_one_progress_bar_counts_all_chains(data, capsys):
     iqbart("y ~ x", data, **TINY)
     assert capsys.readouterr() == ("", "")
@@ -147,6 +153,7 @@ def test_one_progress_bar_counts_all_chains(data, capsys):
     assert "finishing: 100%" in shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nthread", [1, 2])
 def test_an_interrupt_stops_every_chain_and_the_next_fit_works(data, monkeypatch, ctrl_c, nthread):
     polls, poll, before = [], chain.raise_if_cancelled, set(threading.enumerate())
@@ -166,6 +173,7 @@ def test_an_interrupt_stops_every_chain_and_the_next_fit_works(data, monkeypatch
     assert iqbart("y ~ x", data, **TINY).predict(NEW).notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_what_cannot_fit_in_memory_is_refused(data):
     with pytest.raises(MemoryError, match=r"about [\d,.]+ GB.*Lower ndpost or ntree"):
         iqbart("y ~ x", data, ndpost=10**9)

@@ -43,6 +43,7 @@ def test_parameters_and_defaults_are_those_of_iqbart():
     assert IQBARTRegressor().get_params() == defaults
 
 
+@pytest.mark.slow
 def test_predictions_are_those_of_the_fit(xy):
     weights = 1 + np.arange(600) % 3
     model = IQBARTRegressor(random_state=1, **SMALL).fit(*xy, sample_weight=weights)
@@ -60,6 +61,7 @@ def test_pipeline_gives_the_mean_and_passes_quantiles(xy):
     assert pipeline[-1].feature_importances_[0] > 0.8
 
 
+@pytest.mark.slow
 def test_search_finds_the_level_that_its_score_asks_for(xy):
     scorer = make_scorer(mean_pinball_loss, alpha=0.9, greater_is_better=False)
     search = GridSearchCV(

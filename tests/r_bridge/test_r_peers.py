@@ -47,6 +47,7 @@ def method(request):
     return METHODS[request.param]
 
 
+@pytest.mark.slow
 def test_rq_equals_plain_r(tmp_path):
     need_r("quantreg")
     code = "result <- predict(quantreg::rq(y ~ log(x) + g, c(0.1, 0.5, 0.9), data), new)"
@@ -270,6 +271,7 @@ except KeyboardInterrupt:
     assert (done.stdout, done.stderr) == ("7\n", "")
 
 
+@pytest.mark.slow
 def test_absent_r_names_the_remedy(tmp_path):
     done = run_python("bridge.rq('y ~ x', data)", tmp_path, PATH=str(tmp_path), R_HOME="")
     assert "ImportError: This needs R, which was not found. Install R" in done.stderr

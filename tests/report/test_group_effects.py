@@ -22,6 +22,7 @@ def assert_like_two_arms(table, outcomes):
     assert_like(table, stats.ttest_ind(treated, controls), treated.mean() - controls.mean())
 
 
+@pytest.mark.slow
 def test_a_cluster_trial_compares_clusters():
     rng, cluster = np.random.default_rng(4), np.arange(240) // 20
     data = pd.DataFrame({"cluster": cluster, "arm": cluster % 2})

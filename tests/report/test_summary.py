@@ -138,6 +138,7 @@ def test_html_keeps_names_as_text():
     assert page.count("&lt;img src=x&gt;") == 2
 
 
+@pytest.mark.slow
 def test_several_responses():
     fit = iqbart("y1 + y2 ~ x1 + x2", simulate.bivariate(300, 1), **SMALL)
     summary = fit.summary()

@@ -161,6 +161,7 @@ def inflate(contents, rng):
     return f"{size} to {longer} in {name}"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("source", FILES, ids=lambda path: path.stem)
 def test_an_inflated_file_is_used_or_refused_within_the_caps(tmp_path, source):

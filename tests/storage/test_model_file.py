@@ -129,7 +129,7 @@ def damage(meta, arrays, rng):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", ["bent", "joint", "fixed", "centred", "tied", "censored", "rate"])
 def test_damage_behind_a_valid_checksum_gives_a_result_or_a_clear_error(tmp_path, name):
     rng, path, refused = np.random.default_rng(1), tmp_path / "model", 0
     packed = model_codec.pack(example_fit(name)._fitted)

@@ -26,6 +26,7 @@ def test_subgroup_intervals_hold():
     assert np.mean(held) >= 0.75, np.mean(held)
 
 
+@pytest.mark.slow
 def test_a_confounder_with_many_categories():
     """100 stores of 4 rows. Least squares with a dummy for each store gives about -1."""
     r, g = np.random.default_rng(10), np.repeat(np.arange(100), 4)
@@ -36,6 +37,7 @@ def test_a_confounder_with_many_categories():
     assert c.lower - 0.1 < -1 < c.upper + 0.1, c["mean"]
 
 
+@pytest.mark.slow
 def test_a_confounder_with_missing_values():
     """A quarter of the only confounder is missing at random, and there is no effect."""
     r = np.random.default_rng(11)
@@ -54,6 +56,7 @@ def test_an_exact_effect_on_a_tied_response():
     assert c.lower - 1e-6 <= 2.5 <= c.upper + 1e-6, (c.lower, c.upper)
 
 
+@pytest.mark.slow
 def test_the_table_of_a_binary_response_is_about_its_probability():
     r = np.random.default_rng(13)
     d = pd.DataFrame({"t": r.integers(2, size=600), "x": r.normal(size=600)})
@@ -84,6 +87,7 @@ def test_an_interaction_beside_a_group_term():
     assert abs(high - low - 3) < 1, high - low
 
 
+@pytest.mark.slow
 def test_importance_joins_the_terms_of_one_variable():
     d = data("wooldridge", "card")
     table = iqbart(

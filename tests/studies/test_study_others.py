@@ -21,6 +21,7 @@ def test_a_predictor_missing_only_in_new_data():
     assert said or q.isna().all(axis=None) or held > 0.8, (held, q.iloc[0].tolist())
 
 
+@pytest.mark.slow
 def test_a_newly_missing_number_is_warned_of_or_follows_the_other_predictors():
     """Given z = 1.5 alone, the median is 4.05."""
     r = np.random.default_rng(1)

@@ -45,6 +45,7 @@ def test_the_average_survival_curve_follows_a_plateau():
     assert ((s.lower < km) & (km < s.upper)).all(), s.round(3).values.tolist()
 
 
+@pytest.mark.slow
 def test_a_columns_name_does_not_change_the_fit():
     r = np.random.default_rng(7)
     x = r.normal(size=200)
@@ -59,6 +60,7 @@ def test_a_columns_name_does_not_change_the_fit():
     assert np.allclose(a, b), (a, b)
 
 
+@pytest.mark.slow
 def test_a_z_score_does_not_depend_on_the_unit():
     """Children's creatinine in mg/dL, all below 1 by chance, and in micromol/L. The true z-score is 2.03."""
     r = np.random.default_rng(3)

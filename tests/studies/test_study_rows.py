@@ -8,6 +8,7 @@ from study_support import SHORT, coverage, line, width_of, with_warnings
 from iqbart import iqbart
 
 
+@pytest.mark.slow
 def test_whole_weights_leave_prediction_intervals_honest():
     r = np.random.default_rng(1)
     d, new = line(r, 120), line(r, 2000)
@@ -15,6 +16,7 @@ def test_whole_weights_leave_prediction_intervals_honest():
     assert held > 0.8, held
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 7])
 def test_one_weight_for_all_rows_does_not_move_a_slope(seed):
     d = line(np.random.default_rng(seed), 150)
@@ -24,6 +26,7 @@ def test_one_weight_for_all_rows_does_not_move_a_slope(seed):
     assert heavy < 1.5 * plain + 0.05, (heavy, plain)
 
 
+@pytest.mark.slow
 def test_a_tiny_change_in_one_weight_changes_little():
     d, w = line(np.random.default_rng(2), 150), np.full(150, 5.0)
     whole = width_of(iqbart("y ~ x + t", d, weights=w, **SHORT).comparisons("t", "mean"))
@@ -32,6 +35,7 @@ def test_a_tiny_change_in_one_weight_changes_little():
     assert 0.8 < nudged / whole < 1.25, nudged / whole
 
 
+@pytest.mark.slow
 def test_copies_add_no_precision_to_an_effect():
     d = line(np.random.default_rng(3), 200)
     once, four = (
@@ -40,6 +44,7 @@ def test_copies_add_no_precision_to_an_effect():
     assert four > 0.8 * once, four / once
 
 
+@pytest.mark.slow
 def test_rows_doubled_by_a_join_leave_intervals_honest():
     """Each unit's response is on two rows, which differ in one idle column."""
     r = np.random.default_rng(4)
@@ -63,6 +68,7 @@ def test_bands_hold_with_survey_weights_of_mean_one():
     assert np.mean(held) > 0.82 or "sampling_weights" in said, np.mean(held)
 
 
+@pytest.mark.slow
 def test_case_cohort_weights_give_the_cohorts_risk():
     """All cases, and one in twenty of the others with a weight of 20."""
     r = np.random.default_rng(5)
@@ -76,6 +82,7 @@ def test_case_cohort_weights_give_the_cohorts_risk():
     assert abs(np.mean(np.asarray(risk)) / (event < 4.9).mean() - 1) < 0.3, np.mean(np.asarray(risk))
 
 
+@pytest.mark.slow
 def test_split_follow_up_is_recognised_in_any_order():
     """Each subject's follow-up is cut at time 1, and the periods are stacked."""
     r = np.random.default_rng(6)
@@ -100,6 +107,7 @@ def test_a_table_of_counts_is_read_as_counts():
     assert abs(zero - 0.7) < 0.03, zero
 
 
+@pytest.mark.slow
 def test_the_training_rows_as_newdata_keep_their_weights():
     r = np.random.default_rng(16)
     d = pd.DataFrame({"x": r.integers(2, size=400), "status": 1})

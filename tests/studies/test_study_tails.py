@@ -42,17 +42,20 @@ def test_an_extreme_quantile_of_heavy_tailed_noise():
     assert 0.4 < exceeded < 2, exceeded
 
 
+@pytest.mark.slow
 def test_an_effect_with_six_groups_is_of_the_datas_size():
     e = iqbart("y ~ x + z + t + (x | g)", six_groups(), **DEFAULT).effects(0.5, terms=["x"]).iloc[0]
     assert -2 < e.lower < e.upper < 4, (e.lower, e.upper)
 
 
+@pytest.mark.slow
 def test_a_new_groups_mean_is_of_the_datas_size():
     d = six_groups()
     mean = iqbart("y ~ x + z + t + (x | g)", d, **DEFAULT).mean(d[:1].assign(g="new")).iloc[0]
     assert -5 < mean < 10, mean
 
 
+@pytest.mark.slow
 def test_five_rows_give_honest_intervals_or_a_warning():
     held, said = [], ""
     for seed in range(10):

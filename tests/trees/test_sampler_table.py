@@ -170,6 +170,7 @@ def test_evaluation_equals_walking_the_trees(nbin):
     np.testing.assert_array_equal(paired, forest.knots(x, True, frame, (0.3, 4))[draw, :, row])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"monotone": True, "ntau": 11}])
 def test_vector_and_portable_paths_agree_exactly(quick, options):
     if _core.path() == "portable":

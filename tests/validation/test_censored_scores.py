@@ -28,6 +28,7 @@ def score(times, quantiles, horizon=None, weights=None):
     return Scoring(times.y, times, weights, 0.9, horizon).rows(quantiles)
 
 
+@pytest.mark.slow
 def test_the_brier_score_concordance_and_curves_are_those_of_r(tmp_path):
     need_r("survival", rpy2=False)
     x, event, rng = study(150)

@@ -34,6 +34,7 @@ def test_the_better_formula_wins_by_a_paired_gap():
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
+@pytest.mark.slow
 def test_options_and_weights_reach_the_fits_and_the_scores():
     weights, options = 0.5 + RNG.random(300), {"a": {"seed": 3}, "b": {"seed": 3, "ntree": 5}}
     result = compare("y ~ x", DATA, options=options, weights=weights, folds=FOLD, **SMALL)
@@ -130,6 +131,7 @@ def test_importing_the_package_leaves_slow_modules_for_later():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[] 9\n"
 
 
+@pytest.mark.slow
 def test_censored_models_are_ranked_on_one_scale():
     end = np.random.default_rng(1).exponential(150, 300)
     data = DATA.assign(t=np.minimum(DATA["y"], end), e=DATA["y"] <= end)
@@ -144,6 +146,7 @@ def test_censored_models_are_ranked_on_one_scale():
     assert "integrated up to 90" in repr(result) and result.horizon == 90
 
 
+@pytest.mark.slow
 def test_interval_censored_models_are_ranked_by_the_log_score():
     data = DATA.assign(low=DATA["y"] // 30 * 30, high=DATA["y"] // 30 * 30 + 30)
     models = [f"Surv(low, high, type='interval2') ~ {name}" for name in "xz"]
@@ -162,6 +165,7 @@ def clustered(groups):
 TINY = SMALL | {"ntree": 5, "nskip": 10, "ndpost": 10, "seed": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("formula", "groups", "folds", "count"),
@@ -177,6 +181,7 @@ def test_whole_groups_held_out_get_clustered_errors(formula, groups, folds, coun
     assert result.table["crps_se"].item() > 1.5 * crps.sem()
 
 
+@pytest.mark.slow
 def test_random_folds_say_that_rows_of_known_groups_were_held_out():
     result = compare("y ~ x + (1 | g)", clustered(12), folds=2, **TINY)
     assert result.held_out == "rows" and "Rows were held out, not whole groups of g" in repr(result)

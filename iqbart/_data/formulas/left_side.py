@@ -81,7 +81,7 @@ def _response(node: Node, evaluator: TermEvaluator, table: pd.DataFrame) -> tupl
     value, levels = training_labels(node, evaluator, unused=term.kind == "ordered")
     if term.kind != "ordered" and not factor_parts(node):  # Numbers with a slip in them are no categories.
         is_number = [as_number(level) is not None for level in levels]
-        has_digits = np.mean([any(map(str.isdigit, str(level))) for level in levels] or [1])
+        has_digits = np.mean([any(map(str.isdigit, str(level))) for level in levels] or [True])
         if (any(is_number) and not all(is_number)) or (len(levels) != 2 and has_digits > 0.5):
             _numbers(node, evaluator, table)
     if len(levels) > 2 and term.kind != "ordered":

@@ -84,7 +84,7 @@ class Balance:
     def average(self, x: FloatArray, weights: FloatArray) -> FloatArray:
         """Return the weighted mean of the basis times the link's slope, over some rows."""
         shares = weights * self._link.slope_at(x) / weights.sum()
-        return sum(shares[rows] @ self._basis(x[rows]) for rows in _blocks(len(x)))
+        return np.sum([shares[rows] @ self._basis(x[rows]) for rows in _blocks(len(x))], axis=0)
 
     def weights(self, averages: FloatArray) -> FloatArray:
         """Return weights as rows by values, from the `average` of one set of rows at each compared value."""

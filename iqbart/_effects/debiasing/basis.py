@@ -38,7 +38,7 @@ class Expansion:
         column, none = training.x[:, position], np.empty(0)
         shares, is_seen = training.weights / training.weights.sum(), np.isfinite(column)
         values, which = np.unique(column[is_seen], return_inverse=True)
-        counts = np.bincount(which, training.weights[is_seen])
+        counts = np.bincount(which, training.weights[is_seen]).astype(np.float64)
         categories, knots, limits, fill = none, none, (0.0, 0.0), 0.0
         if training.design.predictors[position].kind != "numeric":
             categories = values[np.argsort(-counts, kind="stable")[:MAX_CATEGORIES]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,18 +70,16 @@ class Correction:
 
         def corrected(arms: Sequence[int], signs: Sequence[int]) -> FloatArray:
             net, pairs = gamma[:, arms] @ signs, list(zip(arms, signs, strict=True))
-            terms = sum(
+            each = (
                 sign * gamma[:, i, None, None] * self.residuals.of(measures[i], edges[i]) for i, sign in pairs
             )
-            out = self.residuals.total(terms).repeat(self.bootstrap.repeats, axis=0) + self.bootstrap.errors(
-                terms, net
-            )
+            terms: FloatArray = reduce(np.add, each)
+            out = self.bootstrap.errors(terms, net)
+            out += self.residuals.total(terms).repeat(self.bootstrap.repeats, axis=0)
             if tau is not None:
                 plain = slices.averages(signs @ edges[arms]) * (len(arms) > 1)
-                spread, variances = (
-                    self.residuals.spread(net, edges[arms]),
-                    self.bootstrap.row_variances(terms),
-                )
+                spread = self.residuals.spread(net, edges[arms])
+                variances = self.bootstrap.row_variances(terms)
                 out = pooled(plain, out, spread, variances, rng) @ slices.interpolation(tau).T
             if groups:
                 terms = net[:, None, None] * groups.offsets(self.posterior, measures[0])

@@ -39,7 +39,7 @@ class Observed:
         followed = np.cumprod(
             1 - lost / np.maximum(at_risk(times, weights, at) - events, np.maximum(lost, 1e-300))
         )
-        end = at[min(np.count_nonzero(followed >= LEAST_FOLLOWED), len(at) - 1)]
+        end = at[min(int(np.count_nonzero(followed >= LEAST_FOLLOWED)), len(at) - 1)]
         inverse = 1 / np.r_[1, followed[at < end]]
         y, is_lost = (
             np.minimum(times.y, end)[:, None, None],

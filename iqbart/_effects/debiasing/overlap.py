@@ -25,7 +25,7 @@ def incomplete_confounders(training: Training, own: Expansion, others: Sequence[
     for other in (each for each in others if each.marks_missing):
         rows = np.flatnonzero(~np.isnan(training.x[:, other.position]))
         if MIN_SEEN < len(rows) < (1 - OFTEN) * len(training.x):
-            x, ranks = training.x[rows], numbered(training.y[rows, 0])[:, None]
+            x, ranks = training.x[rows], numbered(training.y[rows, 0]).astype(np.float64)[:, None]
             values = _standard(other(x)[:, 1 : other.linear])
             links = (
                 np.abs(_standard(side).T @ values).max(initial=0) for side in (own(x)[:, : own.linear], ranks)

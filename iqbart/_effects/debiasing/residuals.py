@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -88,7 +87,9 @@ class Residuals:
         """One for each slice that the follow-up reaches, and zero for the rest."""
         if self._times is None or not self._is_censored:
             return np.ones(len(slices.MIDDLES))
-        return 1.0 * (slices.edge_levels()[1:] <= reach(self._times, self._training.weights).highest)
+        return np.where(
+            slices.edge_levels()[1:] <= reach(self._times, self._training.weights).highest, 1.0, 0.0
+        )
 
     def _of_statistic(self, statistic: Statistic) -> FloatArray:
         if statistic not in self._known:
@@ -117,7 +118,7 @@ class Residuals:
             return float(np.sqrt(self.variance))
         return np.array([self._of_statistic(each).mean(axis=1).std() for each in measures.statistics])
 
-    def spread(self, net: FloatArray, edges: Sequence[FloatArray]) -> FloatArray:
+    def spread(self, net: FloatArray, edges: FloatArray) -> FloatArray:
         """Return a multiple of dQ/dz in each slice, for rows with these weights or for these populations."""
         if self.marginal:
             return self._identified * np.hypot.reduce(np.diff(edges), axis=0)
