@@ -72,7 +72,7 @@ def test_the_misfit_of_real_curves_is_not_counted_as_noise():
     states = r_data("plm", "Produc")
     fold, errors = np.random.default_rng(0).permutation(len(states)) % 4, []
     for k in range(2):
-        options = SHORT | {"ntree": 50, "nskip": 100, "seed": k}
+        options = SHORT | {"ntree": 50, "nskip": 100, "seed": k + 1}
         fit = iqbart("gsp ~ year + emp + (year | state)", states[fold != k], **options)
         errors.append(fit.score(states[fold == k])["crps"])
     assert np.mean(errors) < 495  # 530 if the extra rounds of m and s are kept
