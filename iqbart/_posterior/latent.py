@@ -146,7 +146,8 @@ class Latent:
             codes, frame = bin_rows(self.columns, x[rows]), None
             if self.centre:
                 location, scale = self.centre.paired(x[rows], own, draw[pairs])
-                frame = location + effects[0, pairs], scale * np.exp(effects[1, pairs])
+                log_scale = np.minimum(np.log(scale) + effects[1, pairs], self.centre.limits[3])
+                frame = location + effects[0, pairs], np.exp(log_scale)
             if self.counts and self.centre and frame:
                 trees, eta = forest.paired_knots(codes.take(own, axis=1), draw[pairs]).T[None], frame[0][None]
                 change = self.counts.change(

@@ -132,8 +132,10 @@ class Population:
             knots[..., rows], variance[:, rows] = self._over_categories(x[rows], unseen)
         if self.centre:
             variance += sum(term.between(x) for term in self.centre.location.groups)
-            # Groups that differ in spread raise the mean square of s.
-            growth = np.exp(sum((term.between(x) for term in self.centre.log_scale.groups), 0 * variance))
+            # Groups that differ in spread raise the mean square of s. A few groups leave its variance so open
+            # that it must be held to the limit of s.
+            log_growth = sum((term.between(x) for term in self.centre.log_scale.groups), 0 * variance)
+            growth = np.exp(np.minimum(log_growth, np.maximum(self.centre.limits[3] - np.log(4 * sd), 0)))
             middle = knots[:, [knots.shape[1] // 2]]
             knots, sd = middle + growth[:, None] * (knots - middle), growth * sd
         return widened(knots, self.forest.tau, variance, sd)
