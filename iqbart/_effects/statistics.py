@@ -68,7 +68,7 @@ class Statistic:
             centre, sd = self.about or (0.0, 0.0)
             return lambda y: self._of_y(y, centre, sd)
         if self.name == "sd":
-            own = posterior.moments(x, "mean")
+            own = posterior.for_variance().moments(x, "mean")
         else:
             own = posterior.quantiles(x, np.full(2, self.number), "mean")
         return lambda y: self._of_y(y, *own.T[..., None, None])
@@ -96,7 +96,7 @@ class Statistic:
                 posterior.quantile_draws(x, level + (1 - level) * tau if level >= 0.5 else level * tau),
                 shares,
             )
-        values = posterior.quantile_draws(x, tau)
+        values = (posterior.for_variance() if self.name == "sd" else posterior).quantile_draws(x, tau)
         if self.name == "sd" and not self.about:
             values -= _mean(values, shares)[..., None]
             unit = np.maximum(np.abs(values).max(axis=2), 1e-300)  # Squares of y itself may overflow.

@@ -224,7 +224,9 @@ class IQBARTFit(BaseFit):
     def _moment(self, name: str, newdata: Any, method: str) -> pd.Series:
         x, index = self._encode(newdata, None)
         warn_if_heavy_tailed(self._fitted, 1 if name == "mean" else 2)
-        moments = self._fitted.whole(name).moments(x, choice("method", method, METHODS))
+        posterior = self._fitted.whole(name)
+        posterior = posterior if name == "mean" else posterior.for_variance()
+        moments = posterior.moments(x, choice("method", method, METHODS))
         return pd.Series(moments[:, ("mean", "std").index(name)], index, name=name)
 
     def mean(self, newdata: Any = None, method: str = "mean") -> pd.Series:

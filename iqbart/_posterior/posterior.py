@@ -71,6 +71,10 @@ class Posterior:
             self, options=replace(self.options, ndpost=limit), draws=draws, centre=centre, tails=tails
         )
 
+    def for_variance(self) -> Posterior:
+        """Return the posterior from which standard deviations are read."""
+        return replace(self, tails=self.tails.for_variance()) if self.tails else self
+
     def leaving_out(self) -> Posterior:
         """Return the posterior for judging training rows, in which none is its own neighbour."""
         if not (self.centre and self.centre.local):

@@ -34,6 +34,13 @@ class Tails:
     def __getitem__(self, draws: Positions) -> Tails:
         return replace(self, shape=self.shape[draws], scale=self.scale[draws])
 
+    def for_variance(self) -> Tails:
+        """Hold each shape to 1/2, where the variance turns infinite, or to the median shape if that is more.
+
+        Otherwise a standard deviation would be set by the heaviest few draws.
+        """
+        return replace(self, shape=np.minimum(self.shape, np.maximum(np.median(self.shape, axis=0), 0.5)))
+
     def levels(self, tau: FloatArray) -> FloatArray:
         """Return the quantile levels of `knots`, given the trees' own."""
         kept = tau[self.start : len(tau) - self.start]

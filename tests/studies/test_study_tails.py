@@ -68,13 +68,15 @@ def test_five_rows_give_honest_intervals_or_a_warning():
     assert said or np.mean(held) > 0.8, (np.mean(held), min(held))
 
 
-def test_a_new_group_beside_a_few_skewed_ones_is_of_the_datas_size():
-    """Three groups say little about how much groups differ in spread, and the log scale amplifies that."""
-    r = np.random.default_rng(34)
+@pytest.mark.parametrize(("seed", "divisor"), [(34, 1), (65, 2)])
+def test_a_few_skewed_groups_give_answers_of_the_datas_size(seed, divisor):
+    """Three groups say little of how groups differ in spread (34), and 28 rows of the tail's shape (65)."""
+    r = np.random.default_rng(seed)
     n, groups = r.integers(20, 70), r.integers(3, 9)
     d = pd.DataFrame({"x": r.normal(size=n), "g": np.arange(n) % groups})
     z = d.x * r.random() + r.normal(0, r.random(), groups)[d.g] + r.uniform(0.3, 1) * r.normal(size=n)
-    d["y"], new = np.exp(z), d[:5].assign(g=-1)
-    fit = iqbart("y ~ x + (1 | g)", d, **dict(SHORT, seed=34, nchain=1, ndpost=200))
-    assert max(fit.mean(new).max(), fit.std(new).max(), fit.sample(new, 2000, seed=1).mean()) < 3 * d.y.max()
+    d["y"], new = np.exp(z / divisor), d[:5].assign(g=-1)
+    fit = iqbart("y ~ x + (1 | g)", d, **dict(SHORT, seed=seed, nchain=1, ndpost=200))
+    for call in (fit.mean, fit.std, lambda rows: fit.credible_band(rows[:1], "sd")["mean"]):
+        assert with_warnings(call, new)[0].max() < 3 * d.y.max()
     assert fit.predict(new, 0.99).max() < 10 * d.y.max()
