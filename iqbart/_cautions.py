@@ -85,7 +85,7 @@ def warn_if_ruled_out(fit: Fitted, y: FloatArray) -> None:
         return
     if len(beyond := y[np.isfinite(y) & ((y < support.lower) | (y > support.upper))]):
         warn(
-            f"{many(len(beyond), 'response')} such as {beyond[0]:g} lie beyond the bounds "
-            f"({support.lower:g}, {support.upper:g}), so the fit gives them no probability. The bounds "
-            "were only read from the training rows. Fit again with the true ones, as bounds=(low, high)."
+            f"The fit gives no probability to {many(len(beyond), 'response')} beyond the bounds "
+            f"({support.lower:g}, {support.upper:g}), such as {beyond[0]:g}. The bounds were only read from "
+            "the training rows. Fit again with the true ones, as bounds=(low, high)."
         )

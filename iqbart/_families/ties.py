@@ -16,6 +16,7 @@ FEW_VALUES = 30  # a response with at most this many, nearly all of them repeate
 MAX_DECIMALS = 3
 COARSE_SHARE = 0.05  # a decimal lattice counts only if some value holds this share of the rows
 INNER_SHARE = 0.10  # of the rows, for an atom that is not at an extreme
+FAINT = 0.1  # of the commonest value's share; a top value with less may match the one below it by chance
 MIN_TIES = 5
 STANDS_OUT = 4  # an atom has this many times the weight of each neighbouring value
 
@@ -44,7 +45,8 @@ def find_support(y: FloatArray, weights: FloatArray) -> Support:
     coarse = share[rest].max() >= COARSE_SHARE * share[rest].sum() and ties[rest].max() >= MIN_TIES
     lattice = _lattice(values, coarse) if tied else None
     # Counts from 0 or 1 that fade out at the top go on, unlike a rating.
-    fades = len(values) > 2 and lattice in ((0, 1, 1), (1, 1, 1)) and share[-1] < share[-2] / 2
+    is_faint = ties[-1] < MIN_TIES or share[-1] < max(share[-2] / 2, FAINT * share.max() * ~is_atom[-1])
+    fades = len(values) > 2 and lattice in ((0, 1, 1), (1, 1, 1)) and is_faint
     fades = fades and values[share.argmax()] < len(values) / 2
     if few and not fades and (lattice is None or singles == 0):
         return Support(values[0], values[-1], values=values, atoms=atoms)

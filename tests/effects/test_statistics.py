@@ -83,10 +83,8 @@ def test_a_gap_splits_into_composition_and_structure(study):
 def test_each_rows_own_effect_is_labelled(study):
     fit, d = study
     table = fit.comparisons("t", "mean", newdata=d[10:15], average=False)
-    assert (
-        table.index.tolist() == list(range(10, 15))
-        and "not the effect on that individual" in table.attrs["note"]
-    )
+    assert table.index.tolist() == list(range(10, 15))
+    assert "not that individual's own" in table.attrs["note"]
     assert holds(table, 1) and (table.lower > 0).all()
 
 

@@ -10,6 +10,7 @@ from study_support import SHORT, TINY, with_warnings
 
 from iqbart import IQBARTFit, iqbart
 from iqbart._families.counts import Reference
+from iqbart._families.ties import find_support
 
 RNG = np.random.default_rng(0)
 ROWS = pd.DataFrame({"x": RNG.normal(size=600), "n": RNG.integers(1, 30, 600)})
@@ -33,7 +34,17 @@ def test_the_negative_binomial_reference_is_scipys(mean, dispersion):
         assert high == pytest.approx(stats.norm.ppf(known.cdf(y)), abs=0.02)
         eta, wider = np.log(mean * one)[None], dispersion * one[None]
         back = reference.quantiles(high[None, None], eta, one, dispersion, wider)
-        assert np.sinh(back.item()) == pytest.approx(y + 0.5, abs=0.03, rel=0.005)
+        # The table is in steps of the normal score, so that is the scale of its error.
+        edges = np.arange(max(y - 50, 0), y + 50)
+        score = np.interp(np.sinh(back.item()), edges + 0.5, stats.norm.ppf(known.cdf(edges)))
+        assert score == pytest.approx(stats.norm.ppf(known.cdf(y)), abs=0.02)
+        assert np.sinh(back.item()) == pytest.approx(y + 0.5, abs=0.15, rel=0.005)
+
+
+@pytest.mark.parametrize("rows", [200, 3000])
+def test_the_largest_of_some_poisson_counts_is_seldom_taken_for_a_bound(rows):
+    samples = np.random.default_rng(0).poisson(3, (100, rows)).astype(float)
+    assert sum(np.isfinite(find_support(y, np.ones(rows)).upper) for y in samples) <= 3
 
 
 def test_the_beta_binomial_reference_is_scipys():
