@@ -116,7 +116,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2, help="of five-fold cross-validation; 0 skips it")
     parser.add_argument("--studies", type=int, default=8, help="simulated with delayed entry; 0 skips them")
-    parser.add_argument("--page", type=Path, help="a page to put the tables in, such as docs/survival.md")
+    parser.add_argument("--page", type=Path, help="a page to put the tables in, such as docs/benchmarks.md")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "Follow-up|New rows lie far")
     if arguments.repeats:
