@@ -206,9 +206,11 @@ def second_pass(fit: Fit, seen: Intervals, ndraw: int, rng: np.random.Generator)
     estimate = replace(fit.estimate, log_scale=offset + mean + variance)
 
     # The leave-one-out errors say how far the posterior's spread is out. As in Akaike's criterion, they are
-    # themselves too small by the share of the rows that went to tuning the settings.
+    # themselves too small by the share of the rows that went to tuning the settings. One setting of each
+    # smoother is free, because a common multiple of all its variances changes no prediction.
     size, _ = fit_t(estimate.residuals(fit.seen), fit.weights)
-    optimism = 1 + (fit.location.around.determined + fit.scale.around.determined) / len(mean)
+    tuning = sum(max(part.around.determined - 1, 0) for part in (fit.location, fit.scale))
+    optimism = 1 + tuning / len(mean)
     return Sampled(
         location.scaled(fit.offset, fit.unit, size * optimism),
         log_scale.scaled(offset + np.log(fit.unit * optimism), 1),
