@@ -86,10 +86,10 @@ def kaplan_meier(time: float) -> Tool:
 
 def weighted_least_squares(data: pd.DataFrame) -> Interval:
     """As svyglm, for rows that were sampled one by one."""
-    return _coefficient(smf.wls(_linear(data.drop(columns="w")), data, data["w"]).fit(cov_type="HC1"))
+    return _coefficient(smf.wls(_linear(data.drop(columns="w")), data, weights=data["w"]).fit(cov_type="HC1"))
 
 
 def clustered_least_squares(data: pd.DataFrame) -> Interval:
     """As svyglm, for a two-stage sample."""
-    model = smf.wls(_linear(data.drop(columns=["g", "w"])), data, data["w"])
+    model = smf.wls(_linear(data.drop(columns=["g", "w"])), data, weights=data["w"])
     return _coefficient(model.fit(cov_type="cluster", cov_kwds={"groups": data["g"]}, use_t=True))
