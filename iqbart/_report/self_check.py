@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iqbart._common.arrays import weighted_quantile
+from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._common.subsets import some_rows
 from iqbart._data.times import Times, at_risk, nonparametric_cdf
 from iqbart._effects.dependence import value_text
@@ -12,6 +12,22 @@ from iqbart._fitted import Fitted
 
 ROWS, DRAWS, POINTS = 1000, 50, 15
 ERRORS, LEAST_GAP = 3.0, 0.02  # A gap counts beyond this many standard errors, and this probability.
+
+
+def _informative(times: Times, weights: FloatArray, at: FloatArray, cdf: FloatArray) -> FloatArray:
+    """Return the share of the rows on which the sample's cdf rests at each value.
+
+    Under right censoring those are the rows still followed, as in Peto's standard error. A row that is known
+    only to lie in an interval speaks of the values nearest to its ends.
+    """
+    if times.kind == "left":
+        return _informative(times.mirrored(), weights, -at, 1 - cdf)
+    if times.kind == "right":
+        return at_risk(times, weights, at) / weights.sum() / np.maximum(1 - np.nan_to_num(cdf), 1e-9)
+    ends = np.array([times.low, times.high])[..., None]
+    nearest = np.searchsorted((at[1:] + at[:-1]) / 2, ends) == np.arange(len(at))
+    speaks = (nearest & (at[0] <= ends) & (ends <= at[-1])).any(axis=0) | ~times.censored[:, None]
+    return weights @ speaks / weights.sum()
 
 
 def on_distribution(fit: Fitted) -> str | None:
@@ -25,9 +41,7 @@ def on_distribution(fit: Fitted) -> str | None:
     rows, shares = some_rows(weights * fit.stands_for, ROWS)
     each = fit.posterior.leaving_out().thinned(DRAWS).cdf(training.x[rows], at, "predictive")
     fitted, observed = shares @ each, nonparametric_cdf(times, weights, at)
-    # Peto's standard error counts the rows that are still followed.
-    followed = at_risk(times, weights, at) / weights.sum() / np.maximum(1 - np.nan_to_num(observed), 1e-9)
-    size = units.effective_size * np.clip(followed, 1e-9, 1)
+    size = units.effective_size * np.clip(_informative(times, weights, at, observed), 1e-9, 1)
     variance = (
         fitted * (1 - fitted) / size + (len(rows) < len(weights)) * (shares @ (each - fitted) ** 2) / ROWS
     )

@@ -156,7 +156,11 @@ def test_times_seen_only_between_visits(visits):
     assert abs(errors.mean()) < 0.07 and np.abs(errors).mean() < 0.12
     summary = fit.summary()
     assert summary.facts["Response"].startswith("continuous")
-    np.testing.assert_allclose(summary.calibration["below"][[0.25, 0.5]], [0.25, 0.5], atol=0.08)
+    np.testing.assert_allclose((y[:, None] < fit.predict(tau=TAU)).mean(), TAU, atol=0.04)
+    # From one visit, Turnbull's estimate of these shares has a standard error of about 0.05.
+    shares = summary.calibration["below"][[0.25, 0.5]]
+    np.testing.assert_allclose(shares, [0.25, 0.5], atol=0.12 if visits == 1 else 0.08)
+    assert not summary.alerts
     assert stats.kstest(fit.residuals(), "norm").statistic < 0.05
 
 

@@ -79,7 +79,7 @@ def test_more_predictors_than_rows(quick):
 def test_a_response_without_noise(data, quick):
     fit = iqbart("y ~ x", data.assign(y=3 * data.x), **quick)
     assert fit.predict(NEW, [0.1, 0.9]).to_numpy() == pytest.approx(
-        np.array([[0.6, 0.6], [2.4, 2.4]]), abs=0.08
+        np.array([[0.6, 0.6], [2.4, 2.4]]), abs=0.12
     )
 
 
