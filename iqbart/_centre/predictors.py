@@ -16,16 +16,18 @@ from iqbart._data.group_terms import Effect, GroupTerm
 from iqbart._data.sample import Data
 from iqbart._posterior.inputs import LEVEL, LINEAR, LOG, Inputs
 
-MANY_LEVELS = 100  # A factor with more is a random intercept, whose algebra is sparse.
+FEW_LEVELS, MANY_LEVELS = 10, 100
 TOGETHER = 32  # rows of a group, which stay side by side in the random order
 
 
 def pooled_terms(x: FloatArray, is_factor: Sequence[bool], declared: Sequence[GroupTerm]) -> list[GroupTerm]:
-    """Return the formula's group terms, and an intercept for each plain factor of many categories."""
-    grouped = {term.column for term in declared}
-    many = [
-        j for j, factor in enumerate(is_factor) if factor and np.nanmax(x[:, j], initial=0) >= MANY_LEVELS
-    ]
+    """Return the formula's group terms, and an intercept for each plain factor of many categories.
+
+    Its algebra is sparse. And where a factor has more categories than each has rows, a kernel would give each
+    a surface of its own, which no correction of an effect could undo.
+    """
+    grouped, most = {term.column for term in declared}, np.clip(np.sqrt(len(x)), FEW_LEVELS, MANY_LEVELS)
+    many = [j for j, factor in enumerate(is_factor) if factor and np.nanmax(x[:, j], initial=0) >= most]
     return [*declared, *(GroupTerm(j, (Effect(-1),), "") for j in many if j not in grouped)]
 
 

@@ -27,12 +27,13 @@ def test_subgroup_intervals_hold():
 
 
 @pytest.mark.slow
-def test_a_confounder_with_many_categories():
-    """100 stores of 4 rows. Least squares with a dummy for each store gives about -1."""
-    r, g = np.random.default_rng(10), np.repeat(np.arange(100), 4)
-    u = r.normal(size=100)[g]
-    d = pd.DataFrame({"store": [f"s{i}" for i in g], "price": u + 0.5 * r.normal(size=400)})
-    d["y"] = -d.price + 2 * u + r.normal(size=400)
+@pytest.mark.parametrize(("stores", "rows", "seed"), [(100, 4, 10), (100, 4, 15), (20, 10, 12)])
+def test_a_confounder_with_many_categories(stores, rows, seed):
+    """Least squares with a dummy for each store gives about -1."""
+    r, g = np.random.default_rng(seed), np.repeat(np.arange(stores), rows)
+    u = r.normal(size=stores)[g]
+    d = pd.DataFrame({"store": [f"s{i}" for i in g], "price": u + 0.5 * r.normal(size=len(g))})
+    d["y"] = -d.price + 2 * u + r.normal(size=len(g))
     c = iqbart("y ~ price + store", d, **SHORT).effects("mean", terms=["price"]).iloc[0]
     assert c.lower - 0.1 < -1 < c.upper + 0.1, c["mean"]
 
