@@ -120,7 +120,7 @@ def main() -> None:
         )
     if "designs" in arguments.only:
         found = pd.DataFrame(
-            run(with_predictors, [(design, seed) for design in (1, 2, 3) for seed in range(2)])
+            run(with_predictors, [(design, seed) for design in (1, 2, 3) for seed in range(6)])
         )
         tables["tails, designs"] = markdown(found.groupby("design").mean().rename(index=str), 1)
     if "small" in arguments.only:

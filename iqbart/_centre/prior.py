@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._posterior.surface import Kernel
@@ -89,6 +90,13 @@ class Hyperprior:
         else:
             logs[rough] = typical[rough] + np.r_[np.full(self.count, LOG_SD**2), 0]
         return self.stretch(logs - typical, power=-1)
+
+    def focused_on(self, inputs: NDArray[np.bool_]) -> FloatArray:
+        """Return a start in which the smooth part has short lengths in these inputs, and long in the rest."""
+        logs = np.zeros(self.size)
+        chosen = np.bincount(self.owner, inputs, self.count) > 0
+        logs[self.count : 2 * self.count] = np.where(chosen, LOG_SD + np.log(self.count) / 2, -LOG_SD)
+        return self.stretch(logs, power=-1)
 
     def at(self, normals: FloatArray) -> Settings:
         count = self.count

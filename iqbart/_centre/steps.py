@@ -17,6 +17,7 @@ from iqbart._centre.evidence import BLOCK_ROWS
 from iqbart._centre.group_design import Term
 from iqbart._centre.grouping import Grouping
 from iqbart._centre.likelihood import Estimate, fit_t
+from iqbart._centre.misfit import missed_inputs
 from iqbart._centre.predictors import Predictors
 from iqbart._centre.prior import ROWS_PER_SETTING, Hyperprior
 from iqbart._centre.regression import Features
@@ -50,8 +51,12 @@ def tuned(
     z: FloatArray,
     owner: Positions,
     sites: Sites,
+    fitted: FloatArray | None = None,
 ) -> tuple[Smoother, Features]:
-    """Tune a smoother to the sites, going on from the last one if there was one."""
+    """Tune a smoother to the sites, going on from the last one if there was one.
+
+    Among many inputs, the search may not feel a fine pattern in a few. The last `fitted` values show it up.
+    """
     prior = Hyperprior(owner, part.signal, part.is_rough, len(z))
     landmarks = min(part.landmarks, max(LOCATION.landmarks * MAX_ROWS // len(z), SCALE.landmarks))
     if last is None:
@@ -63,6 +68,8 @@ def tuned(
         # With too few rows a second start finds only noise.
         if ROWS_PER_SETTING * prior.count <= len(z) and last.landmarks < landmarks:
             starts.append(prior.second_start(starts[0]))
+        if fitted is not None and (missed := missed_inputs(z, sites.target - fitted)).any():
+            starts.append(prior.focused_on(missed))
     smoother = Smoother.tuned(prior, z, sites, weights, landmarks, grouping, starts, predictors.dependence)
     return smoother, smoother.features(sites, smoother.settings)
 
@@ -140,9 +147,10 @@ class Fit:
         # the residual off it. Blurring m by its own uncertainty hides that.
         blur = np.sqrt(self.estimate.variance) * np.random.default_rng(0).normal(size=len(self.weights))
         z = with_level(self.predictors.z, self.medians + self.unit * blur, self._level())
-        sites, _ = self._scale_sites()
+        sites, offset = self._scale_sites()
         owner = np.r_[self.predictors.owner, self.predictors.owner.max(initial=-1) + 1]
-        smoother, features = tuned(self.predictors, self.weights, self.scale, SCALE, z, owner, sites)
+        fitted = self.estimate.log_scale - offset
+        smoother, features = tuned(self.predictors, self.weights, self.scale, SCALE, z, owner, sites, fitted)
         if smoother.grouping:
             pseudo = pseudo_data.of_log_scale(self.estimate, self.seen, self.weights)
             smoother = smoother.regrouped(features, pseudo, self.estimate.variance / self.estimate.total**2)

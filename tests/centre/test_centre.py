@@ -231,3 +231,16 @@ def test_the_logarithm_of_an_even_predictor_does_not_bend_the_low_edge(monkeypat
     doubting = error()
     monkeypatch.setattr("iqbart._centre.columns.DOUBT", 1)
     assert doubting < error()
+
+
+@pytest.mark.slow
+def test_rings_in_the_spread_are_found_among_idle_predictors():
+    rng = np.random.default_rng([2, 0])
+    x, new = rng.uniform(-1, 1, (5000, 10)), rng.uniform(-1, 1, (1000, 10))
+
+    def noise(x):
+        scale = 4 + 3 * np.cos(7 * np.linalg.norm(x[:, :2], axis=1) + 3)
+        return stats.t(3 + 7 / (1 + np.exp(4 * x[:, 0] + 1.2)), scale=scale)
+
+    fit = iqbart(x, noise(x).rvs(random_state=rng), nchain=1, ndpost=200, seed=0, verbose=False)
+    assert np.log(fit.predict(new, 0.9) / noise(new).ppf(0.9)).std() < 0.3  # A constant has 0.65.
