@@ -31,8 +31,8 @@ def print_table(title: str, table: pd.DataFrame, digits: int = 2, significant: b
 
 def _fill(page: Path, name: str, text: str) -> None:
     """Replace what a page has between ``<!-- name -->`` and the next ``<!-- end -->``."""
-    block = re.compile(rf"(?<=<!-- {re.escape(name)} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    filled, count = block.subn(lambda _: f"\n{text}\n\n", page.read_text(encoding="utf-8"))
+    block = re.compile(rf"(?<=<!-- {re.escape(name)} -->)\n.*?(?=<!-- end -->)", re.DOTALL)
+    filled, count = block.subn(lambda _: f"\n\n{text}\n\n", page.read_text(encoding="utf-8"))
     if count != 1:
         raise SystemExit(f"{page} must have one block that starts with <!-- {name} -->; it has {count}.")
     page.write_text(filled, encoding="utf-8")

@@ -239,7 +239,7 @@ def main() -> None:
     shown = pd.concat([overall, unsound.set_axis([", ".join(key) for key in unsound.index])])
     note = f"{table['sound'].sum()} of {len(table)} cells are sound. Each has {arguments.repeats} data sets"
     note += ", fitted with two chains and 300 draws." if arguments.short else "."
-    publish({"crossings": f"{markdown(shown, 3)}\n\n{note}"}, arguments.page)
+    publish({"crossings": f"{markdown(shown.rename_axis('cells'), 3)}\n\n{note}"}, arguments.page)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def acic(folder: Path, step: int, jobs: int) -> str:
     table = rows.groupby("method")[["RMSE", "95% intervals hold", "length"]].mean().sort_values("RMSE")
     table = table.assign(RMSE=np.sqrt(table.RMSE), rank=np.arange(len(table)) + 1).astype({"rank": str})
     shown = list(dict.fromkeys([*table.index[:3], "iqbart"]))
-    return f"{markdown(table.loc[shown], 3)}\n\nOn {len(truth)} settings."
+    return f"{markdown(table.loc[shown], 4)}\n\nOn {len(truth)} settings."
 
 
 def brier_score(data: pd.DataFrame, fold: int) -> float:

@@ -96,7 +96,6 @@ def large(listing: Path, folder: Path, run: Runner) -> dict[str, str]:
 def classic(folder: Path, run: Runner) -> dict[str, str]:
     results = classic_results(folder, run)
     crps, covered = (means(results, "data", "method", value) for value in ("crps", "covered"))
-    crps.loc[f"geometric mean ÷ {crps.columns[0]}"] = crps.div(crps.iloc[:, 0], axis=0).apply(geometric_mean)
     return {
         "classic, CRPS": f"{markdown(crps, 3, significant=True)}\n\n{effort(results)}",
         "classic, coverage": markdown(covered, 3),

@@ -41,6 +41,13 @@ class Curves:
     def cdf(self, at: FloatArray) -> FloatArray:
         return scipy.special.expit(self._through(at, inverse=True))
 
+    def mass(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Return the probability between two values. A difference of cdfs would round to zero far out."""
+        below, above = (np.clip(self._through(end, inverse=True), -1e300, 1e300) for end in (low, high))
+        return (
+            scipy.special.expit(above) * scipy.special.expit(-below) * -np.expm1(np.minimum(below - above, 0))
+        )
+
     def density(self, at: FloatArray) -> FloatArray:
         odds = self._through(at, inverse=True)
         return (
@@ -113,10 +120,11 @@ def _mixture(knots: Knots, logits: FloatArray) -> Curves:
     some = knots[:: max(len(knots) // 32, 1)]
     pooled = np.ascontiguousarray(some.reshape(-1, knots.shape[2]).T)
     pooled = np.sort(pooled, axis=1)
-    beyond = TAIL_POINTS if logits[-1] < TAIL_LOGIT else 1  # Tails bring their own knots.
+    # Tails bring their own knots. The grid must still pass the last, or the distribution would end there.
+    beyond, end = (TAIL_POINTS, TAIL_LOGIT) if logits[-1] < TAIL_LOGIT else (1, logits[-1] + 1)
     places = np.linspace(0, pooled.shape[1] - 1, _core.MIXTURE_POINTS - 2 * beyond)
     inner = pooled[:, np.rint(places).astype(int)]
-    low, share = _segments(logits, np.array([-TAIL_LOGIT, TAIL_LOGIT]))
+    low, share = _segments(logits, np.array([-end, end]))
     least, greatest = _core.extremes(knots, low[0], share[0])[0], _core.extremes(knots, low[1], share[1])[1]
     steps = np.linspace(0, 1, beyond + 1)[1:] ** 2
     below = inner[:, :1] + np.minimum(least[:, None] - inner[:, :1], 0) * steps[::-1]

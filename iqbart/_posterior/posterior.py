@@ -233,7 +233,7 @@ class Posterior:
         def discrete(curves: Curves, rows: Positions) -> FloatArray:
             value = support.snap(np.clip(y[rows], -1e300, 1e300))
             low, high = support.cell(value)
-            mass = curves.cdf(response.to_curve(value)) - curves.cdf(response.to_curve(low))
+            mass = curves.mass(response.to_curve(low), response.to_curve(value))
             return np.where((low <= y[rows]) & (y[rows] <= high), mass / np.maximum(high - low, 1e-300), 0)
 
         return self._fill(x, method, y.shape[1], discrete if support.is_discrete else continuous)

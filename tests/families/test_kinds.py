@@ -184,3 +184,11 @@ def test_failures_beside_successes_point_to_trials():
 def test_a_family_that_cannot_go_with_the_rest_is_refused(formula, options, message):
     with pytest.raises(ValueError, match=message):
         iqbart(formula, ROWS, **TINY, **options)
+
+
+@pytest.mark.parametrize("method", ["mean", "predictive"])
+def test_a_count_far_beyond_the_expected_keeps_a_probability(method):
+    fit = iqbart("claims ~ x + offset(log(n))", ROWS, **TINY)
+    chances = fit.density({"x": [-2.0], "n": [1]}, np.arange(30), method).to_numpy()[0]
+    assert chances.sum() == pytest.approx(1)
+    assert 0 < chances[-1] < 1e-16 and (np.diff(chances) < 0).all()
