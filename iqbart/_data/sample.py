@@ -28,6 +28,7 @@ class Data:
     correlation: float = 0.0  # of the residuals within a unit
     surplus: float = 1.0  # see `Layout`
     lumpiness: float = 1.0  # the weight of the row that a typical share of the weight lies in, if above 1
+    has_ghosts: bool = False  # rows that a fit supplied, for the subjects whom delayed entry hid
 
     def __getitem__(self, rows: Positions) -> Data:
         times, unit = self.times and self.times[rows], None if self.unit is None else self.unit[rows]

@@ -20,7 +20,7 @@ from iqbart._data.options import Options
 from iqbart._data.sample import Data
 from iqbart._data.times import Times, at_risk
 from iqbart._estimation.hazards import cumulative_hazards
-from iqbart._estimation.rate_search import estimate
+from iqbart._estimation.problem import Problem
 from iqbart._families.family import Family
 
 PILOTS = 2
@@ -55,7 +55,8 @@ def _with_ghosts(data: Data, odds: FloatArray) -> Data:
     # Evidence comes with events. Ghosts are no new ones, so the events' total weight must not grow.
     weights = np.r_[data.weights, ghosts] * events / (events + ghosts.sum())
     whole = Times(np.r_[times.low, np.full(len(haunted), start)], np.r_[times.high, times.entry[haunted]])
-    return replace(data[np.r_[np.arange(n), haunted]], y=whole.y, weights=weights, times=whole)
+    rows = data[np.r_[np.arange(n), haunted]]
+    return replace(rows, y=whole.y, weights=weights, times=whole, has_ghosts=bool(len(haunted)))
 
 
 def _understatement(times: Times, weights: FloatArray) -> float:
@@ -87,11 +88,12 @@ def completed(data: Data, family: Family, options: Options) -> Data:
             "drop the rows that end by then, and raise earlier entries to it."
         )
     odds = np.expm1(cumulative_hazards(data)[0])
-    rate = "auto" if options.learning_rate == "bootstrap" else options.learning_rate
-    pilot = replace(options, learning_rate=rate, ntree=min(options.trees(), 50), verbose=False)
-    pilot = replace(pilot, nchain=1, nskip=100, ndpost=100, keepevery=1)
+    pilot = replace(options, ntree=min(options.trees(), 50), nchain=1, nskip=100, ndpost=100, keepevery=1)
+    pilot = replace(pilot, verbose=False)
     for _ in range(PILOTS if (times.entry > times.entry.min()).any() else 0):
-        posterior, _ = estimate(_with_ghosts(data, odds), family, pilot)
+        # A pilot has no fitted tails. The lower would rest on the ghosts, and feed its error back to them.
+        whole = _with_ghosts(data, odds)
+        posterior, _ = Problem.of(whole, family, pilot).solve(whole.weights, pilot)
         entry = np.maximum(times.entry, -1e300) + family.shift(data.x)
         before = posterior.cdf(data.x, entry[:, None], "mean")[:, 0]
         odds = before / np.maximum(1 - before, 1e-9)

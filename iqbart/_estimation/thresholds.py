@@ -133,8 +133,8 @@ def _match_curve(posterior: Posterior, data: Data, placed: Placed) -> Posterior:
 def match_thresholds(posterior: Posterior, data: Data, placed: Placed) -> Posterior:
     """Return the posterior with its thresholds set, once for the draws and once for their average."""
     support = posterior.response.support
-    if data.censored is not None:
-        return _match_curve(posterior, data, placed)
+    if data.censored is not None:  # Ghosts come from a fit, so their curve is no check on one.
+        return posterior if data.has_ghosts else _match_curve(posterior, data, placed)
     if support.is_plain or posterior.counts or posterior.options.fixed_tau is not None:
         return posterior
     places, levels, is_heavy = landmarks(data, placed)

@@ -240,3 +240,18 @@ def test_copies_are_merged_under_delayed_entry_unless_their_entries_differ():
         warnings.simplefilter("always")
         iqbart(formula, pd.concat([data, data.assign(entry=data.entry / 2)], ignore_index=True), **options)
     assert not any("exact copies" in str(each.message) for each in caught)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Few subjects")
+def test_late_entry_leaves_the_low_quantiles_accurate():
+    """Most subjects enter after the 0.1 quantile, so what is known of it must not be lost to noise."""
+    new, errors = pd.DataFrame({"x": np.linspace(0.1, 0.9, 5)}), []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x, entry = rng.random(3200), np.maximum(rng.uniform(-1, 8, 3200), 0)
+        event, end = np.exp(rng.normal(0.2 + 2 * x, 0.6)), entry + rng.exponential(10, 3200)
+        d = pd.DataFrame({"x": x, "entry": entry, "time": np.minimum(event, end), "status": event <= end})
+        fit = iqbart("Surv(entry, time, status) ~ x", d[event > entry][:400], nchain=1, ndpost=100, seed=seed)
+        errors.append(np.log(fit.predict(new, 0.1)) - 0.2 - 2 * new.x - 0.6 * stats.norm.ppf(0.1))
+    assert np.sqrt(np.mean(np.square(errors))) < 0.18
