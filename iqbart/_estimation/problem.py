@@ -140,14 +140,15 @@ class Problem:
             Intervals(*map(response.unbent, (seen.low, seen.high))),
             np.random.default_rng([6, options.seed]),
         )
-        weights = data.weights[rows] / data.design_effect
+        weights, bent = data.weights[rows] / data.design_effect, response.bend is not None
         with one_blas_thread():
-            tails = tail_fit.fit_tails(knots, forest.tau, seen, weights, options.ndpost, rng)
+            tails = tail_fit.fit_tails(knots, forest.tau, seen, weights, options.ndpost, rng, bent)
         if tails is None:
             return posterior
         some = posterior.knots(data.x[evenly_by_weight(data.weights, tail_fit.ANCHOR_ROWS)])
         return replace(
-            posterior, tails=tail_fit.anchored(tails, some if response.unbend else response.unbent(some))
+            posterior,
+            tails=tail_fit.anchored(tails, some if response.unbend else response.unbent(some), bent),
         )
 
     def posterior(

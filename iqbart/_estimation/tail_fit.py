@@ -11,7 +11,7 @@ from iqbart._common.arrays import FloatArray
 from iqbart._data.intervals import Intervals
 from iqbart._posterior.curves import Curves
 from iqbart._posterior.forest import Knots
-from iqbart._posterior.tails import Tails, growth
+from iqbart._posterior.tails import Tails, eased, growth
 
 ROWS, ANCHOR_ROWS, NARROWEST = 40_000, 32, 0.25
 EXCEEDING, MOST = 3.0, 0.25  # A tail holds this many times the root of the rows, up to this share of them.
@@ -77,6 +77,7 @@ def fit_tails(
     weights: FloatArray,
     ndraw: int,
     rng: np.random.Generator,
+    bent: bool,
 ) -> Tails | None:
     """Return the tails, given each row's sorted knots, or None if the knots are too few."""
     share = min(EXCEEDING / np.sqrt(min(weights.sum(), len(weights))), MOST)
@@ -86,19 +87,23 @@ def fit_tails(
     sides = (-knots[:, ::-1], 1 - tau[::-1], Intervals(-seen.high, -seen.low)), (knots, tau, seen)
     shape, scale = np.empty((2, ndraw, 2))
     for side, (own, levels, ends) in enumerate(sides):
-        table, scales = _side(own, levels, start, inner, ends, weights)
+        ends = Intervals(eased(ends.low, bent), eased(ends.high, bent))
+        table, scales = _side(eased(own, bent), levels, start, inner, ends, weights)
         running = np.cumsum(np.exp(table - table.max()))
         cells = np.searchsorted(running, running[-1] * (rng.permutation(ndraw) + 0.5) / ndraw)
         shape[:, side], scale[:, side] = SHAPES[cells // len(LOG_SCALES)], scales.ravel()[cells]
     return Tails(start, inner, shape, scale)
 
 
-def anchored(tails: Tails, knots: Knots) -> Tails:
+def anchored(tails: Tails, knots: Knots, bent: bool) -> Tails:
     """Return the tails with scales that offset each draw's own error, given its knots at some rows.
 
     The exceedances fix the scale itself, so a draw whose knots all lie further apart must not stretch it.
     """
-    sides = [own[:, tails.start] - own[:, tails.inner] for own in (knots, knots[:, ::-1])]
+    sides = [
+        own[:, tails.start] - own[:, tails.inner]
+        for own in (eased(-knots, bent), eased(knots[:, ::-1], bent))
+    ]
     units = np.abs(np.stack(sides, axis=1), dtype=np.float64) + 1e-300
     return replace(
         tails, scale=tails.scale / np.maximum((units / units.mean(axis=0)).mean(axis=2), NARROWEST)

@@ -83,7 +83,8 @@ class Latent:
         if self.tails is None:
             return knots
         unbent = self._straightened(knots if self._unbend else self.response.unbent(knots))
-        whole = self.tails.knots(unbent) if draw is None else self.tails.paired(unbent, draw)
+        bent = self.response.bend is not None
+        whole = self.tails.knots(unbent, bent) if draw is None else self.tails.paired(unbent, draw, bent)
         return whole if self._unbend else self.response.rebent(whole)
 
     def knots(self, x: FloatArray, method: str = "predictive") -> Knots:

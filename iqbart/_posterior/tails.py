@@ -19,6 +19,25 @@ def growth(shape: FloatArray, depth: FloatArray | float) -> FloatArray:
     return depth * scipy.special.exprel(shape * depth)
 
 
+def eased(outward: Knots, bent: bool) -> Knots:
+    """Return the scale of a tail, from unbent values that grow in its direction.
+
+    That is y's own, but a tail that runs towards a bend's anchor keeps the logarithm until it gets there. It
+    then nears a bound gradually, and does not pile up against it.
+    """
+    return np.where(outward < 0, np.arcsinh(outward), outward) if bent else outward
+
+
+def _beyond(threshold: Knots, inner: Knots, excess: Knots, bent: bool) -> Knots:
+    """Return a tail's knots, given the two that it starts from. All grow in the tail's direction."""
+    start = eased(threshold, bent)
+    far = excess * (start - eased(inner, bent))
+    far += start
+    if bent and (threshold < 0).any():
+        far = np.maximum(np.sinh(np.minimum(far, 0)) + np.maximum(far, 0), threshold)
+    return far
+
+
 @dataclass(frozen=True)
 class Tails:
     """Each side starts at a knot of the trees, and has its scale from the distance to a knot further in.
@@ -46,25 +65,24 @@ class Tails:
         kept = tau[self.start : len(tau) - self.start]
         return np.r_[kept[0] * np.exp(-DEPTHS[::-1]), kept, 1 - (1 - kept[-1]) * np.exp(-DEPTHS)]
 
-    def knots(self, trees: Knots) -> Knots:
+    def knots(self, trees: Knots, bent: bool) -> Knots:
         """Replace the outer knots of sorted draws by levels by rows. A single draw is the average of all."""
         excess = self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
         excess = (excess if len(trees) > 1 else excess.mean(axis=0, keepdims=True)).astype(trees.dtype)
         size, far = trees.shape[1] - 2 * self.start, len(DEPTHS)
         out = np.empty((len(trees), size + 2 * far, trees.shape[2]), trees.dtype)
         out[:, far:-far] = trees[:, self.start : self.start + size]
-        sides = (trees, out[:, :far][:, ::-1]), (trees[:, ::-1], out[:, -far:])
-        for side, (inwards, tail) in enumerate(sides):
-            threshold = inwards[:, [self.start]]
-            np.multiply(excess[:, side, :, None], threshold - inwards[:, [self.inner]], out=tail)
-            tail += threshold
+        starts = [self.start], [self.inner]
+        low = _beyond(*(-trees[:, k] for k in starts), excess[:, 0, ::-1, None], bent)
+        np.negative(low, out=out[:, :far])
+        out[:, -far:] = _beyond(*(trees[:, ::-1][:, k] for k in starts), excess[:, 1, :, None], bent)
         return out
 
-    def paired(self, trees: Knots, draw: Positions) -> Knots:
+    def paired(self, trees: Knots, draw: Positions, bent: bool) -> Knots:
         """As `knots`, for rows by levels that each have a draw of their own."""
         excess = self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
         low, high = (
-            own[:, [self.start]] + (own[:, [self.start]] - own[:, [self.inner]]) * excess[draw, side]
-            for side, own in enumerate((trees, trees[:, ::-1]))
+            _beyond(own[:, [self.start]], own[:, [self.inner]], excess[draw, side], bent)
+            for side, own in enumerate((-trees, trees[:, ::-1]))
         )
-        return np.hstack([low[:, ::-1], trees[:, self.start : trees.shape[1] - self.start], high])
+        return np.hstack([-low[:, ::-1], trees[:, self.start : trees.shape[1] - self.start], high])

@@ -71,3 +71,13 @@ def test_the_plot_of_a_tail_has_the_true_chances(side):
         common = chance(values) > 0.01
         np.testing.assert_allclose(found[common], chance(values)[common], rtol=0.4)
     assert table["mean"].min() < 2e-4
+
+
+def test_the_short_tail_of_a_skewed_response_does_not_pile_up_at_zero():
+    found = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = rng.random(60)
+        fit = iqbart(x, np.exp(x - 0.5 + rng.normal(size=60)), nchain=1, ndpost=200, seed=1, verbose=False)
+        found.append(fit.predict([[0.5]], [0.001, 0.01]).to_numpy()[0])
+    np.testing.assert_allclose(np.log(found).mean(axis=0), stats.norm.ppf([0.001, 0.01]), atol=1)
