@@ -1,4 +1,4 @@
-"""Shorten iqbart's default chains, in this release or an earlier one."""
+"""Shorten iqbart's default chains. At their full length, this also serves an earlier release."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(iqb
 def shortened(share: float) -> Iterator[dict[str, Any]]:
     """Yield the arguments that give a fit inside the block this share of its default burn-in and draws."""
     arguments = {name: DEFAULTS[name] and round(share * DEFAULTS[name]) for name in ("nskip", "ndpost")}
-    if arguments["nskip"] is not None:
+    if arguments["nskip"] is not None or share == 1:
         yield arguments
         return
 
