@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._posterior.forest import Knots
@@ -19,7 +21,7 @@ def growth(shape: FloatArray, depth: FloatArray | float) -> FloatArray:
     return depth * scipy.special.exprel(shape * depth)
 
 
-def eased(outward: Knots, bent: bool) -> Knots:
+def eased(outward: Knots, bent: bool) -> NDArray[Any]:
     """Return the scale of a tail, from unbent values that grow in its direction.
 
     That is y's own, but a tail that runs towards a bend's anchor keeps the logarithm until it gets there. It
@@ -72,10 +74,9 @@ class Tails:
         size, far = trees.shape[1] - 2 * self.start, len(DEPTHS)
         out = np.empty((len(trees), size + 2 * far, trees.shape[2]), trees.dtype)
         out[:, far:-far] = trees[:, self.start : self.start + size]
-        starts = [self.start], [self.inner]
-        low = _beyond(*(-trees[:, k] for k in starts), excess[:, 0, ::-1, None], bent)
-        np.negative(low, out=out[:, :far])
-        out[:, -far:] = _beyond(*(trees[:, ::-1][:, k] for k in starts), excess[:, 1, :, None], bent)
+        start, inner, falling = [self.start], [self.inner], trees[:, ::-1]
+        out[:, :far] = -_beyond(-trees[:, start], -trees[:, inner], excess[:, 0, ::-1, None], bent)
+        out[:, -far:] = _beyond(falling[:, start], falling[:, inner], excess[:, 1, :, None], bent)
         return out
 
     def paired(self, trees: Knots, draw: Positions, bent: bool) -> Knots:
