@@ -117,7 +117,7 @@ def test_few_draws_and_one_chain():
 def test_the_treatment_of_the_response_is_told(make, expected):
     rng = np.random.default_rng(0)
     x = rng.random(500)
-    text = words(iqbart(x, make(x, rng.normal(size=500)), **SMALL).summary())
+    text = words(iqbart(x, make(x, rng.normal(size=500)), **SMALL | {"ndpost": 400}).summary())
     assert expected in text
     assert "poor" not in text
     assert "nan" not in text
