@@ -103,7 +103,7 @@ def test_rows_that_share_a_response_do_not_teach_the_centre_their_noise(cluster,
     d = pd.concat([once] * 2).assign(item=rng.random(600))
     d["y"] += blur * rng.normal(size=600)
     fit = with_warnings(iqbart, f"y ~ x + t + z + item{cluster}", d, **TINY)[0]
-    assert 0.86 < coverage(fit, new) < 0.94
+    assert 0.86 < coverage(fit, new) < 0.95  # From 300 units, a right answer has a standard error of 0.02.
     assert np.abs(fit.mean(new) - new.x - new.t).mean() < 0.2
 
 
