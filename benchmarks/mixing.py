@@ -45,7 +45,7 @@ def _measure(x: FloatArray, y: FloatArray, seed: int, lengths: dict[str, Any]) -
         posterior, _ = problem.solve(np.ones(len(y)), options, tuning=tuning)
         seconds = time.process_time() - started
         chains = posterior.quantile_draws(points, LEVELS).reshape(options.nchain, -1, POINTS * len(LEVELS))
-        rhats, sizes = np.transpose([(rhat(one), ess(one)) for one in chains.transpose(2, 0, 1)])
+        rhats, sizes = (figure(chains.transpose(2, 0, 1)) for figure in (rhat, ess))
         rows[name] = {
             "median R-hat": np.median(rhats),
             "90th percentile": np.quantile(rhats, 0.9),

@@ -7,7 +7,7 @@ import numpy as np
 cdef enum:
     LINE = 16  # floats in a cache line
 
-MIXTURE_POINTS = MIXTURE_GRID
+MIXTURE_POINTS, MIXTURE_SPOTS = MIXTURE_GRID, SPOTS
 
 
 def interpolate(const double[:, :] x, const double[:, :] knot_x, const double[:, :] knot_y, bint slope=False):
@@ -85,4 +85,31 @@ def mixture_logits(const float[:, :, ::1] knots, const float[::1] logit, const f
                         lower, upper)
             for j in range(MIXTURE_GRID):
                 out[row, j] = log(<double> lower[j] / upper[j])
+    return np.asarray(out)
+
+
+def mixture_logits_at(const float[:, :, ::1] knots, const float[::1] logit, const float[:, :, ::1] values):
+    """Return what `mixture_logits` would at a few values, which are rows by sets by SPOTS."""
+    cdef Py_ssize_t n = knots.shape[2], sets = values.shape[1], draw, row, _tile, j, i
+    cdef double[:, :, ::1] out = np.empty((n, sets, SPOTS))
+    cdef float[:, :, :, ::1] work = np.empty((sets, 3, SPOTS, TILE), np.float32)  # values, and the two sums
+    cdef int size, s
+    if not (n == values.shape[0] and values.shape[2] == SPOTS and 2 <= knots.shape[1] == logit.shape[0]):
+        raise ValueError("the knots do not match the values")
+    with nogil:
+        for _tile in range((n + TILE - 1) // TILE):
+            row = _tile * TILE
+            size = <int> min(n - row, TILE)
+            for j in range(sets):
+                for s in range(SPOTS):
+                    for i in range(size):
+                        work[j, 0, s, i], work[j, 1, s, i], work[j, 2, s, i] = values[row + i, j, s], 0, 0
+            for draw in range(knots.shape[0]):
+                for j in range(sets):
+                    kernels.mix_spots(&knots[draw, 0, row], n, size, &logit[0], <int> logit.shape[0],
+                                      &work[j, 0, 0, 0], &work[j, 1, 0, 0], &work[j, 2, 0, 0])
+            for j in range(sets):
+                for s in range(SPOTS):
+                    for i in range(size):
+                        out[row + i, j, s] = log(<double> work[j, 1, s, i] / work[j, 2, s, i])
     return np.asarray(out)

@@ -12,6 +12,7 @@
 #define MAX_BINS 256     /* bins of tau */
 #define NOISE_BLOCK 1024 /* random numbers made at a time */
 #define MIXTURE_GRID 128 /* points at which a mixture's CDF is evaluated */
+#define SPOTS 4          /* adjacent points of that grid, among which one quantile is sought */
 #define GRID_CELLS 4096  /* see GridIndex */
 #define TILE 64          /* rows that prediction evaluates together */
 #define FLOATS_AHEAD 512 /* entries of the table fetched before they are needed */
@@ -91,6 +92,7 @@ typedef struct {
     void (*unbend)(float *, float, float, int);
     void (*sort)(float *, int);
     void (*mix)(const float *, ptrdiff_t, const float *, int, const float *, float *, float *);
+    void (*mix_spots)(const float *, ptrdiff_t, int, const float *, int, const float *, float *, float *);
     void (*gaussian)(double *, double, ptrdiff_t);
     void (*matern)(double *, double *, double, ptrdiff_t);
 } Kernels;

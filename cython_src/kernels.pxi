@@ -10,6 +10,7 @@ cdef extern from "kernels.h" nogil:
         MAX_BINS
         NOISE_BLOCK
         MIXTURE_GRID
+        SPOTS
         TILE
         FLOATS_AHEAD
 
@@ -48,6 +49,7 @@ cdef extern from "kernels.h" nogil:
         void unbend(float*, float, float, int) nogil
         void sort(float*, int) nogil
         void mix(const float*, ptrdiff_t, const float*, int, const float*, float*, float*) nogil
+        void mix_spots(const float*, ptrdiff_t, int, const float*, int, const float*, float*, float*) nogil
         void gaussian(double*, double, ptrdiff_t) nogil
         void matern(double*, double*, double, ptrdiff_t) nogil
 

@@ -214,5 +214,5 @@ static const Kernels NAME(kernels) = {
     NAME(mark_short), NAME(mark_long),  NAME(latent),   NAME(stream), NAME(gather),
     NAME(paint),      NAME(accumulate), NAME(revise),   NAME(shift),  NAME(widen),
     NAME(make_masks), NAME(add_terms),  NAME(cumulate), NAME(unbend), NAME(sort),
-    NAME(mix),        NAME(gaussian),   NAME(matern),
+    NAME(mix),        NAME(mix_spots),  NAME(gaussian), NAME(matern),
 };

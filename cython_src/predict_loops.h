@@ -158,6 +158,48 @@ TARGET static void NAME(mix)(const float *__restrict knots, ptrdiff_t n, const f
     }
 }
 
+/* Add to the sums of `mix` at SPOTS values for each of `size` <= TILE rows, from one draw. Its knots lie
+ * `stride` apart, and the other arrays are SPOTS by TILE. The arithmetic is that of `mix`, to the last bit. */
+TARGET static void NAME(mix_spots)(const float *__restrict knots, ptrdiff_t stride, int size,
+                                   const float *__restrict logit, int K, const float *__restrict value,
+                                   float *__restrict below, float *__restrict above) {
+    enum { ALL = SPOTS * TILE };
+    int32_t segment[ALL];
+    float left[ALL], right[ALL], bottom[ALL], top[ALL], odds[ALL], r[ALL], limit = opaque(60);
+    int i = 0;
+    for (; i + LANES <= size; i += LANES) {
+        int32_t passed[SPOTS][LANES] = {{0}};
+        for (int k = 1; k < K - 1; k++)
+            for (int s = 0; s < SPOTS; s++)
+                KEEP_LOOP for (int j = 0; j < LANES; j++)
+                    passed[s][j] += knots[stride * k + i + j] <= value[TILE * s + i + j];
+        for (int s = 0; s < SPOTS; s++) memcpy(segment + TILE * s + i, passed[s], sizeof passed[s]);
+    }
+    for (int s = 0; s < ALL; s += TILE) {
+        for (int j = i; j < size; j++) {
+            segment[s + j] = 0;
+            for (int k = 1; k < K - 1; k++) segment[s + j] += knots[stride * k + j] <= value[s + j];
+        }
+        KEEP_LOOP for (int j = 0; j < size; j++) {
+            ptrdiff_t k = segment[s + j];
+            left[s + j] = knots[stride * k + j], right[s + j] = knots[stride * (k + 1) + j];
+            bottom[s + j] = logit[k], top[s + j] = logit[k + 1];
+        }
+    }
+    for (int s = 0; s < ALL; s += TILE) {
+        for (int j = s; j < s + size; j++) {
+            float slope = (top[j] - bottom[j]) / larger(right[j] - left[j], 1e-20f);
+            r[j] = exp_reduced(bottom[j] + (value[j] - left[j]) * slope, limit, odds + j);
+        }
+        for (int j = s; j < s + size; j++) odds[j] *= series_exp(r[j]);
+        for (int j = s; j < s + size; j++) {
+            float p = 1 / (1 + odds[j]);
+            below[j] += odds[j] * p;
+            above[j] += p;
+        }
+    }
+}
+
 /* The centre's two covariance functions, from squared distances; see covariance.pxi. */
 TARGET static void NAME(gaussian)(double *squared, double variance, ptrdiff_t n) {
     double cap = opaque(900);

@@ -23,45 +23,61 @@ def by_chain(sizes: Sequence[int], draws: FloatArray) -> FloatArray:
 
 
 def _halves(chains: FloatArray) -> FloatArray:
-    half = chains.shape[1] // 2
-    return np.vstack([chains[:, :half], chains[:, -half:]])
+    half = chains.shape[-1] // 2
+    return np.concatenate([chains[..., :half], chains[..., -half:]], axis=-2)
 
 
 def _normal_scores(values: FloatArray) -> FloatArray:
-    _, which, counts = np.unique(values.ravel(), return_inverse=True, return_counts=True)
-    ranks = np.cumsum(counts) - (counts - 1) / 2  # Ties share their average rank.
-    return scipy.special.ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[which].reshape(values.shape)
+    """Return the scores of the ranks within the last two axes. Ties share their average rank."""
+    size = values.shape[-2] * values.shape[-1]
+    order = np.argsort(values.reshape(-1, size), axis=1) + np.arange(0, values.size, size)[:, None]
+    ordered, is_first = values.ravel()[order], np.ones(order.shape, bool)
+    is_first[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    counts = np.diff(first := np.flatnonzero(is_first), append=values.size)
+    by_half_rank = scipy.special.ndtri((1 + np.arange(2 * size - 1) / 2 - 3 / 8) / (size + 1 / 4))
+    scores = np.empty(values.size)
+    scores[order.ravel()] = by_half_rank[2 * (first % size) + counts - 1].repeat(counts)
+    return scores.reshape(values.shape)
 
 
-def _classic_rhat(chains: FloatArray) -> float:
-    if not np.ptp(chains, axis=1).any():
-        return np.inf if np.ptp(chains) else np.nan
-    n, within = chains.shape[1], chains.var(axis=1, ddof=1).mean()
-    return float(np.sqrt((n - 1) / n + chains.mean(axis=1).var(ddof=1) / within))
+def _classic_rhat(chains: FloatArray) -> FloatArray:
+    n, within = chains.shape[-1], (chains - chains[..., :1]).var(axis=-1, ddof=1).mean(axis=-1)
+    between = (chains - chains[..., :1, :1]).mean(axis=-1).var(axis=-1, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt((n - 1) / n + between / within)
 
 
-def rhat(chains: FloatArray) -> float:
-    """Return the rank-normalised, folded, split R-hat of chains by draws; NaN if constant or too short."""
-    if chains.shape[1] < MIN_DRAWS:
-        return np.nan
+def rhat(chains: FloatArray) -> FloatArray:
+    """Return the rank-normalised, folded, split R-hat of anything by chains by draws.
+
+    It is NaN if they are constant or too short.
+    """
+    if chains.shape[-1] < MIN_DRAWS:
+        return np.full(chains.shape[:-2], np.nan)
     halves = _halves(chains)
-    folded = np.abs(halves - np.median(halves))
-    return float(np.fmax(_classic_rhat(_normal_scores(halves)), _classic_rhat(_normal_scores(folded))))
+    folded = np.abs(halves - np.median(halves, axis=(-2, -1), keepdims=True))
+    return np.fmax(_classic_rhat(_normal_scores(halves)), _classic_rhat(_normal_scores(folded)))
 
 
-def ess(chains: FloatArray) -> float:
-    """Return the bulk effective sample size of chains by draws; NaN if constant or too short."""
-    if chains.shape[1] < MIN_DRAWS or not np.ptp(_halves(chains)):
-        return np.nan
+def ess(chains: FloatArray) -> FloatArray:
+    """Return the bulk effective sample size, as `rhat` does its own figure."""
+    if chains.shape[-1] < MIN_DRAWS:
+        return np.full(chains.shape[:-2], np.nan)
     scores = _normal_scores(_halves(chains))
-    n, means = scores.shape[1], scores.mean(axis=1, keepdims=True)
-    power = np.abs(np.fft.rfft(scores - means, 2 * n)) ** 2
-    covariance = np.fft.irfft(power)[:, :n].mean(axis=0) / n
-    correlation = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + means.var(ddof=1))
-    correlation[0] = 1
+    n, size, means = (
+        scores.shape[-1],
+        scores.shape[-2] * scores.shape[-1],
+        scores.mean(axis=-1, keepdims=True),
+    )
+    power = np.square(np.abs(np.fft.rfft(scores - means, 2 * n))).mean(axis=-2)
+    covariance = np.fft.irfft(power)[..., :n] / n
+    variance = np.where(np.ptp(scores, axis=(-2, -1))[..., None] > 0, covariance[..., :1], np.nan)
+    correlation = 1 - (variance * n / (n - 1) - covariance) / (variance + means.var(axis=-2, ddof=1))
+    correlation[..., 0] = 1
     # Geyer's rule: sums of neighbouring lags count while they are positive, and may not rise.
-    pairs = correlation[: 2 * max((n - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
-    last = int(np.argmax(np.r_[pairs[:-1] <= 0, True]))
-    tail = correlation[2 * last] if pairs[last] >= 0 else max(correlation[2 * last], 0)
-    time = 2 * np.minimum.accumulate(pairs[:last]).sum() + tail - 1
-    return float(scores.size / max(time, 1 / np.log10(scores.size)))
+    even, odd = (correlation[..., k : 2 * max((n - 1) // 2, 1) : 2] for k in (0, 1))
+    pairs = even + odd
+    last = np.logical_and.accumulate(pairs[..., :-1] > 0, axis=-1).sum(axis=-1, keepdims=True)
+    tail = np.take_along_axis(np.where(pairs >= 0, even, np.maximum(even, 0)), last, axis=-1)[..., 0]
+    counted = np.minimum.accumulate(pairs, axis=-1) * (np.arange(pairs.shape[-1]) < last)
+    return size / np.maximum(2 * counted.sum(axis=-1) + tail - 1, 1 / np.log10(size))

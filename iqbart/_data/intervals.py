@@ -41,6 +41,8 @@ class Intervals:
         """Return the mean, variance and mean absolute value of a standard normal within each interval."""
         mean, rows, low, high = self._wide()
         variance, size = np.zeros(len(mean)), np.abs(mean)
+        if not len(rows):
+            return mean, variance, size
         mass, at_low, at_high = (
             scipy.special.ndtr(high) - scipy.special.ndtr(low),
             _density(low),

@@ -41,8 +41,7 @@ def _disagree(posterior: Posterior, data: Data) -> bool:
     chains = by_chain(
         posterior.options.chain_sizes, within_follow_up(posterior.quantile_draws(x, tau), data.times)
     )
-    found = np.array([rhat(one) for one in chains.reshape(*chains.shape[:2], -1).transpose(2, 0, 1)])
-    return bool(np.mean(found > DISAGREE) > 0.5)
+    return bool(np.mean(rhat(chains.transpose(2, 3, 0, 1)) > DISAGREE) > 0.5)
 
 
 def _require_room(n: int, p: int, options: Options) -> None:

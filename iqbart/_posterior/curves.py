@@ -15,6 +15,9 @@ from iqbart._posterior.forest import Knots
 METHODS = ("mean", "plugin", "predictive")
 TAIL_POINTS = 10  # of a mixture's grid, on each side beyond the knots
 TAIL_LOGIT = 14.0
+PILOT_DRAWS, FEW_LEVELS = 32, 8  # With more quantile levels than this, a mixture's whole grid is as quick.
+FLOOR = -200.0  # below any logit of a mixture
+TIE = 1e-11  # between the logits of tied points, which would otherwise leave no run to interpolate over
 STRETCH = 32
 MOMENT_ROWS = 64  # whose quantiles at all the points of the quadrature stay in the cache
 
@@ -114,10 +117,8 @@ def draw_quantiles(knots: Knots, knot_tau: FloatArray, tau: FloatArray) -> Float
     return knots[:, low] + share[:, None] * np.subtract(knots[:, low + 1], knots[:, low], dtype=np.float64)
 
 
-def _mixture(knots: Knots, logits: FloatArray) -> Curves:
-    """Return the mixture over draws, exact at a grid that follows the pooled knots and reaches past them."""
-    knots = np.ascontiguousarray(knots, np.float32)
-    some = knots[:: max(len(knots) // 32, 1)]
+def _grid(knots: Knots, some: Knots, logits: FloatArray) -> Knots:
+    """Return rows by points that follow the pooled knots of some draws, and reach past those of all."""
     pooled = np.ascontiguousarray(some.reshape(-1, knots.shape[2]).T)
     pooled = np.sort(pooled, axis=1)
     # Tails bring their own knots. The grid must still pass the last, or the distribution would end there.
@@ -129,15 +130,44 @@ def _mixture(knots: Knots, logits: FloatArray) -> Curves:
     steps = np.linspace(0, 1, beyond + 1)[1:] ** 2
     below = inner[:, :1] + np.minimum(least[:, None] - inner[:, :1], 0) * steps[::-1]
     above = inner[:, -1:] + np.maximum(greatest[:, None] - inner[:, -1:], 0) * steps
-    grid = np.hstack([below, inner, above]).astype(np.float32, order="C")
-    reached = _core.mixture_logits(knots, logits.astype(np.float32), grid)
-    # Tied grid points would leave the level with no run to interpolate over.
-    reached = np.maximum.accumulate(reached, axis=1) + 1e-11 * np.arange(grid.shape[1])
+    return np.hstack([below, inner, above]).astype(np.float32, order="C")
+
+
+def _reached_near(knots: Knots, some: Knots, logits: Knots, grid: Knots, wanted: FloatArray) -> FloatArray:
+    """Return the mixture's logits at the points of the grid around each wanted one, and a floor elsewhere.
+
+    The mixture of some draws says where to look. A row for which it was wrong is evaluated at all points.
+    """
+    guess = (_core.mixture_logits(some, logits, grid)[:, None] <= wanted[:, None]).sum(axis=2)
+    first = np.clip(guess - _core.MIXTURE_SPOTS // 2, 0, grid.shape[1] - _core.MIXTURE_SPOTS)
+    spots = np.arange(len(grid))[:, None, None], first[..., None] + np.arange(_core.MIXTURE_SPOTS)
+    reached = np.full(grid.shape, FLOOR)
+    reached[spots] = found = _core.mixture_logits_at(knots, logits, grid[spots])
+    missed = np.flatnonzero(
+        ~((found[..., 0] + TIE * grid.shape[1] < wanted) & (wanted < found[..., -1])).all(axis=1)
+    )
+    reached[missed] = _core.mixture_logits(knots.take(missed, axis=2), logits, grid[missed])
+    return reached
+
+
+def _mixture(knots: Knots, logits: FloatArray, only: FloatArray | None) -> Curves:
+    """Return the mixture over draws, which is exact at the points of its grid."""
+    knots = np.ascontiguousarray(knots, np.float32)
+    some = np.ascontiguousarray(knots[:: max(len(knots) // PILOT_DRAWS, 1)])
+    grid, single = _grid(knots, some, logits), logits.astype(np.float32)
+    if only is None or len(only) > FEW_LEVELS:
+        reached = _core.mixture_logits(knots, single, grid)
+    else:
+        reached = _reached_near(knots, some, single, grid, scipy.special.logit(only))
+    reached = np.maximum.accumulate(reached, axis=1) + TIE * np.arange(grid.shape[1])
     return Curves(grid.astype(np.float64), reached)
 
 
-def reduce_draws(knots: Knots, tau: FloatArray, method: str) -> Curves:
-    """Reduce the draws to a distribution for each row. The knots are sorted for all methods but "plugin"."""
+def reduce_draws(knots: Knots, tau: FloatArray, method: str, only: FloatArray | None = None) -> Curves:
+    """Reduce the draws to a distribution for each row. The knots are sorted for all methods but "plugin".
+
+    If the quantiles at `only` some levels will be read, the rest of each distribution may be left out.
+    """
     if method == "predictive":
-        return _mixture(knots, scipy.special.logit(tau))
+        return _mixture(knots, scipy.special.logit(tau), only)
     return Curves(np.sort(knots.mean(axis=0, dtype=np.float64).T, axis=1), scipy.special.logit(tau))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,10 +17,15 @@ from iqbart._data.binning import ByteArray
 from iqbart._posterior.centre import Frame
 
 CHUNK_ROWS = 256
-CHUNK_BYTES = 2**25  # of knots, for each thread
+CHUNK_BYTES = 2**23  # of knots, for each thread
 
 Knots = NDArray[np.floating[Any]]  # draws by bins by rows
 Unbend = tuple[float, float] | None  # see `Response.unbend`
+
+
+def joined(nodes: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Join arrays of nodes as bytes, because NumPy would compare the fields of every pair."""
+    return np.concatenate([part.view(np.uint8) for part in nodes]).view(nodes[0].dtype)
 
 
 class Forest:
@@ -61,7 +67,7 @@ class Forest:
         return scipy.special.ndtri(self.tau) if self._shape is None else self._shape
 
     def __getitem__(self, draws: Positions) -> Forest:
-        nodes = np.concatenate([self.nodes[self.start[draw] : self.start[draw + 1]] for draw in draws])
+        nodes = joined([self.nodes[self.start[draw] : self.start[draw + 1]] for draw in draws])
         return Forest(nodes, self.gamma[draws], self.tau, self.ntree, self.ncolumn, self._shape)
 
     def average(self) -> Forest:

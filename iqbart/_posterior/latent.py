@@ -70,7 +70,8 @@ class Latent:
         slope = self.response.scale
         ends = self.centre.limits[:2] + np.array([-FREE, FREE]) / slope
         least, most = self.response.unbent(ends)
-        if (beyond := (unbent < least) | (unbent > most)).any():
+        if (unbent[:, 0] < least).any() or (unbent[:, -1] > most).any():
+            beyond = (unbent < least) | (unbent > most)
             working = self.response.rebent(unbent[beyond].astype(np.float64))
             away = working - (inside := np.clip(working, *ends))
             unbent[beyond] = self.response.unbent(
@@ -79,12 +80,11 @@ class Latent:
         return unbent
 
     def _with_tails(self, knots: Knots, draw: Positions | None = None) -> Knots:
-        """Add the tails, which are on the scale of y. With `draw`, the knots are rows by levels."""
+        """Add the tails, which are on the scale of y; see `Tails.knots`."""
         if self.tails is None:
             return knots
         unbent = self._straightened(knots if self._unbend else self.response.unbent(knots))
-        bent = self.response.bend is not None
-        whole = self.tails.knots(unbent, bent) if draw is None else self.tails.paired(unbent, draw, bent)
+        whole = self.tails.knots(unbent, self.response.bend is not None, draw)
         return whole if self._unbend else self.response.rebent(whole)
 
     def knots(self, x: FloatArray, method: str = "predictive") -> Knots:
@@ -157,10 +157,8 @@ class Latent:
                 knots = self.counts.knots(trees, forest.tau, eta, 0 * eta, x[rows[own]], change[own])[0].T
             else:
                 knots = forest.paired_knots(codes.take(own, axis=1), draw[pairs], frame, self._unbend)
-            curves = Curves(
-                np.asarray(self._with_tails(knots.astype(np.float64), draw[pairs]), np.float64),
-                scipy.special.logit(self.tau),
-            )
+            knots = self._with_tails(knots.astype(np.float64)[..., None], draw[pairs])[..., 0]
+            curves = Curves(np.asarray(knots, np.float64), scipy.special.logit(self.tau))
             out[pairs] = curves.quantile(tau[pairs, None])[:, 0]
 
         for_pairs(work, row, options)

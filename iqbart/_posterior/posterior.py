@@ -115,8 +115,8 @@ class Posterior:
         list(self._map(x, work))
         return out
 
-    def _curves(self, x: FloatArray, method: str) -> Curves:
-        return reduce_draws(self.knots(x, method), self.latent.tau, method)
+    def _curves(self, x: FloatArray, method: str, only: FloatArray | None = None) -> Curves:
+        return reduce_draws(self.knots(x, method), self.latent.tau, method, only)
 
     def curves(self, x: FloatArray, method: str) -> Iterator[tuple[Positions, Curves]]:
         """Yield some rows at a time with their distributions, on the scale of `Response.to_curve`."""
@@ -125,7 +125,12 @@ class Posterior:
                 yield rows, part[places]
 
     def _fill(
-        self, x: FloatArray, method: str, width: int, read: Callable[[Curves, Positions], FloatArray]
+        self,
+        x: FloatArray,
+        method: str,
+        width: int,
+        read: Callable[[Curves, Positions], FloatArray],
+        only: FloatArray | None = None,
     ) -> FloatArray:
         """Return rows by `width` values, which `read` takes from the distributions of the rows given."""
         require_memory(
@@ -134,7 +139,7 @@ class Posterior:
         out = np.empty((len(x), width))
 
         def work(batch: Batch) -> None:
-            part = self._curves(x[batch.distinct], method)
+            part = self._curves(x[batch.distinct], method, only)
             for rows, places in batch.copies():
                 out[rows] = read(part[places], rows)
 
@@ -153,7 +158,7 @@ class Posterior:
                 return response.to_y(curves.values)
             return response.to_y(curves.quantile(tau[rows] if tau.ndim == 2 else tau))
 
-        out = self._fill(x, method, tau.shape[-1], read)
+        out = self._fill(x, method, tau.shape[-1], read, tau if tau.ndim == 1 else None)
         out += self.family.shift(x)[:, None]
         return out
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from iqbart import _core
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._posterior.forest import Knots
 
@@ -27,17 +28,7 @@ def eased(outward: Knots, bent: bool) -> NDArray[Any]:
     That is y's own, but a tail that runs towards a bend's anchor keeps the logarithm until it gets there. It
     then nears a bound gradually, and does not pile up against it.
     """
-    return np.where(outward < 0, np.arcsinh(outward), outward) if bent else outward
-
-
-def _beyond(threshold: Knots, inner: Knots, excess: Knots, bent: bool) -> Knots:
-    """Return a tail's knots, given the two that it starts from. All grow in the tail's direction."""
-    start = eased(threshold, bent)
-    far = excess * (start - eased(inner, bent))
-    far += start
-    if bent and (threshold < 0).any():
-        far = np.maximum(np.sinh(np.minimum(far, 0)) + np.maximum(far, 0), threshold)
-    return far
+    return np.arcsinh(outward, out=outward.copy(), where=outward < 0) if bent else outward
 
 
 @dataclass(frozen=True)
@@ -67,23 +58,21 @@ class Tails:
         kept = tau[self.start : len(tau) - self.start]
         return np.r_[kept[0] * np.exp(-DEPTHS[::-1]), kept, 1 - (1 - kept[-1]) * np.exp(-DEPTHS)]
 
-    def knots(self, trees: Knots, bent: bool) -> Knots:
-        """Replace the outer knots of sorted draws by levels by rows. A single draw is the average of all."""
+    def knots(self, trees: Knots, bent: bool, draw: Positions | None = None) -> Knots:
+        """Replace the outer knots of sorted draws by levels by rows.
+
+        `draw` says which draws these are. Otherwise they are all, or a single one that is their average.
+        """
         excess = self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
-        excess = (excess if len(trees) > 1 else excess.mean(axis=0, keepdims=True)).astype(trees.dtype)
+        if draw is not None:
+            excess = excess[draw]
+        elif len(trees) == 1:
+            excess = excess.mean(axis=0, keepdims=True)
         size, far = trees.shape[1] - 2 * self.start, len(DEPTHS)
         out = np.empty((len(trees), size + 2 * far, trees.shape[2]), trees.dtype)
         out[:, far:-far] = trees[:, self.start : self.start + size]
-        start, inner, falling = [self.start], [self.inner], trees[:, ::-1]
-        out[:, :far] = -_beyond(-trees[:, start], -trees[:, inner], excess[:, 0, ::-1, None], bent)
-        out[:, -far:] = _beyond(falling[:, start], falling[:, inner], excess[:, 1, :, None], bent)
+        for side, sign in enumerate((-1, 1)):
+            ends = (eased(sign * trees[:, ::-sign][:, k], bent) for k in (self.start, self.inner))
+            start, inner = map(np.ascontiguousarray, ends)
+            _core.fill_tail(out, sign, start, inner, excess[:, side].astype(trees.dtype), bent)
         return out
-
-    def paired(self, trees: Knots, draw: Positions, bent: bool) -> Knots:
-        """As `knots`, for rows by levels that each have a draw of their own."""
-        excess = self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
-        low, high = (
-            _beyond(own[:, [self.start]], own[:, [self.inner]], excess[draw, side], bent)
-            for side, own in enumerate((-trees, trees[:, ::-1]))
-        )
-        return np.hstack([-low[:, ::-1], trees[:, self.start : trees.shape[1] - self.start], high])

@@ -42,8 +42,8 @@ def mixing(fit: Fitted) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "tau": np.tile(tau, len(x)),
-            "rhat": [rhat(one) for one in series],
-            "ess": [ess(one) for one in series],
+            "rhat": rhat(series),
+            "ess": ess(series),
             "sd": unit * scaled.std(axis=(1, 2)),
         },
         index.repeat(len(tau)),

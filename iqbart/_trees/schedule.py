@@ -12,7 +12,7 @@ from iqbart._common.arrays import FloatArray
 from iqbart._common.parallel import map_tasks
 from iqbart._common.progress import Progress
 from iqbart._data.options import Options
-from iqbart._posterior.forest import Draws, Forest
+from iqbart._posterior.forest import Draws, Forest, joined
 from iqbart._trees.augmentation import Levels
 from iqbart._trees.auto_rate import fitted_rate, initial_rate, rate_factor
 from iqbart._trees.chain import Rows, Run, Stage, State, TreeModel, Tuning, run_stage
@@ -54,10 +54,7 @@ class Schedule:
         self.progress, self.swept = Progress(), 0
 
     def _forest(self, draws: Sequence[State]) -> Forest:
-        nodes, gamma = (
-            np.concatenate([draw.nodes for draw in draws]),
-            np.array([draw.gamma for draw in draws]),
-        )
+        nodes, gamma = joined([draw.nodes for draw in draws]), np.array([draw.gamma for draw in draws])
         model = self.model
         return Forest(nodes, gamma, self.levels.tau, model.ntree, len(model.ncut), model.normal_score)
 
