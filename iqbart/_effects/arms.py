@@ -20,6 +20,7 @@ from iqbart._data.tables.labels import match
 from iqbart._effects.debiasing import slices
 from iqbart._effects.debiasing.basis import Expansion
 from iqbart._effects.debiasing.correction import Correction, Corrector
+from iqbart._effects.debiasing.evaluation import Evaluator
 from iqbart._effects.debiasing.group_offsets import varies_within
 from iqbart._effects.debiasing.overlap import Overlap, incomplete_confounders
 from iqbart._effects.dependence import Variable
@@ -30,7 +31,6 @@ from iqbart._fitted import CHECKED_ROWS, Fitted
 from iqbart._posterior.posterior import Posterior
 
 POPULATION_DRAWS, CENTRING_DRAWS = 500, 20
-OUT_OF_REACH = 0.4  # the share of the rows from which a lack of overlap is remarked on
 FIRST_ROWS = 256
 MONTE_CARLO = 0.1  # A contrast is averaged over rows until its error is this share of the standard error.
 
@@ -55,12 +55,20 @@ class Estimator:
             fit.whole("marginal=True")
 
     @cached_property
-    def _expansions(self) -> list[Expansion]:
-        return [Expansion.learn(self._fit.training, j) for j in range(len(self._fit.predictors))]
+    def _evaluator(self) -> Evaluator:
+        return Evaluator([Expansion.learn(self._fit.training, j) for j in range(len(self._fit.predictors))])
 
     @cached_property
     def _corrector(self) -> Corrector:
-        return Corrector(self._fit, self._of_population, self._expansions, min(map(len, self._rows.subsets)))
+        return Corrector(self._fit, self._of_population, self._evaluator, min(map(len, self._rows.subsets)))
+
+    @cached_property
+    def _typical_rows(self) -> Positions:
+        return resample_rows(self._rows.weights, CHECKED_ROWS)
+
+    @cached_property
+    def _overlap(self) -> Overlap:
+        return Overlap(self._fit.training, self._evaluator, self._rows.x[self._typical_rows])
 
     def obstacle(self, variable: Variable) -> str | None:
         """Return why this variable's effects are not corrected, or None if they are."""
@@ -111,7 +119,7 @@ class Estimator:
             variable.set(rows.frame, rows.x, values[[i]].repeat(len(rows.x))) for i in range(len(values))
         ]
         self._checked += [x[evenly(len(x), CHECKED_ROWS)] for x in changed]
-        self._note_doubts(variable, values)
+        self._note_doubts(variable, values, changed)
         arms = [([x[subset] for x in changed], rows.weights[subset]) for subset in rows.subsets]
         if self.obstacle(variable) is None:
             correction = self._corrector.of(variable.positions)
@@ -139,63 +147,67 @@ class Estimator:
         tau, size, posterior = self._measures.levels, len(self._measures), correction.posterior
         own = [self._own_measures(x, weights) for x in sides]
         needed = own if tau is None else [Measures.at_levels(np.r_[tau, slices.edge_levels()])] * len(sides)
-        gamma, rows, shares = correction.weights(sides, weights), np.arange(len(weights)), weights
-        if not (levels or self._marginal) and (count := self._enough(correction, sides, weights, gamma)):
-            rows, counts = np.unique(resample_rows(weights, count), return_counts=True)
-            shares = counts.astype(np.float64)
-        fitted = np.array(
-            [self._average(posterior, each, x[rows], shares) for each, x in zip(needed, sides, strict=True)]
-        )
+        gamma = correction.weights(sides, weights)
+        if levels or self._marginal or len(weights) <= 4 * FIRST_ROWS:
+            pairs = zip(needed, sides, strict=True)
+            fitted = np.array([self._average(posterior, each, x, weights) for each, x in pairs])
+        else:
+            fitted = self._for_contrasts(correction, needed[0], sides, weights, gamma)
         edges = fitted[:, size:].mean(axis=2)
         out = fitted[:, :size].repeat(correction.bootstrap.repeats, axis=2)
         is_regular = np.ones(size, bool) if tau is None else ~_on_a_tie(fitted[:, :size]).all(axis=0)
         out += np.reshape(is_regular, (-1, 1)) * correction.draws(sides, weights, gamma, own, edges, levels)
         return out if places is None else out + correction.of_sampling(sides, weights, places, own, edges)
 
-    def _enough(
-        self, correction: Correction, sides: list[FloatArray], weights: FloatArray, gamma: FloatArray
-    ) -> int:
-        """Return how many resampled rows give the contrasts closely enough, or 0 if it takes all."""
-        if len(weights) <= 4 * FIRST_ROWS:
-            return 0
+    def _for_contrasts(
+        self,
+        correction: Correction,
+        measures: Measures,
+        sides: list[FloatArray],
+        weights: FloatArray,
+        gamma: FloatArray,
+    ) -> FloatArray:
+        """Return arms by measures by draws, averaged over enough resampled rows to give the contrasts."""
         rows, posterior = resample_rows(weights, FIRST_ROWS), correction.posterior
-        each = np.array([self._measures.draws(posterior, x[rows]).mean(axis=0) for x in sides])
-        error = np.linalg.norm(gamma[:, 1:] - gamma[:, :1], axis=0)[:, None] * correction.residuals.sd(
-            self._measures
-        )
+        first = np.array([measures.draws(posterior, x[rows]) for x in sides])
+        each, sd = first[..., : len(self._measures)].mean(axis=1), correction.residuals.sd(self._measures)
+        error = np.linalg.norm(gamma[:, 1:] - gamma[:, :1], axis=0)[:, None] * sd
         with np.errstate(all="ignore"):
             count = np.nan_to_num(np.square((each[1:] - each[:1]).std(axis=1) / (MONTE_CARLO * error))).max()
-        return max(int(count), FIRST_ROWS) if count < len(weights) / 2 else 0
+        if count <= FIRST_ROWS:
+            return np.einsum("adnk->akd", first) / FIRST_ROWS
+        if count < len(weights) / 2:
+            rows, counts = np.unique(resample_rows(weights, int(count)), return_counts=True)
+            sides, weights = [x[rows] for x in sides], counts.astype(np.float64)
+        return np.array([measures.average(posterior, x, weights).T for x in sides])
 
-    def _note_doubts(self, variable: Variable, values: pd.Index) -> None:
-        skipped = self._group_columns | set(variable.positions)
-        others = [each for each in self._expansions if each.position not in skipped]
+    def _note_doubts(self, variable: Variable, values: pd.Index, changed: Sequence[FloatArray]) -> None:
+        skipped, expansions = self._group_columns | set(variable.positions), self._evaluator.expansions
+        others = [each for each in expansions if each.position not in skipped]
         if (
             not others
             or self._group_columns & set(variable.positions)
-            or max(variable.positions) >= len(self._expansions)
+            or max(variable.positions) >= len(expansions)
         ):
             return
-        if self._lacks_overlap(variable, values, others):
+        if self._lacks_overlap(variable, values, changed, others):
             self._apart.append(variable.name)
-        own = self._expansions[variable.positions[0]]
+        own = expansions[variable.positions[0]]
         for position in incomplete_confounders(self._fit.training, own, others):
             self._incomplete.setdefault(self._fit.predictors[position], []).append(variable.name)
 
-    def _lacks_overlap(self, variable: Variable, values: pd.Index, others: Sequence[Expansion]) -> bool:
+    def _lacks_overlap(
+        self, variable: Variable, values: pd.Index, changed: Sequence[FloatArray], others: Sequence[Expansion]
+    ) -> bool:
         """Say whether the other predictors put a compared value out of the reach of many of the rows."""
-        rows, some = self._rows, resample_rows(self._rows.weights, CHECKED_ROWS)
-        overlap = Overlap(self._fit.training, others, rows.x[some])
         if variable.is_factor or variable.observed.nunique() == 2:
             codes, seen = pd.factorize(variable.observed)
             places = np.append(match(seen.tolist(), values.tolist()), -1)[codes]
             first, *rest = (np.flatnonzero(places == i) for i in range(len(values)))
-            return any(overlap.beyond_categories(first, other).mean() > OUT_OF_REACH for other in rest)
-        frame, position = rows.frame.iloc[some], variable.positions[0]
-        changed = [
-            variable.set(frame, rows.x[some], values[[i]].repeat(len(some))) for i in range(len(values))
-        ]
-        return overlap.beyond_numbers(position, np.array(changed)[:, :, position]).mean() > OUT_OF_REACH
+            return any(self._overlap.lacks_categories(others, first, other) for other in rest)
+        position = variable.positions[0]
+        wanted = np.array([x[self._typical_rows, position] for x in changed])
+        return self._overlap.lacks_numbers(others, position, wanted)
 
     def warn(self) -> None:
         """Give each warning once, for all the variables that it concerns."""

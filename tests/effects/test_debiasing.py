@@ -14,7 +14,7 @@ from scipy import optimize, special, stats
 
 from iqbart import iqbart
 from iqbart._data.units import Units
-from iqbart._effects.debiasing import balance, bootstrap, correction, slices
+from iqbart._effects.debiasing import bootstrap, correction, evaluation, slices
 from iqbart._effects.debiasing.observed import Observed
 
 SMALL = {"ntree": 20, "nskip": 100, "ndpost": 40, "nchain": 1, "nthread": 1, "seed": 1}
@@ -138,7 +138,7 @@ def test_counts_as_weights_are_copies_of_rows(blind):
 def test_many_rows_are_read_in_blocks_and_merged(blind, monkeypatch):
     fit = with_rows(blind, study(1500, 9)[0])
     whole = fit.effects(0.5, "a")
-    monkeypatch.setattr(balance, "ROWS_AT_ONCE", 400)
+    monkeypatch.setattr(evaluation, "ROWS_AT_ONCE", 400)
     monkeypatch.setattr(bootstrap, "MAX_UNITS", 500)
     parts = fit.effects(0.5, "a")
     assert_allclose(parts["mean"], whole["mean"], atol=0.005)

@@ -7,15 +7,16 @@ on that basis would put on the responses, so with linear terms alone they are th
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from iqbart._common.arrays import FloatArray, weighted_quantile
+from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
 from iqbart._data.formulas.training import Training
-from iqbart._effects.debiasing.basis import Expansion, Terms
+from iqbart._effects.debiasing.basis import ONE, Expansion, terms, times
 from iqbart._effects.debiasing.clusters import Grouping, precision
+from iqbart._effects.debiasing.evaluation import Evaluator, Gram, ridge
 from iqbart._effects.debiasing.link import Link
 
 # Prior variances of what the fit may have got wrong, in units of the noise's variance.
@@ -25,11 +26,20 @@ CURVES, PRODUCTS = 0.3, 0.1  # shared among all their curves, and among all thei
 MODIFIERS = 0.03  # shared among the products of the variable with their linear terms
 BEND = 2.0  # The variable's own curves count once their F statistic exceeds this.
 MAX_MODIFIERS = 400
-ROWS_AT_ONCE = 4096
 
 
-def _blocks(rows: int) -> Iterator[slice]:
-    return (slice(at, at + ROWS_AT_ONCE) for at in range(0, rows, ROWS_AT_ONCE))
+def weighted_rows(
+    training: Training,
+    evaluator: Evaluator,
+    among: NDArray[np.bool_],
+    groupings: Sequence[Grouping],
+    link: Link,
+) -> Gram:
+    """Return the training rows as the regression weighs them, if it is only `among` some."""
+    units = training.units
+    count = len(units) if units.sampled else max(len(units), units.weight.sum())
+    weights, size = units.weight * link.slope, count if units.are_clusters else units.observations
+    return Gram(evaluator, training.x, precision(groupings, among * weights * size / weights.sum()))
 
 
 class Balance:
@@ -37,61 +47,50 @@ class Balance:
 
     def __init__(
         self,
-        training: Training,
+        rows: Gram,
+        weights: FloatArray,
         among: NDArray[np.bool_],
         own: Sequence[Expansion],
         others: Sequence[Expansion],
         groupings: Sequence[Grouping],
-        absorbed: Sequence[Grouping],
         link: Link,
     ) -> None:
-        self._x, self._link, units = training.x, link, training.units
-        count = len(units) if units.sampled else max(len(units), units.weight.sum())
-        weights, size = units.weight * link.slope, count if units.are_clusters else units.observations
-        weights = among * weights * size / weights.sum()
-        self._own, self._others = Terms(own), Terms(others)
-        own_linear, own_curves, _ = (part.shape[1] for part in self._own(self._x[:1]))
-        linear, curves, products = (part.shape[1] for part in self._others(self._x[:1]))
-        free, modifiers = 1 + own_linear + own_curves, min(linear, MAX_MODIFIERS // own_linear)
-        self._own_linear, self._modifiers = own_linear, slice(free, free + modifiers)
-        sizes = np.array([free, linear, curves, products, own_linear * modifiers])
+        self._rows, self._link = rows, link
+        (own_linear, own_curves, _), (linear, curves, products) = terms(own), terms(others)
+        free, modifying = np.r_[ONE, own_linear, own_curves], linear[: MAX_MODIFIERS // len(own_linear)]
+        self._own_linear, self._modifiers = len(own_linear), slice(len(free), len(free) + len(modifying))
+        parts = free, linear, curves, products, times(own_linear[:, None], modifying).ravel()
+        self._basis, sizes = np.concatenate(parts), np.array([len(part) for part in parts])
         variances = np.r_[FREE, LINEAR, np.array([CURVES, PRODUCTS, MODIFIERS]) / np.maximum(sizes[2:], 1)]
         self._variances = variances.repeat(sizes) * (1 + sum(grouping.ratio for grouping in groupings))
 
-        self._precision = precision([*groupings, *absorbed], weights)
-        self._gram = self._precision.gram(
-            (rows, self._basis(self._x[rows])) for rows in _blocks(len(self._x))
-        )
-        self._typical = self.average(self._x, among * units.weight)
-        if own_curves and np.isfinite(link.response).all():
-            self._learn_curves(slice(1 + own_linear, free), link.response, units.weight)
+        vectors = (among * weights * link.slope)[:, None]
+        if learns := len(own_curves) and np.isfinite(link.response).all():
+            low, median, high = weighted_quantile(link.response, weights, [0.005, 0.5, 0.995])
+            winsorised = np.clip(link.response, low, high) - median
+            vectors = np.hstack([vectors, rows.precision.times(winsorised[:, None])])
+        self._gram, sums = rows.of(self._basis, vectors)
+        self._typical = sums[:, 0] / sums[0, 0]
+        if learns:
+            self._learn_curves(np.arange(1 + len(own_linear), len(free)), sums[:, 1])
 
-    def _learn_curves(self, curves: slice, y: FloatArray, weights: FloatArray) -> None:
+    def _learn_curves(self, curves: Positions, pull: FloatArray) -> None:
         """Balance the variable's own curves only as far as the responses bend, since that is costly."""
-        low, median, high = weighted_quantile(y, weights, [0.005, 0.5, 0.995])
-        winsorised = np.clip(y, low, high) - median
-        weighted = self._precision.times(winsorised[:, None])[:, 0]
-        inverse = np.linalg.inv(self._gram + np.diag(1 / self._variances))[curves]
-        beta = inverse @ sum(weighted[rows] @ self._basis(self._x[rows]) for rows in _blocks(len(y)))
-        statistic = float(beta @ np.linalg.solve(inverse[:, curves], beta)) / len(beta)
+        inverse = ridge(self._gram, 1 / self._variances, np.arange(len(pull))[:, None] == curves)
+        beta = pull @ inverse
+        statistic = float(beta @ np.linalg.solve(inverse[curves], beta)) / len(beta)
         self._variances[curves] = 1e-9 + (1 - BEND / max(statistic, BEND)) * beta @ beta
-
-    def _basis(self, x: FloatArray) -> FloatArray:
-        linear, curves, _ = self._own(x)
-        main = np.hstack([np.ones((len(x), 1)), linear, curves, *self._others(x)])
-        return np.hstack([main, (linear[:, :, None] * main[:, None, self._modifiers]).reshape(len(x), -1)])
 
     def average(self, x: FloatArray, weights: FloatArray) -> FloatArray:
         """Return the weighted mean of the basis times the link's slope, over some rows."""
-        shares = weights * self._link.slope_at(x) / weights.sum()
-        return np.sum([shares[rows] @ self._basis(x[rows]) for rows in _blocks(len(x))], axis=0)
+        return self._rows.evaluator.sums(self._basis, x, weights * self._link.slope_at(x) / weights.sum())
 
     def weights(self, averages: FloatArray) -> FloatArray:
         """Return weights as rows by values, from the `average` of one set of rows at each compared value."""
         # The effect in an atypical set of rows depends on how it varies with whatever sets those rows apart.
-        apart = averages[0] / averages[0, 0] - self._typical / self._typical[0]
+        apart = averages[0] / averages[0, 0] - self._typical
         extra = np.tile(apart[self._modifiers] ** 2, self._own_linear)
         variances = self._variances + np.r_[np.zeros(len(self._variances) - len(extra)), extra]
-        coefficients = np.linalg.solve(self._gram + np.diag(1 / variances), averages.T)
-        fitted = [self._basis(self._x[rows]) @ coefficients for rows in _blocks(len(self._x))]
-        return self._precision.times(np.vstack(fitted)) / self._link.slope[:, None]
+        rows, coefficients = self._rows, ridge(self._gram, 1 / variances, averages.T)
+        fitted = rows.evaluator.fitted(self._basis, rows.x, coefficients)
+        return rows.precision.times(fitted) / self._link.slope[:, None]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray, weighted_quantile
 from iqbart._data.formulas.training import Training
@@ -14,7 +15,25 @@ from iqbart._data.units import numbered
 KNOTS = (0.05, 0.23, 0.41, 0.59, 0.77, 0.95)  # of a natural cubic spline, as shares of the rows
 MAX_CATEGORIES = 200  # The commonest categories of a factor get an indicator each.
 MAX_PRODUCTS, MAX_CURVED = 120, 24  # Those that go most closely with the response are kept.
-REMEMBERED = 4  # columns, for each predictor
+
+# Each column of an expansion has a number for its name, and each function of a basis is a product of two.
+Basis = NDArray[np.int64]
+ONE, SLOTS, HALF = 0, 256, 32  # the constant's name, the names that a predictor may use, and a name's bits
+
+
+def owner(name: int) -> int:
+    """Return the position of a column's predictor, or -1 for the constant."""
+    return name // SLOTS - 1
+
+
+def times(first: Basis, second: Basis) -> Basis:
+    """Return the products of single columns."""
+    return first << HALF | second
+
+
+def factors(basis: Basis) -> Basis:
+    """Return the two columns of each function. A single column is a product with the constant."""
+    return np.array(np.divmod(basis, 1 << HALF))
 
 
 @dataclass(frozen=True)
@@ -31,7 +50,6 @@ class Expansion:
     rotation: FloatArray
     linear: int  # the number of linear terms
     strength: FloatArray  # how closely each column goes with the ranks of the response
-    _recent: dict[bytes, FloatArray] = field(default_factory=dict)
 
     @classmethod
     def learn(cls, training: Training, position: int) -> Expansion:
@@ -55,15 +73,15 @@ class Expansion:
         strength = np.abs(shares * ranks @ (raw - mean) @ rotation)
         return cls(position, categories, knots, limits, fill, missing, mean, rotation, linear, strength)
 
+    @property
+    def names(self) -> Basis:
+        return (self.position + 1) * SLOTS + np.arange(len(self.strength), dtype=np.int64)
+
     def __call__(self, x: FloatArray) -> FloatArray:
-        """Every other variable's effect asks for the same rows, so the last few answers are kept."""
+        """Return rows by columns."""
         column = x[:, self.position]
-        if (found := self._recent.pop(key := column.tobytes(), None)) is None:
-            raw = _raw(column, self.categories, self.knots, self.limits, self.fill, self.marks_missing)
-            found = (raw - self.mean) @ self.rotation
-        if len(self._recent) == REMEMBERED:
-            del self._recent[next(iter(self._recent))]
-        return self._recent.setdefault(key, found)
+        raw = _raw(column, self.categories, self.knots, self.limits, self.fill, self.marks_missing)
+        return (raw - self.mean) @ self.rotation
 
 
 def _raw(
@@ -101,28 +119,14 @@ def _rotation(centred: FloatArray, linear: int) -> FloatArray:
     return rotation
 
 
-class Terms:
-    """The linear terms, curves and pairwise products of some predictors."""
-
-    def __init__(self, expansions: Sequence[Expansion]) -> None:
-        self._expansions = expansions
-        owners = np.array([each.position for each in expansions for _ in range(each.linear)])
-        strength = np.concatenate([np.empty(0), *(each.strength[: each.linear] for each in expansions)])
-        pairs = np.argwhere(owners[:, None] < owners)
-        self._pairs = pairs[np.argsort(-strength[pairs].prod(axis=1), kind="stable")[:MAX_PRODUCTS]].T
-        curved = [each for each in expansions if len(each.strength) > each.linear]
-        self._curved = {
-            e.position for e in sorted(curved, key=lambda e: -e.strength @ e.strength)[:MAX_CURVED]
-        }
-
-    def _main(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        linear, curves = [np.empty((len(x), 0))], [np.empty((len(x), 0))]
-        for expansion in self._expansions:
-            columns = expansion(x)
-            linear.append(columns[:, : expansion.linear])
-            curves += [columns[:, expansion.linear :]] * (expansion.position in self._curved)
-        return np.hstack(linear), np.hstack(curves)
-
-    def __call__(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        linear, curves = self._main(x)
-        return linear, curves, linear[:, self._pairs[0]] * linear[:, self._pairs[1]]
+def terms(expansions: Sequence[Expansion]) -> tuple[Basis, Basis, Basis]:
+    """Return the linear terms, curves and pairwise products of some predictors."""
+    none = np.empty(0, np.int64)
+    linear = np.concatenate([none, *(each.names[: each.linear] for each in expansions)])
+    strength = np.concatenate([none, *(each.strength[: each.linear] for each in expansions)])
+    pairs = np.argwhere(linear[:, None] // SLOTS < linear // SLOTS)
+    pairs = pairs[np.argsort(-strength[pairs].prod(axis=1), kind="stable")[:MAX_PRODUCTS]]
+    curved = [each for each in expansions if len(each.strength) > each.linear]
+    curved = sorted(curved, key=lambda each: -each.strength @ each.strength)[:MAX_CURVED]
+    curves = np.concatenate([none, *(each.names[each.linear :] for each in curved)])
+    return linear, curves, times(*linear[pairs.T])

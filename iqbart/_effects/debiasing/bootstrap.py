@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -13,6 +14,7 @@ from iqbart._effects.debiasing.clusters import Grouping, outermost
 
 MAX_UNITS = 2000  # More rows or groups than this are merged at random, which saves multipliers.
 LOST = 1.0
+SCORES = np.linspace(-5, 5, 161)  # between which the quantiles of a chi-squared are interpolated
 
 
 def paired_normals(rng: np.random.Generator, draws: int, size: int) -> FloatArray:
@@ -24,6 +26,9 @@ def paired_normals(rng: np.random.Generator, draws: int, size: int) -> FloatArra
 class Bootstrap:
     """One set of multipliers, which all contrasts share so that their draws are joint.
 
+    Each unit's multipliers are one series of noise, turned round by a step more than the last unit's. The
+    noise has a flat spectrum, so the units' multipliers are exactly orthogonal.
+
     Crossed groupings each get their own multipliers. That adds their variances, and errs on the wide side.
     """
 
@@ -33,15 +38,27 @@ class Bootstrap:
         clusters = [Grouping(-1, units.unit)] * (units.are_clusters and bool(groupings))
         self._levels = [grouping.indicators for grouping in outermost([*groupings, *clusters])]
         count = sum(level.shape[0] for level in self._levels) or units.size
-        signs, merged = rng.choice([-1.0, 1.0], count), rng.permutation(count) % MAX_UNITS
+        self._size = draws * self.repeats // 2
+        signs, merged = rng.choice([-1.0, 1.0], count), rng.permutation(count) % min(MAX_UNITS, self._size)
         self._merge = scipy.sparse.csr_matrix((signs, (merged, np.arange(count))))
-        self._multipliers = rng.standard_normal((draws, self.repeats // 2, self._merge.shape[0]))
-        if self._multipliers.shape[1] > 1:  # Each unit then adds exactly its own variance.
-            self._multipliers /= np.sqrt(np.square(self._multipliers).mean(axis=(0, 1)))
+        spectrum = np.fft.rfft(rng.standard_normal(self._size))
+        self._spectrum = spectrum / np.abs(spectrum) * np.sqrt(self._size)
+        self._scores = scipy.special.ndtri((rng.permutation(self._size) + 0.5) / self._size)
 
-    def row_variances(self, terms: FloatArray) -> FloatArray:
-        """Return the variance of each component of the sum, were the rows of a cluster independent."""
-        means = terms.mean(axis=1)
+    @cached_property
+    def _multipliers(self) -> FloatArray:
+        """Draws by half of the repeats by units."""
+        noise, units = np.fft.irfft(self._spectrum, self._size), self._merge.shape[0]
+        return noise[np.arange(self._size)[:, None] - np.arange(units)].reshape(-1, self.repeats // 2, units)
+
+    def _multiplied(self, sums: FloatArray) -> FloatArray:
+        """Apply the multipliers to units by draws by components. For one draw, that is a convolution."""
+        if sums.shape[1] > 1:
+            return (self._multipliers @ sums.swapaxes(0, 1)).reshape(self._size, -1)
+        return np.fft.irfft(self._spectrum * np.fft.rfft(sums[:, 0].T, self._size), self._size).T
+
+    def row_variances(self, means: FloatArray) -> FloatArray:
+        """Return the variance of a sum of rows by components, were the rows of a cluster independent."""
         return np.square(means).sum(axis=0) if self._units.are_clusters else self._units.variance(means)
 
     def _freedom(self, gamma: FloatArray) -> float:
@@ -65,7 +82,7 @@ class Bootstrap:
         (_, draws, size), flat = terms.shape, terms.reshape(len(terms), -1)
         sums = scipy.sparse.vstack(self._levels) @ flat if self._levels else self._units.deviations(flat)
         sums = (self._merge @ sums).reshape(-1, draws, size)
-        half, freedom = (self._multipliers @ sums.swapaxes(0, 1)).reshape(-1, size), self._freedom(gamma)
-        levels = (np.random.default_rng(1).permutation(len(half)) + 0.5) / len(half)
-        half /= np.sqrt(scipy.special.chdtri(freedom, levels) / freedom)[:, None]
+        freedom = self._freedom(gamma)
+        logs = np.log(scipy.special.chdtri(freedom, scipy.special.ndtr(SCORES)) / freedom)
+        half = self._multiplied(sums) * np.exp(-np.interp(self._scores, SCORES, logs) / 2)[:, None]
         return np.stack([half, -half], axis=1).reshape(-1, size)

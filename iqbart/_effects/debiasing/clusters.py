@@ -75,15 +75,15 @@ class Precision:
         within = 0 if self.sums is None else self.sums.T @ self.factor.solve(self.sums @ columns)
         return self.weights[:, None] * columns - within
 
-    def gram(self, blocks: Iterable[tuple[slice, FloatArray]]) -> FloatArray:
-        """Return B' times B, for a matrix B that comes in blocks of rows."""
+    def gram(self, blocks: Iterable[tuple[slice, FloatArray]], some: Positions) -> FloatArray:
+        """Return B' times some columns of B, for a matrix B that comes in blocks of rows."""
         gram: Any = 0
         sums: Any = 0
         for rows, block in blocks:
-            gram = gram + block.T @ (self.weights[rows, None] * block)
+            gram = gram + block.T @ (self.weights[rows, None] * block[:, some])
             if self.sums is not None:
                 sums = sums + self.sums[:, rows] @ block
-        return gram if self.sums is None else gram - sums.T @ self.factor.solve(sums)
+        return gram if self.sums is None else gram - sums.T @ self.factor.solve(sums[:, some])
 
 
 def precision(groupings: Sequence[Grouping], weights: FloatArray) -> Precision:

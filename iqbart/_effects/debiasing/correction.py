@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._data.formulas.training import Training
 from iqbart._effects.debiasing import slices
-from iqbart._effects.debiasing.balance import Balance
-from iqbart._effects.debiasing.basis import Expansion
+from iqbart._effects.debiasing.balance import Balance, weighted_rows
 from iqbart._effects.debiasing.bootstrap import Bootstrap
 from iqbart._effects.debiasing.clusters import absorbed_factors
+from iqbart._effects.debiasing.evaluation import Evaluator, Gram
 from iqbart._effects.debiasing.group_offsets import GroupOffsets, sampled_columns
 from iqbart._effects.debiasing.link import Link
 from iqbart._effects.debiasing.observed import POINTS
@@ -70,16 +70,18 @@ class Correction:
 
         def corrected(arms: Sequence[int], signs: Sequence[int]) -> FloatArray:
             net, pairs = gamma[:, arms] @ signs, list(zip(arms, signs, strict=True))
-            each = (
-                sign * gamma[:, i, None, None] * self.residuals.of(measures[i], edges[i]) for i, sign in pairs
-            )
-            terms: FloatArray = reduce(np.add, each)
+            each = [(sign * gamma[:, i], self.residuals.of(measures[i], edges[i])) for i, sign in pairs]
+            if all(residuals is each[0][1] for _, residuals in each):
+                each = [(net, each[0][1])]
+            means = reduce(np.add, (own[:, None] * np.einsum("ndk->nk", r) / r.shape[1] for own, r in each))
+            terms = reduce(np.add, (own[:, None, None] * r for own, r in each)) if groups else means[:, None]
+            sums = reduce(np.add, (np.tensordot(own, residuals, 1) for own, residuals in each))
             out = self.bootstrap.errors(terms, net)
-            out += self.residuals.total(terms).repeat(self.bootstrap.repeats, axis=0)
+            out += self.residuals.total(sums, means).repeat(self.bootstrap.repeats, axis=0)
             if tau is not None:
                 plain = slices.averages(signs @ edges[arms]) * (len(arms) > 1)
                 spread = self.residuals.spread(net, edges[arms])
-                variances = self.bootstrap.row_variances(terms)
+                variances = self.bootstrap.row_variances(means)
                 out = pooled(plain, out, spread, variances, rng) @ slices.interpolation(tau).T
             if groups:
                 terms = net[:, None, None] * groups.offsets(self.posterior, measures[0])
@@ -119,8 +121,9 @@ class Correction:
 class Corrector:
     """Holds what the corrections of all variables share. Each average is over at least `rows` rows."""
 
-    def __init__(self, fit: Fitted, marginal: bool, expansions: Sequence[Expansion], rows: int) -> None:
-        self._training, self._expansions = fit.training, expansions
+    def __init__(self, fit: Fitted, marginal: bool, evaluator: Evaluator, rows: int) -> None:
+        self._training, self._evaluator, self._expansions = fit.training, evaluator, evaluator.expansions
+        self._last_rows: dict[object, Gram] = {}
         affordable = CELLS // (fit.nobs * (POINTS if fit.training.times else len(slices.grid(marginal)[0])))
         wanted = min(max(ROWS_BY_DRAWS // rows, MIN_DRAWS), MAX_DRAWS)
         self._posterior = fit.posterior.thinned(min(wanted, max(affordable, LEAST_DRAWS)))
@@ -150,8 +153,11 @@ class Corrector:
 
         @cache
         def balance(rows: bytes) -> Balance:
-            among = np.frombuffer(rows, bool)
-            return Balance(training, among, own, others, groupings, absorbed, self._link)
+            among, blocked = np.frombuffer(rows, bool), [*groupings, *absorbed]
+            if (key := (rows, columns, *(factor.column for factor in absorbed))) not in self._last_rows:
+                self._last_rows = {key: weighted_rows(training, self._evaluator, among, blocked, self._link)}
+            weighted = self._last_rows[key]
+            return Balance(weighted, training.units.weight, among, own, others, groupings, self._link)
 
         parts = self._posterior, self._residuals, lambda rows: balance(rows.tobytes()), groups, bootstrap
         return Correction(training, positions, *parts)

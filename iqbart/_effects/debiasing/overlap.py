@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -10,11 +11,14 @@ import scipy
 from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._data.formulas.training import Training
 from iqbart._data.units import numbered
-from iqbart._effects.debiasing.basis import Expansion, Terms
+from iqbart._effects.debiasing.basis import ONE, Basis, Expansion, terms
+from iqbart._effects.debiasing.clusters import Precision
+from iqbart._effects.debiasing.evaluation import Evaluator, Gram, ridge
 
 ROWS = 2000
 ODDS = 20  # A value is out of a row's reach if the other predictors cut its odds this many times,
 DEVIATIONS = 3  # or if it lies this many residual standard deviations from what they predict.
+OUT_OF_REACH = 0.4  # the share of the rows from which a lack of overlap is remarked on
 LINEAR_PENALTY, CURVED_PENALTY = 0.25, 10.0
 OFTEN, MIN_SEEN, CLEAR = 0.05, 10, 3.5  # a share of the rows, a number of them, and a z-score
 
@@ -38,47 +42,65 @@ def _standard(columns: FloatArray) -> FloatArray:
     return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-9)
 
 
+def _design(others: Sequence[Expansion]) -> tuple[Basis, FloatArray]:
+    """Return a basis, and the penalty on each of its functions."""
+    linear, curves, products = terms(others)
+    sizes = [1, len(linear), len(curves) + len(products)]
+    return np.r_[ONE, linear, curves, products], np.repeat([1e-8, LINEAR_PENALTY, CURVED_PENALTY], sizes)
+
+
 class Overlap:
     """Ridge regressions of one variable on the other predictors, judged at the rows in `target`."""
 
-    def __init__(self, training: Training, others: Sequence[Expansion], target: FloatArray) -> None:
-        self._x, self._terms = training.x, Terms(others)
-        self._target = self._basis(target)
-        self._penalty = np.full(self._target.shape[1], CURVED_PENALTY)
-        self._penalty[: 1 + sum(expansion.linear for expansion in others)] = LINEAR_PENALTY
-        self._penalty[0] = 1e-8
+    def __init__(self, training: Training, evaluator: Evaluator, target: FloatArray) -> None:
+        self._x, self._evaluator, self._target = training.x, evaluator, target
 
-    def _basis(self, x: FloatArray) -> FloatArray:
-        return np.hstack([np.ones((len(x), 1)), *self._terms(x)])
+        @lru_cache(1)
+        def among(rows: bytes) -> Gram:
+            x = training.x[np.frombuffer(rows, np.intp)]
+            return Gram(evaluator, x, Precision(np.ones(len(x))))
 
-    def _solve(self, basis: FloatArray, weights: FloatArray, right: FloatArray) -> FloatArray:
-        gram = basis.T @ (weights[:, None] * basis) + np.diag(self._penalty)
-        return np.asarray(np.linalg.solve(gram, right), np.float64)
+        self._among = among
 
-    def beyond_categories(self, first: Positions, second: Positions) -> FloatArray:
-        """Say which target rows could hardly be in both categories, given each one's training rows."""
+    def _values(self, basis: Basis, x: FloatArray) -> FloatArray:
+        return np.hstack([values for _, values in self._evaluator.blocks(basis, x)])
+
+    def lacks_categories(self, others: Sequence[Expansion], first: Positions, second: Positions) -> bool:
+        """Say whether many target rows could hardly be in both categories, given each one's training rows."""
         sides = [rows[evenly(len(rows), ROWS // 2)] for rows in (first, second)]
         if not all(map(len, sides)):
-            return np.zeros(len(self._target), bool)
-        basis, side = self._basis(self._x[np.concatenate(sides)]), np.repeat([0, 1], list(map(len, sides)))
+            return False
+        (basis, penalty), rows = _design(others), np.sort(np.concatenate(sides))
+        values, side = self._values(basis, self._x[rows]), np.isin(rows, sides[1])
         base = scipy.special.logit(side.mean())
-        beta = np.r_[base, np.zeros(basis.shape[1] - 1)]
+        beta = np.r_[base, np.zeros(len(basis) - 1)]
         for _ in range(8):
-            chance = scipy.special.expit(basis @ beta)
-            step = self._solve(basis, chance * (1 - chance), basis.T @ (side - chance) - self._penalty * beta)
+            chance = scipy.special.expit(beta @ values)
+            scaled = values * np.sqrt(chance * (1 - chance))
+            step = ridge(scaled @ scaled.T, penalty, values @ (side - chance) - penalty * beta)
             beta += step
-            if np.abs(basis @ step).max() < 0.2:
+            if np.abs(step @ values).max() < 0.2:
                 break
-        return np.abs(self._target @ beta - base) > np.log(ODDS)
+        odds = self._evaluator.fitted(basis, self._target, beta) - base
+        return bool(np.mean(np.abs(odds) > np.log(ODDS)) > OUT_OF_REACH)
 
-    def beyond_numbers(self, position: int, values: FloatArray) -> FloatArray:
-        """Say which target rows could hardly have all of `values`, which is values by target rows."""
-        rows = np.flatnonzero(np.isfinite(self._x[:, position]))
-        rows = rows[evenly(len(rows), ROWS)]
-        basis, seen = self._basis(self._x[rows]), self._x[rows, position]
-        smoother = self._solve(basis, np.ones(len(rows)), np.eye(basis.shape[1])) @ basis.T
-        beta, leverage = smoother @ seen, np.einsum("nk,kn->n", basis, smoother)
-        left_out = (seen - basis @ beta) / np.maximum(1 - leverage, 1e-6)
+    def lacks_numbers(self, others: Sequence[Expansion], position: int, wanted: FloatArray) -> bool:
+        """Say whether many target rows could hardly have all `wanted`, which is values by target rows."""
+        (basis, penalty), rows = _design(others), np.flatnonzero(np.isfinite(self._x[:, position]))
+        among = self._among(rows[evenly(len(rows), ROWS)].tobytes())
+        seen, wanted = (each - among.x[:, position].mean() for each in (among.x[:, position], wanted))
+        gram, pull = among.of(basis, seen[:, None])
+        beta = ridge(gram, penalty, pull[:, 0])
         # A value that is far out for every row is extrapolation, which has a warning of its own.
-        usual = np.abs(values - seen.mean()) < DEVIATIONS * seen.std()
-        return (usual & (np.abs(values - self._target @ beta) > DEVIATIONS * left_out.std())).any(axis=0)
+        usual = np.abs(wanted) < DEVIATIONS * seen.std()
+        away = (usual * np.abs(wanted - self._evaluator.fitted(basis, self._target, beta))).max(axis=0)
+
+        def lacks(residual_variance: float) -> bool:
+            return bool(np.mean(away**2 > DEVIATIONS**2 * residual_variance) > OUT_OF_REACH)
+
+        # The fitted residuals are smaller than the left-out ones, and mostly settle it at far less cost.
+        if not lacks((seen @ seen - beta @ pull[:, 0] - penalty @ beta**2) / len(seen)):
+            return False
+        values = self._values(basis, among.x)
+        leverage = np.einsum("kn,kn->n", values, ridge(gram, penalty, np.eye(len(basis))) @ values)
+        return lacks(float(np.var((seen - beta @ values) / np.maximum(1 - leverage, 1e-6))))

@@ -68,8 +68,9 @@ def pooled(
 
     # Matheron's rule: a draw from the prior, moved by the smoother towards the noisy corrections.
     prior = AMPLITUDES[chosen, None] * paired_normals(rng, len(raw), len(z)) @ np.linalg.cholesky(shape).T
+    draws = raw - prior
     for index, total in enumerate(totals):
-        rows = chosen == index
-        smoother = np.linalg.solve(total, total - covariance)
-        out[np.ix_(rows, live)] = unit * (prior[rows] + (raw[rows] - prior[rows]) @ smoother)
+        rows = np.flatnonzero(chosen == index)
+        draws[rows] = draws[rows] @ np.linalg.solve(total, total - covariance)
+    out[:, live] = unit * (prior + draws)
     return out

@@ -21,8 +21,10 @@ SURPRISE = 12.0  # A limit counts if as many random rows would have passed it wi
 def region(training: Training, positions: Sequence[int], sides: Sequence[FloatArray]) -> NDArray[np.bool_]:
     x, target, everywhere = training.x, sides[0], np.ones(len(training.x), bool)
     inside = everywhere.copy()
+    # NaN is equal to nothing, so a predictor with missing values never counts as spanned.
+    spanned = (target.min(axis=0) <= x.min(axis=0)) & (x.max(axis=0) <= target.max(axis=0))
     for j, term in enumerate(training.design.predictors):
-        if j in positions or term.kind == "group":
+        if j in positions or term.kind == "group" or (spanned[j] and term.kind != "factor"):
             continue
         known = target[~np.isnan(target[:, j]), j]
         if term.kind == "factor":

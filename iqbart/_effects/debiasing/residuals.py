@@ -124,9 +124,10 @@ class Residuals:
             return self._identified * np.hypot.reduce(np.diff(edges), axis=0)
         return self._identified * np.sqrt(net**2 @ np.diff(self._estimate) ** 2)
 
-    def total(self, terms: FloatArray) -> FloatArray:
+    def total(self, sums: FloatArray, means: FloatArray) -> FloatArray:
         """Return the sum of weighted residuals at their real size, as draws by statistics or slices.
 
-        The fit has taken up the part that restoring puts back, so that must not be added a second time.
+        `sums` are their sums over the rows, and `means` their means over the draws. The fit has taken up the
+        part that restoring puts back, so that must not be added a second time.
         """
-        return terms.sum(axis=0) - (1 - self._factors) @ terms.mean(axis=1)
+        return sums - (1 - self._factors) @ means
