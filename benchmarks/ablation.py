@@ -23,7 +23,6 @@ from iqbart import iqbart, scores, simulate
 from iqbart._centre.evidence import Evidence
 from iqbart._centre.laplace import Laplace
 from iqbart._centre.prior import Hyperprior
-from iqbart._trees.chain import TreeModel
 
 QUICK: dict[str, Any] = {"nchain": 1, "ndpost": 150, "nthread": 1}
 MOST_ROWS, SMALL = 1000, 12  # of a set of the suite, and of a small data set
@@ -41,9 +40,9 @@ DEVICES: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "detail counted as noise": lambda: patch("iqbart._centre.smoother.Member.usual_detail", 0.0),
     "logarithms of predictors": lambda: patch.multiple("iqbart._centre.columns", SKEWED=np.inf, FEW=0),
     "the second start": lambda: patch.object(Hyperprior, "second_start", lambda _, start: start),
-    "the raised rate": lambda: patch("iqbart._estimation.framing.CENTRED_RATE", 1.0),
-    "the smaller leaves": lambda: patch.object(
-        TreeModel, "centred", lambda self, shape, *_: replace(self, normal_score=shape)
+    "the raised rate": lambda: patch("iqbart._estimation.framing.SHAPE_RATE", 1.0),
+    "the smaller leaves": lambda: patch.multiple(
+        "iqbart._estimation.framing", CENTRED_LEAVES=1.0, STIFFNESS=(0.0, 0.0)
     ),
 }
 

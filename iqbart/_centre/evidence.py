@@ -19,6 +19,7 @@ from iqbart._core import rough_part, smooth_part
 from iqbart._posterior.surface import Kernel, squared_distances
 
 BLOCK_ROWS, BLOCKS = 320, 4
+LONGEST = 2.0  # step in a log setting
 MAX_STEPS, FLAT = 25, 0.1  # The search ends when a step gains less log density than this for each block.
 
 
@@ -131,18 +132,28 @@ class Evidence:
         parts = [_Likelihood(settings, *pair) for pair in zip(self.blocks, memory, strict=True)]
         return float(sum(part.loss for part in parts) + point @ point / 2), parts
 
+    def _step(self, around: Laplace, gradient: FloatArray, radius: float) -> tuple[FloatArray, float]:
+        """Return a step that moves no log setting by more than `radius`, and the most that it moves one."""
+        damping = 1.0
+        while (
+            size := np.abs(self.prior.stretch(step := around.damped_step(gradient, damping))).max()
+        ) > radius:
+            damping *= 1.3
+        return step, float(size)
+
     def maximise(self, point: FloatArray) -> tuple[Laplace, float]:
-        """Return the posterior at its mode, and the loss there, by Newton's method with halved steps."""
-        memory = self._memory()
+        """Return the posterior at its mode, and the loss there, by Newton's method within a trust region."""
+        memory, radius = self._memory(), LONGEST
         loss, parts = self._loss(point, memory)
         for _ in range(MAX_STEPS):
             gradients, roots = zip(*(part.derivatives() for part in parts), strict=True)
             around = Laplace.of(point, self.prior.stretch(np.vstack(roots)))
-            step = around.power(-1, point + self.prior.stretch(np.sum(gradients, axis=0)))
-            step /= max(np.abs(self.prior.stretch(step)).max() / 2, 1)
-            while not (tried := self._loss(point - step, memory))[0] <= loss and np.abs(step).max() > 1e-3:
-                step /= 2
+            gradient = point + self.prior.stretch(np.sum(gradients, axis=0))
+            step, size = self._step(around, gradient, radius)
+            while not (tried := self._loss(point - step, memory))[0] <= loss and size > 1e-3:
+                step, size = self._step(around, gradient, radius := size / 2)
             gain = loss - tried[0]
+            radius = min(2 * radius, LONGEST) if gain > gradient @ step / 4 else size / 2
             if gain > 0:
                 point, (loss, parts) = point - step, tried
             if not gain > FLAT * len(self.blocks):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class Laplace:
         """Multiply a vector by a power of the precision."""
         change = (1 + self.curvatures) ** exponent - 1
         return vector + self.directions @ (change * (vector @ self.directions))
+
+    def damped_step(self, gradient: FloatArray, damping: float) -> FloatArray:
+        """Return Newton's step, were the prior's precision `damping` times what it is."""
+        return replace(self, curvatures=self.curvatures / damping).power(-1, gradient) / damping
 
     def draws(self, size: int, rng: np.random.Generator) -> FloatArray:
         """Return draws by settings."""

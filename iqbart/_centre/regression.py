@@ -16,7 +16,8 @@ from iqbart._common.triangles import inverse_root
 from iqbart._posterior.surface import Basis, Kernel
 
 CHUNK_ROWS = 1024
-ENOUGH = 0.02  # of the noise: the variance that the landmarks may leave out at any row
+# The variance that the landmarks may leave out at any row, as shares of the noise and of the posterior's.
+ENOUGH, RESOLVED = 0.02, 0.3
 
 
 def _chunks(n: int) -> Iterator[slice]:
@@ -34,12 +35,17 @@ class Features:
 
     @classmethod
     def of(cls, kernel: Kernel, z: FloatArray, noise: float, most: int) -> Features:
-        """Add the worst explained row as a landmark, until all rows are explained within the noise."""
-        pool, enough = z[: 2 * most], min(max(noise * ENOUGH, kernel.variance * 1e-9), kernel.variance / 2)
-        _, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
-            kernel(pool, pool).T, tol=enough, lower=True, overwrite_a=True
+        """Add the worst explained row as a landmark, until the data could not show what is left.
+
+        With k landmarks for n rows, the function's posterior variance is about k / n of the noise.
+        """
+        pool, enough = z[: 2 * most], noise * np.minimum(RESOLVED * np.arange(1, most + 1) / len(z), ENOUGH)
+        enough = np.clip(enough, kernel.variance * 1e-9, kernel.variance / 2)
+        root, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
+            kernel(pool, pool).T, tol=enough[0], lower=True, overwrite_a=True
         )
-        basis = Basis(kernel, z[pivots[: min(rank, most)] - 1])
+        left = np.r_[root.diagonal()[1 : min(rank, most)] ** 2, 0]
+        basis = Basis(kernel, z[pivots[: 1 + np.argmax(left <= enough[: len(left)])] - 1])
         matrix, left_out = np.empty((len(z), 1 + z.shape[1] + len(basis.landmarks))), np.empty(len(z))
         for rows in _chunks(len(z)):
             matrix[rows], left_out[rows] = basis.features(z[rows])

@@ -20,7 +20,7 @@ from iqbart._centre.regression import Features, Solution, Sums
 from iqbart._centre.sites import Sites
 from iqbart._common.arrays import FloatArray, evenly
 from iqbart._posterior.function import Function
-from iqbart._posterior.surface import Surface
+from iqbart._posterior.surface import Kernel, Surface
 
 MEMBERS, FEW_ROWS = 8, 500  # draws of the settings, and the rows up to which each has its own process
 LIGHT = 0.25  # of the mean weight, below which a row may take no part in tuning
@@ -49,12 +49,12 @@ class Smoother:
         landmarks: int,
         grouping: Grouping | None,
         starts: Sequence[FloatArray],
+        near: Kernel | None,
         dependence: Dependence | None = None,
     ) -> Smoother:
         # A weight says nothing of a row's noise. Light rows are left out instead, with a chance that falls
         # as their weight rises.
         kept = np.flatnonzero(np.random.default_rng(0).random(len(z)) * LIGHT * weights.mean() < weights)
-        near = prior.at(starts[0]).kernel if starts[0].any() else None
         kept = kept[: BLOCKS * BLOCK_ROWS] if grouping else kept  # Neighbourhoods would split the groups.
         blocks = [
             Block(

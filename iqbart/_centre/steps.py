@@ -52,8 +52,9 @@ def tuned(
     owner: Positions,
     sites: Sites,
     fitted: FloatArray | None = None,
+    like: Smoother | None = None,
 ) -> tuple[Smoother, Features]:
-    """Tune a smoother to the sites, going on from the last one if there was one.
+    """Tune a smoother to the sites, going on from the last one, or else starting from one that it is `like`.
 
     Among many inputs, the search may not feel a fine pattern in a few. The last `fitted` values show it up.
     """
@@ -62,7 +63,7 @@ def tuned(
     if last is None:
         precision = weights / max(weights.mean(), 1) / sites.variance(1)
         grouping = Grouping.first(predictors, part is SCALE, z, sites.target, precision)
-        starts = [np.zeros(prior.size)]
+        starts = [like.around.mode if like else np.zeros(prior.size)]
     else:
         grouping, starts = last.grouping, [last.around.mode]
         # With too few rows a second start finds only noise.
@@ -70,7 +71,10 @@ def tuned(
             starts.append(prior.second_start(starts[0]))
         if fitted is not None and (missed := missed_inputs(z, sites.target - fitted)).any():
             starts.append(prior.focused_on(missed))
-    smoother = Smoother.tuned(prior, z, sites, weights, landmarks, grouping, starts, predictors.dependence)
+    near = last.settings.kernel if last else None
+    smoother = Smoother.tuned(
+        prior, z, sites, weights, landmarks, grouping, starts, near, predictors.dependence
+    )
     return smoother, smoother.features(sites, smoother.settings)
 
 
@@ -109,14 +113,16 @@ class Fit:
         sites = self.estimate.location_sites(self.seen)
         return replace(sites, free=sites.free / np.exp(2 * self.estimate.log_scale.mean()))
 
-    def with_location(self, part: Part) -> tuple[Fit, Features]:
+    def with_location(self, part: Part, like: Smoother | None = None) -> tuple[Fit, Features]:
         """Fit m, with each row weighted by its scale and by the t's trust in it.
 
         Gross outliers, and intervals that say little, each take a few rounds to find their weight.
         """
         fit, sites, z, owner = self, self._location_sites(), self.predictors.z, self.predictors.owner
         for _ in range(MAX_ROUNDS):
-            smoother, features = tuned(self.predictors, self.weights, fit.location, part, z, owner, sites)
+            smoother, features = tuned(
+                self.predictors, self.weights, fit.location, part, z, owner, sites, like=like
+            )
             if smoother.grouping:
                 pseudo = pseudo_data.of_location(fit.estimate, self.seen, self.weights)
                 smoother = smoother.regrouped(features, pseudo)
@@ -173,9 +179,10 @@ class Sampled:
     spreads: FloatArray  # that the draws add up to, with the uncertainty of m and s
 
 
-def first_pass(predictors: Predictors, seen: Intervals, weights: FloatArray) -> Fit:
-    """Fit m and s roughly, which is enough to compare working scales."""
-    fit, _ = Fit.constant(predictors, seen, weights).with_location(FIRST_LOCATION)
+def first_pass(predictors: Predictors, seen: Intervals, weights: FloatArray, like: Fit | None = None) -> Fit:
+    """Fit m and s roughly, which is enough to compare working scales. A fit on another scale saves time."""
+    start = like.location if like else None
+    fit, _ = Fit.constant(predictors, seen, weights).with_location(FIRST_LOCATION, start)
     return fit.with_scale()[0]
 
 

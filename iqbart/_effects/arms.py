@@ -28,10 +28,13 @@ from iqbart._effects.marginal import population, population_quantiles
 from iqbart._effects.measures import Measures
 from iqbart._effects.target import Rows
 from iqbart._fitted import CHECKED_ROWS, Fitted
+from iqbart._posterior.centre import BLOCK
 from iqbart._posterior.posterior import Posterior
 
 POPULATION_DRAWS, CENTRING_DRAWS = 500, 20
-FIRST_ROWS = 256
+# Contrasts are averaged over all rows up to this many rows times variables. Beyond that, a first sample says
+# how many rows are needed. It has a quarter of the rows, or fewer if the variables are many, within limits.
+ALL_ROWS, FIRST_ROWS = 1024, (64, 256)
 MONTE_CARLO = 0.1  # A contrast is averaged over rows until its error is this share of the standard error.
 
 
@@ -42,9 +45,12 @@ def _on_a_tie(draws: FloatArray) -> NDArray[np.bool_]:
 
 
 class Estimator:
-    """Estimates measures over one set of rows, and keeps what it has to warn of."""
+    """Estimates measures over one set of rows for some `variables`, and keeps what it has to warn of."""
 
-    def __init__(self, fit: Fitted, rows: Rows, measures: Measures, marginal: bool, debias: bool) -> None:
+    def __init__(
+        self, fit: Fitted, rows: Rows, measures: Measures, marginal: bool, debias: bool, variables: int = 1
+    ) -> None:
+        self._all_rows = ALL_ROWS // variables
         self._fit, self._rows, self._measures, self._debias = fit, rows, measures, debias
         self._marginal = marginal
         self._of_population = marginal and measures.levels is not None
@@ -115,9 +121,7 @@ class Estimator:
         or have sampling weights, the draws also vary as the predictors of a new sample would.
         """
         rows = self._rows
-        changed = [
-            variable.set(rows.frame, rows.x, values[[i]].repeat(len(rows.x))) for i in range(len(values))
-        ]
+        changed = variable.arms(rows.frame, rows.x, values)
         self._checked += [x[evenly(len(x), CHECKED_ROWS)] for x in changed]
         self._note_doubts(variable, values, changed)
         arms = [([x[subset] for x in changed], rows.weights[subset]) for subset in rows.subsets]
@@ -148,7 +152,7 @@ class Estimator:
         own = [self._own_measures(x, weights) for x in sides]
         needed = own if tau is None else [Measures.at_levels(np.r_[tau, slices.edge_levels()])] * len(sides)
         gamma = correction.weights(sides, weights)
-        if levels or self._marginal or len(weights) <= 4 * FIRST_ROWS:
+        if levels or self._marginal or len(weights) <= max(self._all_rows, 2 * FIRST_ROWS[0]):
             pairs = zip(needed, sides, strict=True)
             fitted = np.array([self._average(posterior, each, x, weights) for each, x in pairs])
         else:
@@ -168,14 +172,17 @@ class Estimator:
         gamma: FloatArray,
     ) -> FloatArray:
         """Return arms by measures by draws, averaged over enough resampled rows to give the contrasts."""
-        rows, posterior = resample_rows(weights, FIRST_ROWS), correction.posterior
-        first = np.array([measures.draws(posterior, x[rows]) for x in sides])
+        size = np.clip(min(len(weights) // 4, 8 * self._all_rows) // BLOCK * BLOCK, *FIRST_ROWS)
+        rows = resample_rows(weights, int(size))
+        posterior = correction.posterior
+        first = measures.draws(posterior, np.vstack([x[rows] for x in sides]))
+        first = first.reshape(len(first), len(sides), len(rows), -1).swapaxes(0, 1)
         each, sd = first[..., : len(self._measures)].mean(axis=1), correction.residuals.sd(self._measures)
         error = np.linalg.norm(gamma[:, 1:] - gamma[:, :1], axis=0)[:, None] * sd
         with np.errstate(all="ignore"):
             count = np.nan_to_num(np.square((each[1:] - each[:1]).std(axis=1) / (MONTE_CARLO * error))).max()
-        if count <= FIRST_ROWS:
-            return np.einsum("adnk->akd", first) / FIRST_ROWS
+        if count <= len(rows):
+            return np.einsum("adnk->akd", first) / len(rows)
         if count < len(weights) / 2:
             rows, counts = np.unique(resample_rows(weights, int(count)), return_counts=True)
             sides, weights = [x[rows] for x in sides], counts.astype(np.float64)

@@ -11,11 +11,10 @@ from iqbart._effects.simultaneous import curve_bands
 
 
 def summaries(draws: FloatArray, level: float, simultaneous: bool) -> dict[str, FloatArray]:
-    lower, upper = (
-        curve_bands(draws, level) if simultaneous else np.quantile(draws, interval_levels(level), axis=-1)
-    )
+    *ends, low, high = np.quantile(np.sort(draws), [*interval_levels(level), 0.05, 0.95], axis=-1)
+    lower, upper = curve_bands(draws, level) if simultaneous else ends
     # With few units, the draws have tails so heavy that their own sd would say little.
-    implied = np.ptp(np.quantile(draws, [0.05, 0.95], axis=-1), axis=0) / (2 * scipy.special.ndtri(0.95))
+    implied = (high - low) / (2 * scipy.special.ndtri(0.95))
     sd = np.minimum(draws.std(axis=-1), implied)
     return {"mean": draws.mean(axis=-1), "sd": sd, "lower": lower, "upper": upper}
 

@@ -86,6 +86,17 @@ class Variable:
             if unknown := values[match(values.tolist(), seen) < 0].tolist():
                 raise ValueError(f"{self.name} has no category {unknown[0]!r}. It has {listed(seen, 12)}.")
 
+    def arms(self, frame: pd.DataFrame, x: FloatArray, values: pd.Index) -> list[FloatArray]:
+        """Return x, the encoding of `frame`, once with the variable at each value in every row."""
+        terms = self.training.design.columns
+        if self.is_raw and any(set(terms[j].variables) != {self.name} for j in self.positions):
+            return [self.set(frame, x, values[[i]].repeat(len(x))) for i in range(len(values))]
+        # No other variable enters these columns, so one row can be encoded for all.
+        arms, first = [x.copy() for _ in values], np.zeros(len(values), np.intp)
+        for arm, row in zip(arms, self.set(pd.DataFrame(index=first), x[first], values), strict=True):
+            arm[:, self.positions] = row[self.positions]
+        return arms
+
     def set(self, frame: pd.DataFrame, x: FloatArray, values: pd.Index) -> FloatArray:
         """Return x, the encoding of `frame`, with the variable changed to one value for each row."""
         design, x = self.training.design, x.copy()

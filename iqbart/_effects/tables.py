@@ -60,8 +60,8 @@ class Question:
             )
         return Measures.at_levels(np.r_[measures.levels, fit.levels(number("tau_ref", self.tau_ref, 0, 1))])
 
-    def estimator(self, fit: Fitted, rows: Rows) -> Estimator:
-        return Estimator(fit, rows, self.measures(fit), self.marginal, self.debias)
+    def estimator(self, fit: Fitted, rows: Rows, variables: int = 1) -> Estimator:
+        return Estimator(fit, rows, self.measures(fit), self.marginal, self.debias, variables)
 
     def labels(self, fit: Fitted) -> Any:
         return self.measures(fit).labels[: None if self.tau_ref is None else -1]
@@ -165,7 +165,7 @@ def row_effects(
     rows = read_rows(
         fit, question.newdata, None, None, {var: chosen[[0]]} if variable.is_raw else {}, averaged=False
     )
-    sides = [variable.set(rows.frame, rows.x, chosen[[i]].repeat(len(rows.x))) for i in range(len(chosen))]
+    sides = variable.arms(rows.frame, rows.x, chosen)
     measures.warn(fit, np.vstack(sides))
     parts = []
     for blocks in zip(*(measures.blocks(fit.posterior, x) for x in sides), strict=True):
@@ -267,13 +267,14 @@ def _term_contrasts(variable: Variable) -> tuple[pd.Index, list[str], float] | N
 
 def effects(fit: Fitted, terms: str | Sequence[str] | None, question: Question) -> pd.DataFrame:
     """See `IQBARTFit.effects`."""
-    estimator = question.estimator(fit, read_rows(fit, question.newdata, None, question.weights, {}))
+    rows = read_rows(fit, question.newdata, None, question.weights, {})
     if terms is None:
         terms = _default_terms(fit.training)
     names = list(terms) if np.iterable(terms) and not isinstance(terms, str) else [terms]
     variables = [Variable.named(fit.training, name, "terms") for name in dict.fromkeys(names)]
+    estimator = question.estimator(fit, rows, max(len(variables), 1))
 
-    tables, obstacles, constant = [], {}, []
+    keys, figures, obstacles, constant = list[tuple[str, str]](), [], {}, []
     with (
         RowProgress(len(variables), show_progress(fit.options.verbose), "effects") as progress,
         one_blas_thread(),
@@ -285,13 +286,17 @@ def effects(fit: Fitted, terms: str | Sequence[str] | None, question: Question) 
                 values, labels, units = found
                 arms = estimator.arms(variable, values, levels=False)[0]
                 draws = question.less_reference((arms[1:] - arms[:1]) / units)
-                tables.append(question.table(fit, {"term": [variable.name], "contrast": labels}, draws))
+                keys += [(variable.name, label) for label in labels]
+                figures.append(summaries(draws, question.level, question.simultaneous))
                 obstacles[variable.name] = estimator.obstacle(variable)
             progress.advance(1)
-    if not tables:
+    if not keys:
         raise ValueError(
             "No predictor here takes two values in the training rows, so there is no effect to give."
         )
     estimator.warn()
     notes = [f"Left out as constant: {listed(constant)}."] if constant else []
-    return question.described(fit, pd.concat(tables, ignore_index=True), obstacles, *notes)
+    columns = {name: np.concatenate([each[name] for each in figures]) for name in figures[0]}
+    table = _table({"key": range(len(keys)), "tau": question.labels(fit)}, columns)
+    named = pd.DataFrame(keys, columns=["term", "contrast"]).iloc[table.pop("key")].reset_index(drop=True)
+    return question.described(fit, pd.concat([named, table], axis=1), obstacles, *notes)

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iqbart._centre.likelihood import Estimate
+from iqbart._centre.misfit import missed_inputs
 from iqbart._common.arrays import FloatArray, Positions
-from iqbart._data.binning import Column
+from iqbart._data.binning import ByteArray, Column
 from iqbart._data.intervals import Intervals
 from iqbart._data.options import Options
 from iqbart._estimation.residual_shape import residual_shape
 from iqbart._families.placement import Standard
-from iqbart._trees.chain import CENTRED_ROWS, TreeModel
+from iqbart._trees.chain import TreeModel
 
-# The centre leaves the trees mostly changes of shape, which draw on only some quantile levels' weight.
-CENTRED_RATE = 3.0
+# A change of shape draws on only some quantile levels' weight, so it is fitted at a raised rate.
+SHAPE_RATE, SHAPE_ROWS = 3.0, 2000  # The second is the number of rows from which it is raised in full.
+RAISED_CAP = 0.055  # the multiple of the cap on the leaves' scale, which noise would drag up at that rate
+CENTRED_LEAVES = 0.6  # the multiple of the leaves' prior scale, as the centre may leave them nothing to do
+STIFFNESS = 2.0, 5.0  # of wide leaves, at the plain rate and at the raised one; see `TreeModel.stiffened`
+PATTERNS = 4  # of the residuals' ranks: roughly their location, spread, skew and weight in the tails
 
 
 def _imputed(seen: Intervals, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -34,6 +39,7 @@ class Framed:
     location: FloatArray
     spread: FloatArray
     share: float  # of the centre
+    varies: bool = False  # whether the distribution of y has been seen to change with the predictors
 
     @classmethod
     def alone(
@@ -67,26 +73,40 @@ class Framed:
         residuals = self.standard.centre + self.standard.scale * values
         return self.location[rows, None] + self.spread[rows, None] * residuals
 
-    def _for_shape(self, options: Options) -> float:
-        """Return how far the trees turn to changes of shape, from 0 to 1.
+    def examined(self, codes: ByteArray) -> Framed:
+        """Test whether the centre has left anything, along any binned predictor or along its own location."""
+        if not self.share:
+            return self
+        ranks, z = np.argsort(np.argsort(self.y)) / len(self.y), np.column_stack([codes.T, self.location])
+        patterns = (np.cos(np.pi * k * ranks) for k in range(1, PATTERNS + 1))
+        return replace(self, varies=any(missed_inputs(z, pattern).any() for pattern in patterns))
 
-        Few rows cannot show such changes, so a raised rate would only narrow their bands. Options that fix
-        the leaves' prior rule it out.
+    def _for_shape(self, options: Options) -> float:
+        """Return how far the trees turn to changes of shape, from 0 to 1, unless options fix their prior."""
+        return self.share * (options.k is None and options.leaf_power > 0)
+
+    def _raised(self, options: Options) -> float:
+        """Return how far the rate is raised, from 0 to 1.
+
+        Where there is no change of shape, or too few rows to fit one, that would only narrow the bands. The
+        rate of fixed quantile levels is exact already.
         """
-        enough = min(len(self.y) / CENTRED_ROWS, 1)
-        return (
-            self.share * enough * (options.k is None and options.fixed_tau is None and options.leaf_power > 0)
-        )
+        is_needed = self.varies and options.fixed_tau is None
+        return is_needed * self._for_shape(options) * min(len(self.y) / SHAPE_ROWS, 1)
 
     def boost(self, options: Options) -> float:
         """Return the multiple of the automatic learning rate."""
-        return CENTRED_RATE ** self._for_shape(options)
+        return SHAPE_RATE ** self._raised(options)
 
     def model(self, options: Options, columns: Sequence[Column], tau: FloatArray) -> TreeModel:
         """Return the trees' prior. Under a centre it is centred on the residuals' own shape."""
-        model = TreeModel.of(options, columns, tau).stiffened(self._for_shape(options))
-        return (
-            model.centred(residual_shape(self.y, self.weights, tau), len(self.y), self.share)
-            if self.share
-            else model
+        model, raised = TreeModel.of(options, columns, tau), self._raised(options)
+        if not self.share:
+            return model
+        power = max(STIFFNESS[0] * self._for_shape(options), STIFFNESS[1] * raised)
+        return replace(
+            model.stiffened(power),
+            normal_score=residual_shape(self.y, self.weights, tau),
+            sigma_scale=model.sigma_scale * CENTRED_LEAVES**self.share,
+            max_sigma=model.max_sigma * RAISED_CAP**raised,
         )

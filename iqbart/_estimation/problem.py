@@ -85,7 +85,7 @@ class Problem:
         codes = bin_rows(columns, x)
         with one_blas_thread():
             prepared = prepare_response(data, family, codes, columns, options, rng)
-        framed = prepared.framed
+        prepared = replace(prepared, framed=(framed := prepared.framed.examined(codes)))
         slope = prepared.placed.response.working_slope(weighted_quantile(data.y, weights, [0.5]))
         rows = Rows.merge(codes, framed.y).within(framed.seen, framed.standard.limits)
         levels = choose_levels(options, len(x), for_levels, choose_thinning(options, len(x), rows.x.shape[1]))

@@ -68,7 +68,7 @@ def choose_scale(data: Data, rows: Positions, plain: Placed, fit: Fit) -> tuple[
         [] if len(plain.response.support.values) == 2 else _rivals(data, plain, some.y, medians(plain, fit))
     )
     for rival, settings in rivals:
-        other = first_pass(fit.predictors, rival.seen[rows], some.weights)
+        other = first_pass(fit.predictors, rival.seen[rows], some.weights, fit)
         if (found := score(rival, other) - settings / size) > best:
             placed, fit, best = rival, other, found
     warp = placed.response.warp

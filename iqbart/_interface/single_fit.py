@@ -190,12 +190,6 @@ class IQBARTFit(BaseFit):
         values, labels = posterior.sample(x, size, rng, method), posterior.family.labels
         return np.array(labels, object)[values.astype(np.intp)] if labels else values
 
-    def _sample_paths(self, newdata: Any, draw: ArrayLike, u: ArrayLike) -> FloatArray:
-        """Return row i's quantile at level u[i] under posterior draw draw[i]."""
-        x, _ = self._fitted.encode(newdata)
-        tau = np.clip(u, 2.0**-54, 1 - 2.0**-53)
-        return self._fitted.whole("Simulation").paths(x, np.arange(len(x)), np.asarray(draw), tau)
-
     def cdf(
         self, newdata: Any = None, y: Any = None, method: str = "mean", *, paired: bool | None = None
     ) -> pd.DataFrame | pd.Series:

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from iqbart import _core
 from iqbart._common.arrays import FloatArray, Positions
 from iqbart._data.binning import ByteArray
-from iqbart._posterior.centre import Frame
+from iqbart._posterior.centre import BLOCK, Frame
 
-CHUNK_ROWS = 256
-CHUNK_BYTES = 2**23  # of knots, for each thread
+CHUNK_ROWS = 512
+CHUNK_BYTES = 2**23, 2**25  # of knots for each thread: as many as stay in the cache, and the most
 
 Knots = NDArray[np.floating[Any]]  # draws by bins by rows
 Unbend = tuple[float, float] | None  # see `Response.unbend`
@@ -55,7 +55,8 @@ class Forest:
     @property
     def rows_at_once(self) -> int:
         """The number of rows whose knots one thread may hold."""
-        return int(np.clip(CHUNK_BYTES // (4 * len(self) * len(self.tau)), 8, CHUNK_ROWS))
+        cached, most = (size // (4 * len(self) * len(self.tau)) for size in CHUNK_BYTES)
+        return int(np.clip(min(max(cached // BLOCK, 1) * BLOCK, most), 8, CHUNK_ROWS))
 
     @property
     def draw_of_node(self) -> Positions:

@@ -42,4 +42,6 @@ class Inputs:
         z[:, logs] = np.arcsinh((z[:, logs] - anchor[logs]) / width[logs])
         z[:, levels] = z[:, levels] == anchor[levels]
         z[:, absent] = np.isnan(z[:, absent]) | ((kind[absent] == UNSEEN) & (z[:, absent] < 0))
-        return np.nan_to_num((z - mean) / sd, copy=False)
+        z = (z - mean) / sd
+        z[np.isnan(z)] = 0
+        return z

@@ -108,7 +108,7 @@ class Posterior:
         """Fill `out`, whose first axis is the rows, from a reduction of the knots whose last axis is."""
 
         def work(batch: Batch) -> None:
-            part = np.moveaxis(reduce(self.knots(x[batch.distinct], method)), -1, 0)
+            part = np.moveaxis(reduce(self.knots(x[batch.distinct], method)), -1, 0).copy()
             for rows, places in batch.copies():
                 out[rows] = part[places]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,12 +59,16 @@ class Tails:
         kept = tau[self.start : len(tau) - self.start]
         return np.r_[kept[0] * np.exp(-DEPTHS[::-1]), kept, 1 - (1 - kept[-1]) * np.exp(-DEPTHS)]
 
+    @cached_property
+    def _excess(self) -> FloatArray:
+        return self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
+
     def knots(self, trees: Knots, bent: bool, draw: Positions | None = None) -> Knots:
         """Replace the outer knots of sorted draws by levels by rows.
 
         `draw` says which draws these are. Otherwise they are all, or a single one that is their average.
         """
-        excess = self.scale[..., None] * growth(self.shape[..., None], DEPTHS)
+        excess = self._excess
         if draw is not None:
             excess = excess[draw]
         elif len(trees) == 1:

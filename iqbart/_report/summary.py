@@ -24,7 +24,7 @@ from iqbart._storage.pickles import Portable
 from iqbart._validation import outcomes
 from iqbart._validation.calibration import shares_below
 
-CALIBRATION_ROWS, MEAN_ROWS, DRAWS = 2000, 5000, 200
+CALIBRATION_ROWS, MEAN_ROWS, DRAWS = 2000, 5000, 64
 LEADING = 8
 WIDTH = 88
 TECHNICAL = ("Centre", "Tails", "Trees", "Draws", "Learning rate")  # facts that can wait until the end

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,10 +22,8 @@ from iqbart._trees.rows import Rows
 LANES = 8
 IMPUTE_EVERY = 20  # sweeps
 GAMMA_SD = 0.5
-CENTRED_ROWS = 2000  # see `TreeModel.centred`
-MAX_FOREST_SD, CENTRED_FOREST_SD = 3.0, 0.16
-# A leaf's precision grows by this power of its span beyond this share of the bins.
-WIDE, STIFFNESS = 1 / 4, 6.0
+MAX_FOREST_SD = 3.0
+WIDE = 1 / 4  # the share of the bins beyond which a leaf moves mostly the location
 MIN_WIDTH = 1 / 8  # share of the bins below which a leaf's prior widens no further
 
 
@@ -81,25 +78,11 @@ class TreeModel:
             owner=owner,
         )
 
-    def stiffened(self, share: float) -> TreeModel:
-        """Return the prior for a raised learning rate, at which a leaf that spans many bins would fit noise.
-
-        Such a leaf moves the location, which the centre has fitted. So it is held in, and the leaves' scale,
-        which noise could otherwise drag up to undo that, has a lower cap.
-        """
+    def stiffened(self, power: float) -> TreeModel:
+        """Return the prior in which a wide leaf's precision grows by this power of its span."""
         edges = np.arange(len(self.by_span))
         excess = np.maximum((edges - edges[:, None]) / edges[-1] / WIDE, 1)
-        max_sigma = self.max_sigma * (CENTRED_FOREST_SD / MAX_FOREST_SD) ** share
-        return replace(self, by_span=self.by_span * excess ** (STIFFNESS * share), max_sigma=max_sigma)
-
-    def centred(self, shape: FloatArray, rows: int, share: float) -> TreeModel:
-        """Return the prior for residuals from a smooth centre, which may leave the trees nothing to do.
-
-        The prior keeps the leaves' scale above about a fifth of `sigma_scale`. With few rows that would add
-        more noise than the trees could repay, so it is lowered, to a half from CENTRED_ROWS on.
-        """
-        factor = (np.sqrt(min(rows / CENTRED_ROWS, 1)) / 2) ** share
-        return replace(self, normal_score=shape, sigma_scale=self.sigma_scale * factor)
+        return replace(self, by_span=self.by_span * excess**power)
 
     @property
     def npredictor(self) -> int:
@@ -208,7 +191,9 @@ def start_chain(stage: Stage, state: State) -> tuple[_core.Chain, NDArray[np.flo
 
 def run_stage(stage: Stage, state: State, on_sweep: Callable[[], object] = lambda: None) -> Run:
     """Run a stage. The last draw is the state to go on from."""
-    state = replace(state, generator=copy.deepcopy(state.generator))
+    bits = type(state.generator.bit_generator)(0)  # A copy, which is quicker to make than by `copy.deepcopy`.
+    bits.state = state.generator.bit_generator.state
+    state = replace(state, generator=np.random.Generator(bits))
     if stage.impute:
         stage = replace(stage, rows=replace(stage.rows, y=stage.rows.y.copy()))
     chain, arrays = start_chain(stage, state)

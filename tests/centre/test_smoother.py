@@ -7,14 +7,18 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime, minimize
 
+from iqbart import iqbart, simulate
 from iqbart._centre.elliptical import exact_draws
 from iqbart._centre.evidence import Block, Evidence, _Likelihood, choose_blocks
 from iqbart._centre.laplace import Laplace
 from iqbart._centre.likelihood import fit_t
 from iqbart._centre.prior import CONSTANT_SD, Hyperprior
+from iqbart._centre.regression import Features
 from iqbart._centre.sites import Sites
 from iqbart._centre.smoother import Smoother
 from iqbart._data.intervals import Intervals
+from iqbart._estimation import scale_choice
+from iqbart._posterior.surface import Kernel
 
 RNG = np.random.default_rng(0)
 Z, Y, NOISE = RNG.normal(size=(30, 4)), RNG.normal(size=30), RNG.uniform(0.05, 0.3, 30)
@@ -55,6 +59,33 @@ def test_newtons_method_reaches_the_mode():
     around, found = Evidence(PRIOR, [BLOCK]).maximise(0 * POINT)
     assert found == pytest.approx(loss(around.mode))
     assert found < minimize(loss, around.mode).fun + 0.3 < loss(0 * POINT) - 1
+
+
+def test_the_landmarks_leave_out_less_than_many_rows_could_show():
+    z, kernel = np.random.default_rng(0).normal(size=(8000, 1)), Kernel(np.array([[0.3], [1.5]]), 1.0, 0.05)
+    features = Features.of(kernel, z, 1.0, 640)
+    landmarks = len(features.basis.landmarks)
+    assert features.left_out.mean() < 0.3 * landmarks / len(z)  # which is about the posterior's variance
+    assert landmarks < 40
+
+
+def test_a_fit_on_another_scale_shortens_the_search(monkeypatch):
+    data, calls, derivatives = simulate.friedman(200, seed=0), [], _Likelihood.derivatives
+    monkeypatch.setattr(_Likelihood, "derivatives", lambda self: calls.append(1) or derivatives(self))
+    fits, first_pass = [], scale_choice.first_pass
+
+    def both_ways(predictors, seen, weights, like):
+        for start in None, like:
+            calls.clear()
+            fit = first_pass(predictors, seen, weights, start)
+            fits.append((len(calls), fit.log_density().mean()))
+        return fit
+
+    monkeypatch.setattr(scale_choice, "first_pass", both_ways)
+    iqbart("y ~ .", data.assign(y=data.y + data.y**2 / 50), smooth=True, nskip=1, ndpost=4, nchain=1, seed=1)
+    (cold, cold_score), (warm, warm_score) = fits
+    assert warm < 0.7 * cold
+    assert warm_score > cold_score - 0.05
 
 
 @pytest.mark.parametrize("rows", [2, 9])

@@ -5,12 +5,14 @@ import pickle
 import numpy as np
 import pytest
 from scipy.special import expit, logit
+from scipy.stats import genpareto
 
 from iqbart import _core
 from iqbart._families.support import Support
 from iqbart._families.working_scale import Bend, Response
 from iqbart._posterior.curves import Curves, moments, quadrature, reduce_draws
 from iqbart._posterior.forest import Forest
+from iqbart._posterior.tails import DEPTHS, Tails, eased
 
 CODES = [0, 1, 2, 127, 128, 253, 254]
 
@@ -77,6 +79,36 @@ def test_the_mixture_is_the_mean_of_the_draws_distributions(either_path, nbin, s
     assert inside.sum() > 19 * 10
     np.testing.assert_allclose(expit(mixture.logits)[inside], np.mean(each, axis=0)[inside], atol=2e-6)
     assert (np.abs(mixture.logits[:, [0, -1]]) > 13.9).all() or shape == "tied"
+
+
+@pytest.mark.parametrize("apart", [0, 0.3, 30])
+@pytest.mark.parametrize("rows", [1, 75])
+def test_a_few_quantiles_are_those_of_the_whole_mixture(either_path, apart, rows):
+    """Draws that lie far apart mislead the first look at some of them."""
+    rng, tau = np.random.default_rng(0), (np.arange(20) + 0.5) / 20
+    knots = np.sort(rng.normal(size=(500, 20, rows)), axis=1) + apart * rng.normal(size=(500, 1, rows))
+    wanted = np.array([1e-9, 0.05, 0.0501, 0.5, 0.95])
+    for levels in wanted, wanted[1:]:
+        whole, part = (
+            reduce_draws(knots, tau, "predictive", only).quantile(levels) for only in (None, levels)
+        )
+        np.testing.assert_array_equal(part, whole)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("bent", [False, True])
+def test_the_knots_of_the_tails_are_generalised_pareto_quantiles(either_path, dtype, bent):
+    rng = np.random.default_rng(0)
+    trees = np.sort(rng.normal(size=(6, 12, 21)), axis=1) + rng.normal(0, 2, size=21)
+    tails = Tails(1, 4, rng.uniform(-0.3, 0.3, (6, 2)), rng.uniform(0.5, 1, (6, 2)))
+    knots = tails.knots(trees.astype(dtype), bent)
+    for side, sign in enumerate((-1, 1)):
+        start, inner = (eased(sign * trees[:, ::-sign][:, [k]], bent) for k in (1, 4))
+        shape, scale = tails.shape[:, side, None, None], tails.scale[:, side, None, None]
+        far = start + (start - inner) * genpareto.isf(np.exp(-DEPTHS)[:, None], shape, scale=scale)
+        far = np.where(bent & (far < 0), np.sinh(np.minimum(far, 0)), far)
+        np.testing.assert_allclose(sign * knots[:, ::sign][:, -len(DEPTHS) :], far, 1e-4, 1e-4)
+    assert (np.diff(knots, axis=1) >= 0).all()
 
 
 @pytest.mark.parametrize(

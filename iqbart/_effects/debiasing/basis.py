@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,9 +22,9 @@ Basis = NDArray[np.int64]
 ONE, SLOTS, HALF = 0, 256, 32  # the constant's name, the names that a predictor may use, and a name's bits
 
 
-def owner(name: int) -> int:
-    """Return the position of a column's predictor, or -1 for the constant."""
-    return name // SLOTS - 1
+def owners(names: Basis) -> Basis:
+    """Return the position of each column's predictor, or -1 for the constant."""
+    return names // SLOTS - 1
 
 
 def times(first: Basis, second: Basis) -> Basis:
@@ -73,7 +74,7 @@ class Expansion:
         strength = np.abs(shares * ranks @ (raw - mean) @ rotation)
         return cls(position, categories, knots, limits, fill, missing, mean, rotation, linear, strength)
 
-    @property
+    @cached_property
     def names(self) -> Basis:
         return (self.position + 1) * SLOTS + np.arange(len(self.strength), dtype=np.int64)
 
@@ -101,7 +102,8 @@ def _raw(
     parts.append(t)
     if len(knots) > 2:
         at = (knots - low) / unit
-        cubes = np.maximum(t[:, None] - at, 0) ** 3
+        cubes = np.maximum(t[:, None] - at, 0)
+        cubes *= np.square(cubes)
         steps = (cubes[:, :-1] - cubes[:, -1:]) / (at[-1] - at[:-1])
         parts.extend((steps[:, :-1] - steps[:, -1:]).T)
     return np.column_stack(parts)
@@ -124,7 +126,7 @@ def terms(expansions: Sequence[Expansion]) -> tuple[Basis, Basis, Basis]:
     none = np.empty(0, np.int64)
     linear = np.concatenate([none, *(each.names[: each.linear] for each in expansions)])
     strength = np.concatenate([none, *(each.strength[: each.linear] for each in expansions)])
-    pairs = np.argwhere(linear[:, None] // SLOTS < linear // SLOTS)
+    pairs = np.argwhere(owners(linear)[:, None] < owners(linear))
     pairs = pairs[np.argsort(-strength[pairs].prod(axis=1), kind="stable")[:MAX_PRODUCTS]]
     curved = [each for each in expansions if len(each.strength) > each.linear]
     curved = sorted(curved, key=lambda each: -each.strength @ each.strength)[:MAX_CURVED]

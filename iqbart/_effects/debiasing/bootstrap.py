@@ -17,12 +17,6 @@ LOST = 1.0
 SCORES = np.linspace(-5, 5, 161)  # between which the quantiles of a chi-squared are interpolated
 
 
-def paired_normals(rng: np.random.Generator, draws: int, size: int) -> FloatArray:
-    """Return standard normal vectors in opposite pairs, so that they add no error to a mean."""
-    half = rng.standard_normal((draws // 2, size))
-    return np.stack([half, -half], axis=1).reshape(-1, size)
-
-
 class Bootstrap:
     """One set of multipliers, which all contrasts share so that their draws are joint.
 
@@ -84,5 +78,7 @@ class Bootstrap:
         sums = (self._merge @ sums).reshape(-1, draws, size)
         freedom = self._freedom(gamma)
         logs = np.log(scipy.special.chdtri(freedom, scipy.special.ndtr(SCORES)) / freedom)
-        half = self._multiplied(sums) * np.exp(-np.interp(self._scores, SCORES, logs) / 2)[:, None]
-        return np.stack([half, -half], axis=1).reshape(-1, size)
+        out = np.empty((self._size, 2, size))
+        out[:, 0] = self._multiplied(sums) * np.exp(-np.interp(self._scores, SCORES, logs) / 2)[:, None]
+        out[:, 1] = -out[:, 0]
+        return out.reshape(-1, size)

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray
-from iqbart._effects.debiasing.basis import ONE, Basis, Expansion, factors, owner
+from iqbart._effects.debiasing.basis import ONE, Basis, Expansion, factors, owners
 from iqbart._effects.debiasing.clusters import Precision
 
 ROWS_AT_ONCE = 4096
@@ -17,16 +18,35 @@ REMEMBERED = 2**24  # values of x and of its columns
 
 
 class _Block:
-    """Some rows, with the columns that have been worked out for them."""
+    """Some rows, with the columns that have been worked out for them, and the last basis."""
 
     def __init__(self, x: FloatArray) -> None:
-        self.x, self.columns = np.array(x, order="F"), {ONE: np.ones(len(x))}
+        self._x, self._columns = x.copy(), {ONE: np.ones(len(x))}
+        self._basis, self._values = np.empty(0, np.int64), np.empty((0, len(x)))
 
-    def become(self, x: FloatArray) -> None:
-        """Take other rows of the same shape, and forget the predictors in which they differ."""
-        changed = np.flatnonzero((x.view(np.int64) != self.x.view(np.int64)).any(axis=0))
-        self.x[:, changed], stale = x[:, changed], set(changed.tolist())
-        self.columns = {name: column for name, column in self.columns.items() if owner(name) not in stale}
+    @property
+    def size(self) -> int:
+        return self._x.size + self._values.size + len(self._x) * len(self._columns)
+
+    def values(self, basis: Basis, x: FloatArray, expansions: Sequence[Expansion]) -> FloatArray:
+        """Return functions by rows, for rows of the same shape. The next call overwrites the result."""
+        changed = np.flatnonzero((x.view(np.int64) != self._x.view(np.int64)).any(axis=0))
+        self._x[:, changed], pairs = x[:, changed], factors(basis)
+        for name in (
+            name for j in changed[changed < len(expansions)] for name in expansions[j].names.tolist()
+        ):
+            self._columns.pop(name, None)
+        missing = set(pairs.ravel().tolist()) - self._columns.keys()
+        for position in set(owners(np.array(list(missing), np.int64)).tolist()):
+            expansion = expansions[position]
+            self._columns.update(zip(expansion.names.tolist(), expansion(x).T.copy(), strict=True))
+        if np.array_equal(basis, self._basis):
+            stale = np.flatnonzero(np.isin(owners(pairs), changed).any(axis=0))
+        else:
+            self._basis, self._values, stale = basis, np.empty((len(basis), len(x))), np.arange(len(basis))
+        for at, first, second in zip(stale.tolist(), *pairs[:, stale].tolist(), strict=True):
+            np.multiply(self._columns[first], self._columns[second], out=self._values[at])
+        return self._values
 
 
 class Evaluator:
@@ -35,27 +55,14 @@ class Evaluator:
     def __init__(self, expansions: Sequence[Expansion]) -> None:
         self.expansions, self._blocks = expansions, dict[tuple[int, int], _Block]()
 
-    def _block(self, x: FloatArray, key: tuple[int, int]) -> _Block:
-        if block := self._blocks.get(key):
-            block.become(x)
-            return block
-        held = sum(each.x.size + len(each.x) * len(each.columns) for each in self._blocks.values())
-        return self._blocks.setdefault(key, _Block(x)) if held < REMEMBERED else _Block(x)
-
     def blocks(self, basis: Basis, x: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
         """Yield some rows at a time, with the basis as functions by those rows."""
-        pairs = factors(basis).T.tolist()
-        names = {name for pair in pairs for name in pair}
         for at in range(0, len(x), ROWS_AT_ONCE):
             rows = slice(at, at + ROWS_AT_ONCE)
-            block = self._block(x[rows], (len(x), at))
-            for position in {owner(name) for name in names - block.columns.keys()}:
-                expansion = self.expansions[position]
-                block.columns.update(zip(expansion.names.tolist(), expansion(block.x).T.copy(), strict=True))
-            values = np.empty((len(basis), len(block.x)))
-            for out, (first, second) in zip(values, pairs, strict=True):
-                np.multiply(block.columns[first], block.columns[second], out=out)
-            yield rows, values
+            block = self._blocks.get((len(x), at)) or _Block(x[rows])
+            if sum(each.size for each in self._blocks.values()) < REMEMBERED:
+                self._blocks[len(x), at] = block
+            yield rows, block.values(basis, x[rows], self.expansions)
 
     def sums(self, basis: Basis, x: FloatArray, weights: FloatArray) -> FloatArray:
         """Return each function's weighted sum over the rows."""
@@ -67,10 +74,11 @@ class Evaluator:
 
 
 def ridge(gram: FloatArray, penalty: FloatArray, right: NDArray[Any]) -> FloatArray:
-    """Solve the normal equations. Rounding can leave them indefinite, which rules out Cholesky's method."""
+    """Solve the normal equations, by Cholesky's method unless rounding has left them indefinite."""
     matrix = gram.copy()
     matrix.flat[:: len(matrix) + 1] += penalty
-    return np.asarray(np.linalg.solve(matrix.T, right), np.float64)
+    _, solution, failed = scipy.linalg.lapack.dposv(matrix.T, right, lower=True)
+    return np.asarray(np.linalg.solve(matrix, right) if failed else solution, np.float64)
 
 
 class Gram:

@@ -13,7 +13,6 @@ from functools import cache
 import numpy as np
 
 from iqbart._common.arrays import FloatArray
-from iqbart._effects.debiasing.bootstrap import paired_normals
 from iqbart._effects.debiasing.slices import EDGES, MIDDLES, edge_levels
 
 # The amplitudes are in standard errors of the location, and are equally likely beforehand.
@@ -44,16 +43,15 @@ def pooled(
     its sampling error. `spread` is in proportion to dQ/dz, and `variances` are what the sampling variances
     would be for independent rows.
     """
-    out, live = np.zeros(corrections.shape), spread > 1e-6 * spread.max()
-    if not live.any():  # Every slice lies within one tied value.
-        return out
+    if not (live := spread > 1e-6 * spread.max()).any():  # Every slice lies within one tied value.
+        return np.zeros(corrections.shape)
     covariance, z = _normal_noise()[np.ix_(live, live)], MIDDLES[live]
     weight = np.diff(edge_levels())[live]
     unit = spread[live] * np.sqrt(
         weight @ variances[live] / (weight @ (spread[live] ** 2 * covariance.diagonal()))
     )
     unit = np.maximum(unit, 1e-300)
-    raw = corrections[:, live] / unit
+    raw = corrections.compress(live, axis=1) / unit
 
     distance = np.sqrt(3) * np.abs(z[:, None] - z) / LENGTH
     shape = (1 + distance) * np.exp(-distance)
@@ -64,13 +62,18 @@ def pooled(
     trials = [total + FLAT * np.outer(shift, shift) for total in totals]
     evidence = np.array([-(np.linalg.slogdet(t)[1] + curve @ np.linalg.solve(t, curve)) / 2 for t in trials])
     chance = np.exp(evidence - evidence.max())
-    chosen = np.repeat(rng.choice(len(totals), len(raw) // 2, p=chance / chance.sum()), 2)
+    chosen = rng.choice(len(totals), len(raw) // 2, p=chance / chance.sum())
 
-    # Matheron's rule: a draw from the prior, moved by the smoother towards the noisy corrections.
-    prior = AMPLITUDES[chosen, None] * paired_normals(rng, len(raw), len(z)) @ np.linalg.cholesky(shape).T
-    draws = raw - prior
+    # Matheron's rule: a draw from the prior, moved by the smoother towards the noisy corrections. The
+    # draws come in opposite pairs, so that they add no error to a mean.
+    prior = (
+        AMPLITUDES[chosen, None] * rng.standard_normal((len(chosen), len(z))) @ np.linalg.cholesky(shape).T
+    )
+    prior = np.stack([prior, -prior], axis=1)
+    draws = raw.reshape(prior.shape) - prior
     for index, total in enumerate(totals):
-        rows = np.flatnonzero(chosen == index)
-        draws[rows] = draws[rows] @ np.linalg.solve(total, total - covariance)
-    out[:, live] = unit * (prior + draws)
-    return out
+        pairs = np.flatnonzero(chosen == index)
+        moved = draws.take(pairs, axis=0).reshape(-1, len(z)) @ np.linalg.solve(total, total - covariance)
+        draws[pairs] = moved.reshape(-1, 2, len(z))
+    draws += prior
+    return draws.reshape(raw.shape) @ (unit[:, None] * np.eye(len(live))[live])
