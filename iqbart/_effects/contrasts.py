@@ -43,6 +43,12 @@ def heterogeneity(effects: FloatArray) -> dict[str, FloatArray]:
 
 
 def some_draws(draws: FloatArray, size: int) -> FloatArray:
-    """Return some of the corrected draws, in their opposite pairs, evenly from the whole posterior."""
+    """Return some of the corrected draws, in their opposite pairs, evenly from the whole posterior.
+
+    They are given the mean and the spread of all, so that they agree with a table made from all.
+    """
     pairs = np.linspace(0, draws.shape[-1] // 2, -(-size // 2), endpoint=False).astype(np.intp)
-    return draws[..., (2 * pairs[:, None] + np.arange(2)).ravel()[:size]]
+    some = draws[..., (2 * pairs[:, None] + np.arange(2)).ravel()[:size]]
+    mean, some = draws.mean(axis=-1, keepdims=True), some - some.mean(axis=-1, keepdims=True)
+    wanted, own = (np.abs(each).mean(axis=-1, keepdims=True) for each in (draws - mean, some))
+    return mean + some * wanted / np.where(own > 0, own, np.inf)

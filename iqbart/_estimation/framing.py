@@ -9,7 +9,7 @@ import numpy as np
 
 from iqbart._centre.likelihood import Estimate
 from iqbart._centre.misfit import missed_inputs
-from iqbart._common.arrays import FloatArray, Positions
+from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._data.binning import ByteArray, Column
 from iqbart._data.intervals import Intervals
 from iqbart._data.options import Options
@@ -22,6 +22,7 @@ SHAPE_RATE, SHAPE_ROWS = 3.0, 2000  # The second is the number of rows from whic
 RAISED_CAP = 0.055  # the multiple of the cap on the leaves' scale, which noise would drag up at that rate
 CENTRED_LEAVES = 0.6  # the multiple of the leaves' prior scale, as the centre may leave them nothing to do
 STIFFNESS = 2.0, 5.0  # of wide leaves, at the plain rate and at the raised one; see `TreeModel.stiffened`
+EXAMINED_ROWS = 20_000
 PATTERNS = 4  # of the residuals' ranks: roughly their location, spread, skew and weight in the tails
 
 
@@ -77,7 +78,9 @@ class Framed:
         """Test whether the centre has left anything, along any binned predictor or along its own location."""
         if not self.share:
             return self
-        ranks, z = np.argsort(np.argsort(self.y)) / len(self.y), np.column_stack([codes.T, self.location])
+        rows = evenly(len(self.y), EXAMINED_ROWS)
+        ranks = np.argsort(np.argsort(self.y[rows])) / len(rows)
+        z = np.column_stack([codes[:, rows].T, self.location[rows]])
         patterns = (np.cos(np.pi * k * ranks) for k in range(1, PATTERNS + 1))
         return replace(self, varies=any(missed_inputs(z, pattern).any() for pattern in patterns))
 

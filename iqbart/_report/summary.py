@@ -24,7 +24,8 @@ from iqbart._storage.pickles import Portable
 from iqbart._validation import outcomes
 from iqbart._validation.calibration import shares_below
 
-CALIBRATION_ROWS, MEAN_ROWS, DRAWS = 2000, 5000, 64
+CALIBRATION_ROWS, MEAN_ROWS = 2000, 5000
+DRAWS, ROWS_BY_DRAWS = (64, 200), 64_000  # The checks use fewer draws where rows are many.
 LEADING = 8
 WIDTH = 88
 TECHNICAL = ("Centre", "Tails", "Trees", "Draws", "Learning rate")  # facts that can wait until the end
@@ -200,7 +201,7 @@ def _sample(fit: Fitted, limit: int) -> outcomes.Outcomes:
 
 def _means(fit: Fitted) -> pd.Series:
     training, sample = fit.training, _sample(fit, MEAN_ROWS)
-    fitted = sample.weights @ fit.posterior.thinned(DRAWS).moments(sample.x, "mean")[:, 0]
+    fitted = sample.weights @ fit.posterior.moments(sample.x, "mean")[:, 0]
     observed = training.weights / training.weights.sum() @ training.y[:, 0]
     return pd.Series({"observed": observed, "fitted": fitted}, name="mean")
 
@@ -215,11 +216,12 @@ def summary_of(fit: Fitted) -> Summary:
     )
     table, options, sample = mixing(fit), fit.options, _sample(fit, CALIBRATION_ROWS)
     advice = verdicts.advise(table, options.nchain, min(options.chain_sizes))
-    brief = replace(fit, posterior=fit.posterior.thinned(DRAWS))
+    draws = int(np.clip(ROWS_BY_DRAWS // len(fit.training.x), *DRAWS))
+    brief = replace(fit, posterior=fit.posterior.thinned(draws))
     calibration, censored = shares_below(brief, sample), outcomes.read(fit, None).n_censored
     times = fit.training.times
     censored = censored or (times is not None and times.entry is not None)
-    means = None if censored or options.fixed_tau else _means(fit)
+    means = None if censored or options.fixed_tau else _means(brief)
     alerts = [
         verdicts.on_mixing(table, min(options.chain_sizes)),
         verdicts.on_calibration(

@@ -77,7 +77,9 @@ def test_a_new_group_has_the_population_distribution(each_kind, method):
     np.testing.assert_allclose(each_kind.predict(new, tau, method=method).iloc[0], y, atol=0.5)
     assert each_kind.std(new, method).iloc[0] == pytest.approx(TOTAL_SD, rel=0.12)
     np.testing.assert_allclose(each_kind.cdf(new, y, method=method).iloc[0], tau, atol=0.06)
-    np.testing.assert_allclose(each_kind.density(new, y, method=method).iloc[0], truth.pdf(y), rtol=0.25)
+    # The outer two lie in the Pareto tails, whose shape and scale come from some fifty rows each.
+    error = each_kind.density(new, y, method=method).iloc[0].to_numpy() / truth.pdf(y) - 1
+    assert (np.abs(error) < [0.35, 0.12, 0.12, 0.12, 0.35]).all(), error
     sample = np.asarray(each_kind.sample(new, 2000, seed=0, method=method))
     assert sample.std() == pytest.approx(TOTAL_SD, rel=0.12)
     assert each_kind.std({"g": ["s3"], "x": [0.5]}, method).iloc[0] < 0.9

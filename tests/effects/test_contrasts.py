@@ -155,7 +155,7 @@ def test_corrected_draws_follow_the_table_and_are_joint(mixed):
     draws = draws.pivot(index="draw", columns="contrast", values="value")[table["contrast"]]
     assert len(draws) == fit.ndpost
     assert_allclose(draws.mean(), table["mean"], atol=0.02)
-    assert_allclose(3.29 * draws.std(), table["upper"] - table["lower"], rtol=0.3)
+    assert_allclose(3.29 * draws.std(), table["upper"] - table["lower"], rtol=0.15)
     assert 0.15 < draws.corr().iloc[0, 1] < 0.8  # Both contrasts share the noise of the first category.
 
 

@@ -92,7 +92,7 @@ def test_means_and_masses_match_the_sample_among_many_zeros(kind, smooth):
         "counts": rng.poisson(rng.gamma(0.5, 0.2 + 0.6 * x)),
         "costs": (rng.random(2000) < 0.05 + 0.1 * x) * rng.lognormal(5 + x, 1),
     }[kind]
-    fit = iqbart("y ~ x", {"x": x, "y": y}, smooth=smooth, **SHORT)
+    fit = iqbart("y ~ x", {"x": x, "y": y}, smooth=smooth, **SHORT | {"keepevery": 5})
     tolerance = 0.08 if kind == "costs" else 0.05  # The costs' own mean has a standard error of 11%.
     for method in ("mean", "predictive"):
         assert fit.mean(method=method).mean() == pytest.approx(y.mean(), rel=tolerance)

@@ -63,7 +63,7 @@ test_that("ordered categories have polr's probabilities, and quantiles that are 
   theirs <- predict(MASS::polr(Sat ~ Infl + Type + Cont, MASS::housing, Freq), MASS::housing, type = "probs")
   ours <- predict(fit, MASS::housing, type = "probs")
   expect_identical(dimnames(ours), dimnames(theirs))
-  expect_lt(mean(abs(ours - theirs)), 0.03)
+  expect_lt(mean(abs(ours - theirs)), 0.04) # The cells' own shares lie 0.05 from polr's.
   quantiles <- unname(predict(fit, MASS::housing[1:2, ], c(0.05, 0.5, 0.95)))
   expect_identical(quantiles, rbind(colnames(ours), colnames(ours)))
   low <- predict(fit, MASS::housing, type = "cdf", y = "Low", method = "predictive")
