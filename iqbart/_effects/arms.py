@@ -20,7 +20,7 @@ from iqbart._data.tables.labels import match
 from iqbart._effects.debiasing import slices
 from iqbart._effects.debiasing.basis import Expansion
 from iqbart._effects.debiasing.correction import Correction, Corrector
-from iqbart._effects.debiasing.evaluation import Evaluator
+from iqbart._effects.debiasing.evaluation import Expander
 from iqbart._effects.debiasing.group_offsets import varies_within
 from iqbart._effects.debiasing.overlap import Overlap, incomplete_confounders
 from iqbart._effects.dependence import Variable
@@ -61,12 +61,12 @@ class Estimator:
             fit.whole("marginal=True")
 
     @cached_property
-    def _evaluator(self) -> Evaluator:
-        return Evaluator([Expansion.learn(self._fit.training, j) for j in range(len(self._fit.predictors))])
+    def _expander(self) -> Expander:
+        return Expander([Expansion.learn(self._fit.training, j) for j in range(len(self._fit.predictors))])
 
     @cached_property
     def _corrector(self) -> Corrector:
-        return Corrector(self._fit, self._of_population, self._evaluator, min(map(len, self._rows.subsets)))
+        return Corrector(self._fit, self._of_population, self._expander, min(map(len, self._rows.subsets)))
 
     @cached_property
     def _typical_rows(self) -> Positions:
@@ -74,7 +74,7 @@ class Estimator:
 
     @cached_property
     def _overlap(self) -> Overlap:
-        return Overlap(self._fit.training, self._evaluator, self._rows.x[self._typical_rows])
+        return Overlap(self._fit.training, self._expander, self._rows.x[self._typical_rows])
 
     def obstacle(self, variable: Variable) -> str | None:
         """Return why this variable's effects are not corrected, or None if they are."""
@@ -189,7 +189,7 @@ class Estimator:
         return np.array([measures.average(posterior, x, weights).T for x in sides])
 
     def _note_doubts(self, variable: Variable, values: pd.Index, changed: Sequence[FloatArray]) -> None:
-        skipped, expansions = self._group_columns | set(variable.positions), self._evaluator.expansions
+        skipped, expansions = self._group_columns | set(variable.positions), self._expander.expansions
         others = [each for each in expansions if each.position not in skipped]
         if (
             not others

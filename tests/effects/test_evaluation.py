@@ -30,8 +30,8 @@ def test_reused_columns_and_cross_products_are_those_worked_out_afresh(fit, monk
     training, rng = fit._fitted.training, np.random.default_rng(0)
     expansions, x = [Expansion.learn(training, j) for j in range(8)], training.x
     weighed = precision([Grouping(-1, np.arange(400) % 9, 0.5)], 1 + rng.random(400))
-    evaluator, vectors = evaluation.Evaluator(expansions), rng.normal(size=(400, 2))
-    gram = evaluation.Gram(evaluator, x, weighed)
+    expander, vectors = evaluation.Expander(expansions), rng.normal(size=(400, 2))
+    gram = evaluation.Gram(expander, x, weighed)
 
     def afresh(basis, x):
         columns = {ONE: 1, **{n: c for e in expansions for n, c in zip(e.names, e(x).T, strict=True)}}
@@ -45,7 +45,7 @@ def test_reused_columns_and_cross_products_are_those_worked_out_afresh(fit, monk
         assert_allclose(products, values.T @ vectors, atol=1e-9)
         changed[:, j - 1] = x[::-1, j - 1]
         assert_allclose(
-            evaluator.sums(basis, changed, vectors[:, 0]), vectors[:, 0] @ afresh(basis, changed), atol=1e-9
+            expander.sums(basis, changed, vectors[:, 0]), vectors[:, 0] @ afresh(basis, changed), atol=1e-9
         )
 
 

@@ -16,7 +16,7 @@ from iqbart._common.arrays import FloatArray, Positions, weighted_quantile
 from iqbart._data.formulas.training import Training
 from iqbart._effects.debiasing.basis import ONE, Expansion, terms, times
 from iqbart._effects.debiasing.clusters import Grouping, precision
-from iqbart._effects.debiasing.evaluation import Evaluator, Gram, ridge
+from iqbart._effects.debiasing.evaluation import Expander, Gram, ridge
 from iqbart._effects.debiasing.link import Link
 
 # Prior variances of what the fit may have got wrong, in units of the noise's variance.
@@ -30,7 +30,7 @@ MAX_MODIFIERS = 400
 
 def weighted_rows(
     training: Training,
-    evaluator: Evaluator,
+    expander: Expander,
     among: NDArray[np.bool_],
     groupings: Sequence[Grouping],
     link: Link,
@@ -39,7 +39,7 @@ def weighted_rows(
     units = training.units
     count = len(units) if units.sampled else max(len(units), units.weight.sum())
     weights, size = units.weight * link.slope, count if units.are_clusters else units.observations
-    return Gram(evaluator, training.x, precision(groupings, among * weights * size / weights.sum()))
+    return Gram(expander, training.x, precision(groupings, among * weights * size / weights.sum()))
 
 
 class Balance:
@@ -83,7 +83,7 @@ class Balance:
 
     def average(self, x: FloatArray, weights: FloatArray) -> FloatArray:
         """Return the weighted mean of the basis times the link's slope, over some rows."""
-        return self._rows.evaluator.sums(self._basis, x, weights * self._link.slope_at(x) / weights.sum())
+        return self._rows.expander.sums(self._basis, x, weights * self._link.slope_at(x) / weights.sum())
 
     def weights(self, averages: FloatArray) -> FloatArray:
         """Return weights as rows by values, from the `average` of one set of rows at each compared value."""
@@ -92,5 +92,5 @@ class Balance:
         extra = np.tile(apart[self._modifiers] ** 2, self._own_linear)
         variances = self._variances + np.r_[np.zeros(len(self._variances) - len(extra)), extra]
         rows, coefficients = self._rows, ridge(self._gram, 1 / variances, averages.T)
-        fitted = rows.evaluator.fitted(self._basis, rows.x, coefficients)
+        fitted = rows.expander.fitted(self._basis, rows.x, coefficients)
         return rows.precision.times(fitted) / self._link.slope[:, None]

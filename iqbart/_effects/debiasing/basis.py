@@ -18,21 +18,22 @@ MAX_CATEGORIES = 200  # The commonest categories of a factor get an indicator ea
 MAX_PRODUCTS, MAX_CURVED = 120, 24  # Those that go most closely with the response are kept.
 
 # Each column of an expansion has a number for its name, and each function of a basis is a product of two.
-Basis = NDArray[np.int64]
-ONE, SLOTS, HALF = 0, 256, 32  # the constant's name, the names that a predictor may use, and a name's bits
+Products = NDArray[np.int64]
+ONE, HALF = 0, 32  # the constant's name, and a name's bits
+SLOTS = MAX_CATEGORIES + 1  # the names that a predictor may use
 
 
-def owners(names: Basis) -> Basis:
+def owners(names: Products) -> Products:
     """Return the position of each column's predictor, or -1 for the constant."""
     return names // SLOTS - 1
 
 
-def times(first: Basis, second: Basis) -> Basis:
+def times(first: Products, second: Products) -> Products:
     """Return the products of single columns."""
     return first << HALF | second
 
 
-def factors(basis: Basis) -> Basis:
+def factors(basis: Products) -> Products:
     """Return the two columns of each function. A single column is a product with the constant."""
     return np.array(np.divmod(basis, 1 << HALF))
 
@@ -75,7 +76,7 @@ class Expansion:
         return cls(position, categories, knots, limits, fill, missing, mean, rotation, linear, strength)
 
     @cached_property
-    def names(self) -> Basis:
+    def names(self) -> Products:
         return (self.position + 1) * SLOTS + np.arange(len(self.strength), dtype=np.int64)
 
     def __call__(self, x: FloatArray) -> FloatArray:
@@ -121,7 +122,7 @@ def _rotation(centred: FloatArray, linear: int) -> FloatArray:
     return rotation
 
 
-def terms(expansions: Sequence[Expansion]) -> tuple[Basis, Basis, Basis]:
+def terms(expansions: Sequence[Expansion]) -> tuple[Products, Products, Products]:
     """Return the linear terms, curves and pairwise products of some predictors."""
     none = np.empty(0, np.int64)
     linear = np.concatenate([none, *(each.names[: each.linear] for each in expansions)])

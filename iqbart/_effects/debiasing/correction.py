@@ -15,7 +15,7 @@ from iqbart._effects.debiasing import slices
 from iqbart._effects.debiasing.balance import Balance, weighted_rows
 from iqbart._effects.debiasing.bootstrap import Bootstrap
 from iqbart._effects.debiasing.clusters import absorbed_factors
-from iqbart._effects.debiasing.evaluation import Evaluator, Gram
+from iqbart._effects.debiasing.evaluation import Expander, Gram
 from iqbart._effects.debiasing.group_offsets import GroupOffsets, sampled_columns
 from iqbart._effects.debiasing.link import Link
 from iqbart._effects.debiasing.observed import POINTS
@@ -121,8 +121,8 @@ class Correction:
 class Corrector:
     """Holds what the corrections of all variables share. Each average is over at least `rows` rows."""
 
-    def __init__(self, fit: Fitted, marginal: bool, evaluator: Evaluator, rows: int) -> None:
-        self._training, self._evaluator, self._expansions = fit.training, evaluator, evaluator.expansions
+    def __init__(self, fit: Fitted, marginal: bool, expander: Expander, rows: int) -> None:
+        self._training, self._expander, self._expansions = fit.training, expander, expander.expansions
         self._last_rows: dict[object, Gram] = {}
         affordable = CELLS // (fit.nobs * (POINTS if fit.training.times else len(slices.grid(marginal)[0])))
         wanted = min(max(ROWS_BY_DRAWS // rows, MIN_DRAWS), MAX_DRAWS)
@@ -155,7 +155,7 @@ class Corrector:
         def balance(rows: bytes) -> Balance:
             among, blocked = np.frombuffer(rows, bool), [*groupings, *absorbed]
             if (key := (rows, columns, *(factor.column for factor in absorbed))) not in self._last_rows:
-                self._last_rows = {key: weighted_rows(training, self._evaluator, among, blocked, self._link)}
+                self._last_rows = {key: weighted_rows(training, self._expander, among, blocked, self._link)}
             weighted = self._last_rows[key]
             return Balance(weighted, training.units.weight, among, own, others, groupings, self._link)
 

@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import NDArray
 
 from iqbart._common.arrays import FloatArray
-from iqbart._effects.debiasing.basis import ONE, Basis, Expansion, factors, owners
+from iqbart._effects.debiasing.basis import ONE, Expansion, Products, factors, owners
 from iqbart._effects.debiasing.clusters import Precision
 
 ROWS_AT_ONCE = 4096
@@ -28,14 +28,13 @@ class _Block:
     def size(self) -> int:
         return self._x.size + self._values.size + len(self._x) * len(self._columns)
 
-    def values(self, basis: Basis, x: FloatArray, expansions: Sequence[Expansion]) -> FloatArray:
+    def values(self, basis: Products, x: FloatArray, expansions: Sequence[Expansion]) -> FloatArray:
         """Return functions by rows, for rows of the same shape. The next call overwrites the result."""
         changed = np.flatnonzero((x.view(np.int64) != self._x.view(np.int64)).any(axis=0))
         self._x[:, changed], pairs = x[:, changed], factors(basis)
-        for name in (
-            name for j in changed[changed < len(expansions)] for name in expansions[j].names.tolist()
-        ):
-            self._columns.pop(name, None)
+        for position in changed[changed < len(expansions)]:
+            for name in expansions[position].names.tolist():
+                self._columns.pop(name, None)
         missing = set(pairs.ravel().tolist()) - self._columns.keys()
         for position in set(owners(np.array(list(missing), np.int64)).tolist()):
             expansion = expansions[position]
@@ -49,13 +48,13 @@ class _Block:
         return self._values
 
 
-class Evaluator:
+class Expander:
     """The arms of all variables differ from the same rows in only a few predictors."""
 
     def __init__(self, expansions: Sequence[Expansion]) -> None:
         self.expansions, self._blocks = expansions, dict[tuple[int, int], _Block]()
 
-    def blocks(self, basis: Basis, x: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+    def blocks(self, basis: Products, x: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
         """Yield some rows at a time, with the basis as functions by those rows."""
         for at in range(0, len(x), ROWS_AT_ONCE):
             rows = slice(at, at + ROWS_AT_ONCE)
@@ -64,11 +63,11 @@ class Evaluator:
                 self._blocks[len(x), at] = block
             yield rows, block.values(basis, x[rows], self.expansions)
 
-    def sums(self, basis: Basis, x: FloatArray, weights: FloatArray) -> FloatArray:
+    def sums(self, basis: Products, x: FloatArray, weights: FloatArray) -> FloatArray:
         """Return each function's weighted sum over the rows."""
         return np.sum([values @ weights[rows] for rows, values in self.blocks(basis, x)], axis=0)
 
-    def fitted(self, basis: Basis, x: FloatArray, coefficients: FloatArray) -> FloatArray:
+    def fitted(self, basis: Products, x: FloatArray, coefficients: FloatArray) -> FloatArray:
         """Return the basis times some coefficients, with the rows as the first axis."""
         return np.concatenate([values.T @ coefficients for _, values in self.blocks(basis, x)])
 
@@ -84,17 +83,17 @@ def ridge(gram: FloatArray, penalty: FloatArray, right: NDArray[Any]) -> FloatAr
 class Gram:
     """The cross-products of bases over fixed rows, under one precision."""
 
-    def __init__(self, evaluator: Evaluator, x: FloatArray, precision: Precision) -> None:
-        self.evaluator, self.x, self.precision = evaluator, x, precision
+    def __init__(self, expander: Expander, x: FloatArray, precision: Precision) -> None:
+        self.expander, self.x, self.precision = expander, x, precision
         self._places, self._last = dict[int, int](), np.zeros((1, 1))
 
-    def of(self, basis: Basis, vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def of(self, basis: Products, vectors: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the basis's Gram matrix, and its plain products with some rows by vectors."""
         before = np.array([self._places.get(function, -1) for function in basis.tolist()])
         new, products = np.flatnonzero(before < 0), np.zeros((len(basis), vectors.shape[1]))
 
         def blocks() -> Iterator[tuple[slice, FloatArray]]:
-            for rows, values in self.evaluator.blocks(basis, self.x):
+            for rows, values in self.expander.blocks(basis, self.x):
                 products[:] += values @ vectors[rows]
                 yield rows, values.T
 

@@ -11,9 +11,9 @@ import scipy
 from iqbart._common.arrays import FloatArray, Positions, evenly
 from iqbart._data.formulas.training import Training
 from iqbart._data.units import numbered
-from iqbart._effects.debiasing.basis import ONE, Basis, Expansion, terms
+from iqbart._effects.debiasing.basis import ONE, Expansion, Products, terms
 from iqbart._effects.debiasing.clusters import Precision
-from iqbart._effects.debiasing.evaluation import Evaluator, Gram, ridge
+from iqbart._effects.debiasing.evaluation import Expander, Gram, ridge
 
 ROWS = 2000
 ODDS = 20  # A value is out of a row's reach if the other predictors cut its odds this many times,
@@ -42,7 +42,7 @@ def _standard(columns: FloatArray) -> FloatArray:
     return (columns - columns.mean(axis=0)) / np.maximum(columns.std(axis=0), 1e-9)
 
 
-def _design(others: Sequence[Expansion]) -> tuple[Basis, FloatArray]:
+def _design(others: Sequence[Expansion]) -> tuple[Products, FloatArray]:
     """Return a basis, and the penalty on each of its functions."""
     linear, curves, products = terms(others)
     sizes = [1, len(linear), len(curves) + len(products)]
@@ -52,18 +52,18 @@ def _design(others: Sequence[Expansion]) -> tuple[Basis, FloatArray]:
 class Overlap:
     """Ridge regressions of one variable on the other predictors, judged at the rows in `target`."""
 
-    def __init__(self, training: Training, evaluator: Evaluator, target: FloatArray) -> None:
-        self._x, self._evaluator, self._target = training.x, evaluator, target
+    def __init__(self, training: Training, expander: Expander, target: FloatArray) -> None:
+        self._x, self._expander, self._target = training.x, expander, target
 
         @lru_cache(1)
         def among(rows: bytes) -> Gram:
             x = training.x[np.frombuffer(rows, np.intp)]
-            return Gram(evaluator, x, Precision(np.ones(len(x))))
+            return Gram(expander, x, Precision(np.ones(len(x))))
 
         self._among = among
 
-    def _values(self, basis: Basis, x: FloatArray) -> FloatArray:
-        return np.hstack([values for _, values in self._evaluator.blocks(basis, x)])
+    def _values(self, basis: Products, x: FloatArray) -> FloatArray:
+        return np.hstack([values for _, values in self._expander.blocks(basis, x)])
 
     def lacks_categories(self, others: Sequence[Expansion], first: Positions, second: Positions) -> bool:
         """Say whether many target rows could hardly be in both categories, given each one's training rows."""
@@ -81,7 +81,7 @@ class Overlap:
             beta += step
             if np.abs(step @ values).max() < 0.2:
                 break
-        odds = self._evaluator.fitted(basis, self._target, beta) - base
+        odds = self._expander.fitted(basis, self._target, beta) - base
         return bool(np.mean(np.abs(odds) > np.log(ODDS)) > OUT_OF_REACH)
 
     def lacks_numbers(self, others: Sequence[Expansion], position: int, wanted: FloatArray) -> bool:
@@ -93,7 +93,7 @@ class Overlap:
         beta = ridge(gram, penalty, pull[:, 0])
         # A value that is far out for every row is extrapolation, which has a warning of its own.
         usual = np.abs(wanted) < DEVIATIONS * seen.std()
-        away = (usual * np.abs(wanted - self._evaluator.fitted(basis, self._target, beta))).max(axis=0)
+        away = (usual * np.abs(wanted - self._expander.fitted(basis, self._target, beta))).max(axis=0)
 
         def lacks(residual_variance: float) -> bool:
             return bool(np.mean(away**2 > DEVIATIONS**2 * residual_variance) > OUT_OF_REACH)
