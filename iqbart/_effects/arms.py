@@ -50,7 +50,7 @@ class Estimator:
     def __init__(
         self, fit: Fitted, rows: Rows, measures: Measures, marginal: bool, debias: bool, variables: int = 1
     ) -> None:
-        self._all_rows = ALL_ROWS // variables
+        self._variables, self._all_rows = variables, ALL_ROWS // variables
         self._fit, self._rows, self._measures, self._debias = fit, rows, measures, debias
         self._marginal = marginal
         self._of_population = marginal and measures.levels is not None
@@ -66,7 +66,8 @@ class Estimator:
 
     @cached_property
     def _corrector(self) -> Corrector:
-        return Corrector(self._fit, self._of_population, self._expander, min(map(len, self._rows.subsets)))
+        rows = self._variables * min(map(len, self._rows.subsets))
+        return Corrector(self._fit, self._of_population, self._expander, rows)
 
     @cached_property
     def _typical_rows(self) -> Positions:

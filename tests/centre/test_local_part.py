@@ -150,3 +150,11 @@ def test_the_gradient_is_that_of_the_log_density(monkeypatch):
 
     numerical = np.column_stack([(loss(step) - loss(-step)) / 2e-6 for step in 1e-6 * np.eye(6)])
     np.testing.assert_allclose(residuals.gradients(start, rows), numerical, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_corrected_average_does_not_take_in_the_rows_own_noise(fit):
+    data = places(4000, 0, effect=0.5)
+    lucky = data[(data.y > data.truth + NOISE) & (data.a == 1)]
+    found = fit.averages("a", "mean", newdata=lucky)["mean"].iloc[1]
+    assert abs(found - lucky.truth.mean()) < 0.2 * NOISE  # As their own neighbours, they would lift it.

@@ -28,7 +28,7 @@ from iqbart._posterior.posterior import Posterior
 
 SAMPLES = 8000  # of the corrected effect
 # The correction cancels most of the differences between posterior draws, so a few of them serve many rows.
-MIN_DRAWS, MAX_DRAWS, ROWS_BY_DRAWS = 25, 100, 30_000
+MIN_DRAWS, MAX_DRAWS, ROWS_BY_DRAWS = 25, 100, 120_000
 # Training rows by draws by quantile levels are held at once. To bound them, the draws may fall further.
 CELLS, LEAST_DRAWS = 2**24, 10
 
@@ -119,15 +119,16 @@ class Correction:
 
 
 class Corrector:
-    """Holds what the corrections of all variables share. Each average is over at least `rows` rows."""
+    """Holds what the corrections of all variables share. `rows` counts the rows of all their averages."""
 
     def __init__(self, fit: Fitted, marginal: bool, expander: Expander, rows: int) -> None:
         self._training, self._expander, self._expansions = fit.training, expander, expander.expansions
         self._last_rows: dict[object, Gram] = {}
         affordable = CELLS // (fit.nobs * (POINTS if fit.training.times else len(slices.grid(marginal)[0])))
         wanted = min(max(ROWS_BY_DRAWS // rows, MIN_DRAWS), MAX_DRAWS)
-        self._posterior = fit.posterior.thinned(min(wanted, max(affordable, LEAST_DRAWS)))
-        self._residuals = Residuals(fit.training, self._posterior.leaving_out(), marginal)
+        # A row that is its own neighbour brings its residual into an arm, and the correction adds it again.
+        self._posterior = fit.posterior.leaving_out().thinned(min(wanted, max(affordable, LEAST_DRAWS)))
+        self._residuals = Residuals(fit.training, self._posterior, marginal)
         self._link = Link.of(fit.training, self._posterior, self._residuals.variance)
         self._samples = max(SAMPLES, fit.options.ndpost)
         self._sampling: dict[tuple[int, ...], tuple[GroupOffsets | None, Bootstrap]] = {}
