@@ -17,13 +17,15 @@ from iqbart._common.arrays import FloatArray
 from iqbart._data.times import Times, kaplan_meier
 
 SHORT: dict[str, Any] = {"nchain": 2, "ndpost": 300, "nthread": 1, "seed": 1, "verbose": False}
+ACIC_SEEDS = (1, 2)  # A few settings decide the error, and the fit to those varies with the seed.
 CATEGORIES = {"bladder0": ["Center"], "uis": ["HC"], "whas": ["mitype", "year"]}
 
 
-def treated_effect(x: pd.DataFrame, outcomes: pd.DataFrame) -> list[float]:
+def treated_effect(x: pd.DataFrame, outcomes: pd.DataFrame, seed: int) -> list[float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        fit = iqbart("y ~ .", x.assign(z=outcomes.z.to_numpy(), y=outcomes.y.to_numpy()), **SHORT)
+        data = x.assign(z=outcomes.z.to_numpy(), y=outcomes.y.to_numpy())
+        fit = iqbart("y ~ .", data, **SHORT | {"seed": seed})
         return fit.comparisons("z", "mean", by="z", level=0.95)[["mean", "lower", "upper"]].iloc[1].tolist()
 
 
@@ -33,10 +35,11 @@ def acic(folder: Path, step: int, jobs: int) -> str:
         pd.read_csv(folder / "truth.csv", index_col="setting")[::step],
         pd.read_csv(folder / "published.csv"),
     )
+    cases = pd.MultiIndex.from_product([truth.index, ACIC_SEEDS], names=["setting", "seed"])
     found = joblib.Parallel(jobs)(
-        joblib.delayed(treated_effect)(x, outcomes.get_group(k)) for k in truth.index
+        joblib.delayed(treated_effect)(x, outcomes.get_group(k), seed) for k, seed in cases
     )
-    ours = pd.DataFrame(found, columns=["est", "lower", "upper"]).assign(setting=truth.index, method="iqbart")
+    ours = pd.DataFrame(found, cases, ["est", "lower", "upper"]).reset_index().assign(method="iqbart")
     rows = pd.concat([published, ours]).join(truth, on="setting", how="inner")
     rows["RMSE"], rows["length"] = (
         ((rows.est - rows.satt) / rows.sd_y) ** 2,
