@@ -63,6 +63,7 @@ plt.show()
 
 # %% [markdown]
 # `modes` lists the peaks that hold enough mass, with the share of posterior draws that agree on each.
+# Where that share is modest, a small peak may be only the shoulder of a skewed density.
 
 # %%
 new = pd.DataFrame({"yesterday": [14, 22, 30, 34]}).set_index("yesterday", drop=False)

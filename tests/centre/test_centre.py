@@ -143,6 +143,7 @@ def test_an_effect_on_spread_is_found_nearly_whole_and_bands_cover_the_truth():
     assert 0.82 < np.mean(covered) < 0.995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "tolerance"), [(stats.t(3), 0.3), (stats.norm(), 0.15)])
 def test_the_far_tails_are_as_heavy_as_the_noise(noise, tolerance):
     data, tails = plane(1000, 0, noise=0), np.array([0.001, 0.999])

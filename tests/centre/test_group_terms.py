@@ -258,6 +258,7 @@ def test_weights_decide_between_a_groups_rows():
     assert np.std(fit.predict(data, 0.5) - data.x - data.u) < 0.5  # 0.77 if the weights were ignored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [[0.9], [0.1, 0.5, 0.9]])
 def test_fixed_quantile_levels_of_a_new_group(tau):
     fit = iqbart("y ~ x + (1 | g)", intercepts(), fixed_tau=tau, **SHORT)

@@ -127,6 +127,7 @@ def test_the_seed_moves_estimates_by_less_than_a_posterior_sd():
     assert np.delete(ranges, 5, axis=0).max() < 1 and ranges.max() < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_scale_cannot_read_a_rows_own_residual(seed):
     """Within a category, a leave-one-out mean falls as the row's own response rises."""

@@ -59,7 +59,8 @@ def test_groups_of_one_row_do_not_inflate_the_variance_under_heavy_tails():
     assert found["(Intercept)"] == pytest.approx(1, rel=0.06)
 
 
-@pytest.mark.parametrize("seed", [1, pytest.param(0, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 0])
 def test_groups_that_share_one_exact_line_have_no_spread_of_slopes(seed):
     rng, row = np.random.default_rng(seed), np.arange(48)
     data = pd.DataFrame({"x": rng.normal(size=48), "z": rng.normal(size=48), "g": row % 6, "t": row // 3 % 2})

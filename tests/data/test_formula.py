@@ -276,6 +276,7 @@ def test_own_function_of_other_rows_is_refused(function):
         prepare("y ~ f(x)", {"y": np.arange(2000), "x": x}, env={"f": function})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("right", [".", ".^2", "{sum}", "I({sum})"])
 def test_thousands_of_terms(right):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(3, 2000))).add_prefix("x")

@@ -96,6 +96,7 @@ def test_clusters_widen_bands_and_effects_as_a_sandwich_does():
     assert "40 clusters" in fit.summary().facts["Observations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cluster", "blur"), [("", 0), (" + cluster(id)", 0), (" + cluster(id)", 0.03)])
 def test_rows_that_share_a_response_do_not_teach_the_centre_their_noise(cluster, blur):
     rng = np.random.default_rng(1)
@@ -107,6 +108,7 @@ def test_rows_that_share_a_response_do_not_teach_the_centre_their_noise(cluster,
     assert np.abs(fit.mean(new) - new.x - new.t).mean() < 0.2
 
 
+@pytest.mark.slow
 def test_weights_that_follow_a_rare_response_do_not_inflate_its_effects():
     """Every heavy row is a zero, so the heavy rows have no residual to speak of."""
     rng = np.random.default_rng(5)

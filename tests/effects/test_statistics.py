@@ -58,6 +58,7 @@ def test_arms_and_their_differences_and_ratios(study):
     np.testing.assert_allclose(ratios.lower * ratios.upper, ratios["mean"] ** 2, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_an_arms_quantiles_and_its_populations_spread(study):
     fit, d = study
     tau = np.array([0.1, 0.5, 0.9])

@@ -82,6 +82,7 @@ def test_one_value_on_a_bound_makes_no_atom():
     assert np.abs(fit.predict(NEW, [0.05, 0.5, 0.95]) - [0.05, 0.5, 0.95]).to_numpy().mean() < 0.03
 
 
+@pytest.mark.slow
 @either_way
 @pytest.mark.parametrize("kind", ["events", "counts", "costs"])
 def test_means_and_masses_match_the_sample_among_many_zeros(kind, smooth):

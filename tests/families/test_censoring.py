@@ -30,6 +30,7 @@ def study(n, seed=0):
     return pd.DataFrame({"x": x, "time": np.minimum(event, end), "status": 1 * (event <= end)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", ["auto", False])
 def test_quantiles_match_the_truth(smooth):
     data, x = study(1000), np.linspace(0.05, 0.95, 19)
@@ -40,6 +41,7 @@ def test_quantiles_match_the_truth(smooth):
     assert np.abs(errors).mean() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [False, True])
 def test_without_predictors_it_matches_kaplan_and_meier(days):
     rng = np.random.default_rng(0)
@@ -106,6 +108,7 @@ def complete(n):
     return x, truth(x, rng.random(n)), rng
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Left censoring")
 @pytest.mark.parametrize("smooth", ["auto", False])
 def test_detection_limits(smooth):

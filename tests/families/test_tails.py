@@ -14,6 +14,7 @@ def fitted(known, n=1500, **options):
     return iqbart("y ~ 1", d, **SHORT | options), d[:1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("known", "tolerance"), [(stats.uniform(2, 3), 0.04), (stats.gumbel_r(), 0.25), (stats.pareto(2), 0.5)]
 )
@@ -73,6 +74,7 @@ def test_the_plot_of_a_tail_has_the_true_chances(side):
     assert table["mean"].min() < 2e-4
 
 
+@pytest.mark.slow
 def test_the_short_tail_of_a_skewed_response_does_not_pile_up_at_zero():
     found = []
     for seed in range(3):

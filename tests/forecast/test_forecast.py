@@ -216,7 +216,8 @@ def test_backtest_equals_forecasts_from_cut_data():
         backtest(Y, ntest=35, **TINY)
 
 
-@pytest.mark.parametrize("refit", [pytest.param(2, marks=pytest.mark.slow), 7, None])
+@pytest.mark.slow
+@pytest.mark.parametrize("refit", [2, 7, None])
 def test_backtest_never_sees_the_future(refit):
     data = pd.DataFrame({"y": noise(60, 2), "x": noise(60, 3)})
     changed = data.copy()

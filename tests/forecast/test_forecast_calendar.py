@@ -45,6 +45,7 @@ def payday(t):
     return ((t.day == 25) & (t.day_of_week < 5)) | (t.day.isin([23, 24]) & (t.day_of_week == 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["2020", "2021"])
 def test_a_rush_on_the_same_days_of_every_year_is_no_shock(first):
     t = pd.date_range(first, "2023-12-31")
@@ -70,6 +71,7 @@ def test_a_peak_on_the_first_of_every_month():
     assert "Events on the calendar: day 1 of each month." in result.description
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "said"),
     [
@@ -153,7 +155,8 @@ def test_a_backtest_keeps_the_events_of_its_fit():
     assert backtest(y, ntest=5, refit=None, **SMALL).score().crps.item() < 1.2
 
 
-@pytest.mark.parametrize("n", [200, pytest.param(800, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [200, 800])
 def test_events_are_seldom_invented(n):
     t, rng = pd.date_range("2020", periods=n), np.random.default_rng(0)
     kinds = [

@@ -45,6 +45,7 @@ def test_classic_series_are_forecast_well_at_the_defaults(name, limit):
     assert error(result, data.value[-12:]) < limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, {"lags": 7}, {"period": 7}, {"period": 7, "lags": [2]}])
 def test_a_trend_with_a_weekly_pattern_is_differenced_once(given):
     day = np.arange(214)
@@ -85,6 +86,7 @@ def test_a_season_that_changes_is_followed():
     assert error(forecast(dated(pattern[:240] + noise(240), "MS"), 12, **SMALL), pattern[240:]) < 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("periods", "n"), [([12], 100), ([4], 40), ([52.18], 150), (None, 200)])
 @pytest.mark.parametrize("memory", [0, 0.7, 1])
 def test_seasons_are_seldom_invented(periods, n, memory):
@@ -185,6 +187,7 @@ def test_an_idle_product_is_no_failure():
     assert (results["idle"].paths == 0).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spell", [lambda on: on, lambda on: 1.0 * on, lambda on: np.where(on, "yes", "no")])
 def test_a_known_column_acts_at_its_own_time(spell):
     offer = np.r_[noise(200, 1) > 0.5, False, True, False]

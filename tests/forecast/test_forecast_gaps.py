@@ -173,6 +173,7 @@ def test_a_backtest_learns_that_a_closed_day_has_opened():
     assert top.iloc[[0, 7]].tolist() == [0, 0] and top.iloc[14] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rate", [0.05, 0.3, 1, np.r_[np.zeros(40), np.ones(16)], np.r_[np.ones(16), np.zeros(40)]]
 )

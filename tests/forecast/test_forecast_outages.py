@@ -25,6 +25,7 @@ def outages(y, periods=None):
     return find_outages(read_series(y, None, None, 1, None, None), periods)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gaps", "said"),
     [

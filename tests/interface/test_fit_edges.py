@@ -28,16 +28,18 @@ def assert_step(quantiles):
     assert np.asarray(quantiles) == pytest.approx(np.array([[0.872, 1, 1.128], [1.872, 2, 2.128]]), abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "scale"), [(1e9, 1), (0, 1e-9), (0, -1e200), (-5, 1e-3)])
-@pytest.mark.parametrize("smooth", [False, pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("smooth", [False, "auto"])
 def test_units_do_not_matter(data, quick, shift, scale, smooth):
     fit = iqbart("y ~ x", data.assign(y=shift + scale * data.y), **quick | {"smooth": smooth})
     assert_step(np.sort((fit.predict(NEW, [0.1, 0.5, 0.9]) - shift) / scale))
     assert (fit.std(NEW) / abs(scale)).tolist() == pytest.approx([0.1, 0.1], abs=0.035)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wild", [1e9, -1e9, 1e300])
-@pytest.mark.parametrize("smooth", [False, pytest.param("auto", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("smooth", [False, "auto"])
 def test_one_wild_response(data, quick, wild, smooth):
     quick = quick | {"smooth": smooth}
     fit = iqbart("y ~ x", data.assign(y=data.y.mask(data.index == 3, wild)), **quick)

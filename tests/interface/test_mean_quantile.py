@@ -55,6 +55,7 @@ def test_a_million_values_at_extreme_rates(decimals):
     assert posterior_mean_quantile(y, 0.9, 1e-6) == pytest.approx(np.average(q, weights=weights), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [stats.norm(), stats.chi2(5), stats.t(5)])
 def test_risk_is_below_the_sample_quantiles(law):
     tau = np.array([0.2, 0.35, 0.5, 0.65, 0.8])

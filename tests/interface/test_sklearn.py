@@ -25,6 +25,7 @@ def xy():
     return x, 4 * x[:, 0] + rng.exponential(size=600)
 
 
+@pytest.mark.slow
 @parametrize_with_checks([IQBARTRegressor(**SMALL)])
 def test_estimator_checks(estimator, check):
     check(estimator)

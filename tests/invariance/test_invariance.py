@@ -124,6 +124,7 @@ def test_the_training_rows_as_newdata_equal_none_also_after_saving(kind, tmp_pat
     assert_same(answers(load(tmp_path / "fit.iqbart"), rows()[:4], given=rows()), expected)
 
 
+@pytest.mark.slow
 @every_kind
 def test_the_unit_of_a_predictor_and_the_scale_of_sampling_weights_do_not_matter(kind):
     other = rows().assign(x=1024 * rows().x, w=rows().w / 64)
@@ -132,6 +133,7 @@ def test_the_unit_of_a_predictor_and_the_scale_of_sampling_weights_do_not_matter
     assert_same(found | {"effects": 1024 * found["effects"]}, answers(first, rows()[:4]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["normal", "skewed", "amounts with zeros", "censored"])
 def test_the_unit_of_the_response_does_not_matter(kind):
     fit = weighted(kind)[0]

@@ -199,6 +199,7 @@ def odd_models():
 ODD_MODELS = odd_models()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ODD_MODELS)
 def test_real_models_of_odd_sizes_load(tmp_path, name):

@@ -53,6 +53,7 @@ def test_a_category_that_starts_with_an_underscore_is_in_the_legend():
     assert any("_other" in text for text in texts), texts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["diag(x | g)", "us(x | g)", "frailty(g)", "strata(g)"])
 def test_other_packages_terms_are_fitted_or_explained(term):
     try:

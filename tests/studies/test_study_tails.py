@@ -68,6 +68,7 @@ def test_five_rows_give_honest_intervals_or_a_warning():
     assert said or np.mean(held) > 0.8, (np.mean(held), min(held))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "divisor"), [(34, 1), (65, 2)])
 def test_a_few_skewed_groups_give_answers_of_the_datas_size(seed, divisor):
     """Three groups say little of how groups differ in spread (34), and 28 rows of the tail's shape (65)."""

@@ -31,6 +31,7 @@ def table_loss(levels, y, fit):
     return (levels.counts * check_loss(y[:, None] - fit, levels.means)).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nrep", [1, 10, 200])
 def test_independent_table_equals_the_sum_over_copied_rows(nrep):
     y, fit = RNG.normal(size=50), RNG.normal(size=(50, 32))
@@ -57,6 +58,7 @@ def test_integrated_table_equals_the_integral():
     assert table_loss(levels_for(5, augment="integrated"), y, fit) == pytest.approx(exact, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

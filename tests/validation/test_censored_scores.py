@@ -85,6 +85,7 @@ def test_weighting_recovers_the_scores_of_the_complete_times(side):
     assert_allclose(score(times, quantiles, horizon).mean()[:2], complete, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["right", "entry", "interval", "mixed"])
 def test_the_truth_scores_best_and_has_its_coverage(kind):
     x, event, rng = study(5000)

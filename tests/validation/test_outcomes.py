@@ -62,6 +62,7 @@ def test_a_z_score_inverts_the_centiles_and_stays_finite(fit):
     assert_allclose(fit.residuals(rows, y=[-1e9, 1e9]), [-7.94, 7.94], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_residuals_are_standard_normal_even_with_ties(kind):
     fit, new = iqbart("y ~ x", draw(kind, 3000, 0), **SMALL), draw(kind, 3000, 1)
