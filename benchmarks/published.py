@@ -25,7 +25,8 @@ def treated_effect(x: pd.DataFrame, outcomes: pd.DataFrame, seed: int) -> list[f
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         data = x.assign(z=outcomes.z.to_numpy(), y=outcomes.y.to_numpy())
-        fit = iqbart("y ~ .", data, **SHORT | {"seed": seed})
+        options: dict[str, Any] = SHORT | {"seed": seed}
+        fit = iqbart("y ~ .", data, **options)
         return fit.comparisons("z", "mean", by="z", level=0.95)[["mean", "lower", "upper"]].iloc[1].tolist()
 
 
