@@ -60,6 +60,7 @@ def test_held_out_rows_refuse_the_centre_for_steps():
     assert "trees alone" in fit.summary().facts["Centre"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"monotone": True}, {"fixed_tau": TAU}, {"sparse": True}], ids=str)
 def test_it_works_with_other_options(options):
     fit = iqbart("y ~ .", plane(200, 0), smooth=True, **SHORT, **options)

@@ -49,6 +49,7 @@ def test_reused_columns_and_cross_products_are_those_worked_out_afresh(fit, monk
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The effects of")
 def test_a_table_agrees_with_each_variable_alone(fit):
     """The table averages over a sample of the rows, and a single variable over all of them."""

@@ -77,6 +77,7 @@ def test_times_beyond_follow_up_are_flagged(fit):
             call(NEW[1:], 30)
 
 
+@pytest.mark.slow
 def test_held_out_scores(fit):
     new = trial(1500, 1)
     score = fit.score(new, horizon=10)

@@ -64,6 +64,7 @@ def test_a_mean_is_in_proportion_to_exposure_far_beyond_the_data():
     assert ratio.lower < np.exp(0.5) < ratio.upper < 1.2 * ratio.lower  # Poisson regression has 1.09.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "zeros", "ratio"), [("extra zeros", 0.4, 3.4), ("underdispersed", 0, 0.25)])
 def test_zeros_and_dispersion_are_learnt_beside_an_offset(name, zeros, ratio):
     rng = np.random.default_rng(1)

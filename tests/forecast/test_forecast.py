@@ -46,6 +46,7 @@ def test_paths_may_leave_the_range_of_the_data_without_a_warning():
     assert result.predict(0.5).tolist() == pytest.approx(y[-1] * 0.9 ** np.arange(1, 5), rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1, 2])
 def test_differencing_is_chosen_and_undone(order):
     y = noise(1000, 2) + 3

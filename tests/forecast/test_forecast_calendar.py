@@ -99,6 +99,7 @@ def test_leap_days_move_no_date():
         assert set(t[Event("year", offset, "", 1).covers(whole_days(t))].strftime("%m-%d")) == {date}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("t", "rule", "horizon"),
     [

@@ -207,6 +207,7 @@ def test_a_lagged_covariate_acts_on_a_differenced_series():
     assert error(result, data.y.iloc[-1] + 4.6) < 0.7
 
 
+@pytest.mark.slow
 def test_a_backtest_shows_the_naive_forecasts():
     y = dated(np.resize(5 * noise(7, 3), 100) + noise(100))
     past = backtest(y, 9, ntest=10, refit=None, **SMALL)

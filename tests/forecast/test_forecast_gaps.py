@@ -33,6 +33,7 @@ def assert_ordinary(result):
     assert 0.07 < np.mean(upper - lower) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "factor", "said"),
     [
@@ -122,6 +123,7 @@ def test_a_backtest_passes_over_missing_values():
     assert (table.crps < table.naive_crps).all() and table.notna().all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odd", [0, 1e-9])
 def test_one_zero_on_a_log_scale_does_not_upset_a_backtest(odd):
     truth = np.exp(0.02 * STEP + 0.5 * np.sin(np.pi * STEP / 6))
@@ -148,6 +150,7 @@ SALES = np.resize([30, 20, 20, 20, 25, 40, 0], 217)
 SHOP = pd.Series(np.random.default_rng(3).poisson(SALES), DAYS, name="y")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, {"lags": [1, 7]}])
 @pytest.mark.parametrize("dated", [True, False])
 def test_a_shop_sells_nothing_on_sundays(given, dated):

@@ -104,6 +104,7 @@ def test_few_draws_and_one_chain():
     assert "With one chain" in words(iqbart("y ~ 1", data, **{**SMALL, "nchain": 1}).summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "expected"),
     [
