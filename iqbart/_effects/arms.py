@@ -50,7 +50,7 @@ class Estimator:
     def __init__(
         self, fit: Fitted, rows: Rows, measures: Measures, marginal: bool, debias: bool, variables: int = 1
     ) -> None:
-        self._variables, self._all_rows = variables, ALL_ROWS // variables
+        self._variables = variables
         self._fit, self._rows, self._measures, self._debias = fit, rows, measures, debias
         self._marginal = marginal
         self._of_population = marginal and measures.levels is not None
@@ -153,7 +153,7 @@ class Estimator:
         own = [self._own_measures(x, weights) for x in sides]
         needed = own if tau is None else [Measures.at_levels(np.r_[tau, slices.edge_levels()])] * len(sides)
         gamma = correction.weights(sides, weights)
-        if levels or self._marginal or len(weights) <= max(self._all_rows, 2 * FIRST_ROWS[0]):
+        if levels or self._marginal or len(weights) <= max(ALL_ROWS // self._variables, 2 * FIRST_ROWS[0]):
             pairs = zip(needed, sides, strict=True)
             fitted = np.array([self._average(posterior, each, x, weights) for each, x in pairs])
         else:
@@ -173,8 +173,8 @@ class Estimator:
         gamma: FloatArray,
     ) -> FloatArray:
         """Return arms by measures by draws, averaged over enough resampled rows to give the contrasts."""
-        size = np.clip(min(len(weights) // 4, 8 * self._all_rows) // BLOCK * BLOCK, *FIRST_ROWS)
-        rows = resample_rows(weights, int(size))
+        size = min(len(weights) // 4, 8 * (ALL_ROWS // self._variables))
+        rows = resample_rows(weights, int(np.clip(size // BLOCK * BLOCK, *FIRST_ROWS)))
         posterior = correction.posterior
         first = measures.draws(posterior, np.vstack([x[rows] for x in sides]))
         first = first.reshape(len(first), len(sides), len(rows), -1).swapaxes(0, 1)

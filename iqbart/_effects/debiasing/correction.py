@@ -122,7 +122,7 @@ class Corrector:
     """Holds what the corrections of all variables share. `rows` counts the rows of all their averages."""
 
     def __init__(self, fit: Fitted, marginal: bool, expander: Expander, rows: int) -> None:
-        self._training, self._expander, self._expansions = fit.training, expander, expander.expansions
+        self._training, self._expander = fit.training, expander
         self._last_rows: dict[object, Gram] = {}
         affordable = CELLS // (fit.nobs * (POINTS if fit.training.times else len(slices.grid(marginal)[0])))
         wanted = min(max(ROWS_BY_DRAWS // rows, MIN_DRAWS), MAX_DRAWS)
@@ -145,11 +145,11 @@ class Corrector:
             )
         groups, bootstrap = self._sampling[columns]
         own, absorbed = (
-            [self._expansions[j] for j in positions],
+            [self._expander.expansions[j] for j in positions],
             absorbed_factors(training, (*positions, *columns)),
         )
         skipped = {*positions, *columns, *(factor.column for factor in absorbed)}
-        others = [each for each in self._expansions if each.position not in skipped]
+        others = [each for each in self._expander.expansions if each.position not in skipped]
         groupings = groups.groupings if groups else []
 
         @cache
